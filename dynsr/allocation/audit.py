@@ -10,6 +10,7 @@ from scipy.sparse.linalg import spsolve
 from dynsr.formats.loading import load
 from dynsr.model import Fault, InputError, System, Unit
 from dynsr.model.fields import Array
+from dynsr.model.stores import store_prices, tabled_charge_mwh
 from dynsr.model.words import joined
 
 TOLERANCE_MW = 2e-3
@@ -55,18 +56,9 @@ def cost_findings(by_bids: float, claimed: float, unit: str) -> Iterator[str]:
         yield f"the bids give a cost of {by_bids:.2f} {unit}, not {claimed:.2f}"
 
 
-def tabled_charge_mwh(unit: Unit) -> float | None:
-    """None for a unit that is no store, or one without a bound."""
-    if unit.type != "battery" and unit.p_min_mw >= 0:
-        return None
-    if unit.stored_mwh is None and unit.energy_mwh is not None:
-        return unit.energy_mwh / 2
-    return unit.stored_mwh
-
-
-def cost_of(system: System, units: pd.DataFrame) -> float:
+def cost_of(system: System, units: pd.DataFrame, stores_followed: bool = False) -> float:
     """The table priced at the system's bids, in $/h."""
-    total = 0.0
+    total, stores = 0.0, store_prices(system, stores_followed)
     for name, p_mw, reserve_mw in zip(units["unit"], units["p_mw"], units["reserve_mw"], strict=True):
         unit = system.units[system.unit_index[name]]
         steps = sorted((step.from_mw, step.energy_cost) for step in system.costs if step.unit == name)
@@ -75,6 +67,8 @@ def cost_of(system: System, units: pd.DataFrame) -> float:
             total += energy_cost * max(left_mw - from_mw, 0.0)
             left_mw = min(left_mw, from_mw)
         total += unit.energy_cost * left_mw + unit.quadratic_cost * p_mw**2 + unit.reserve_cost * reserve_mw
+        if price := stores.get(system.unit_index[name]):
+            total += ((price.given if p_mw > 0 else price.drawn) - unit.energy_cost) * p_mw
         total += unit.no_load_cost if _runs(unit, p_mw) else 0.0
         total += 0.0 if unit.schedule_mw is None else unit.move_cost * abs(p_mw - unit.schedule_mw)
     return float(total)

@@ -12,11 +12,11 @@ from dynsr.allocation.audit import (
     cost_findings,
     cost_of,
     require_frame,
-    tabled_charge_mwh,
 )
 from dynsr.formats.loading import load
 from dynsr.formats.schedule_state import UnitState
 from dynsr.model import Fault, InputError, System, Unit
+from dynsr.model.stores import tabled_charge_mwh
 
 TOLERANCE_H = 1e-6
 
@@ -94,13 +94,11 @@ class Auditor:
             replace(u, energy_mwh=None, stored_mwh=None) if u.type == "battery" else u for u in now.units
         ]
         yield from audit(now.replace(units=tuple(bottomless)), rows, None, self.losses)
-        self._cost += self.step_h * cost_of(now, rows)
+        self._cost += self.step_h * cost_of(now, rows, stores_followed=True)
         given = dict(zip(rows["unit"], zip(rows["p_mw"], rows["reserve_mw"], strict=True), strict=True))
         for unit, past in zip(now.units, self._past, strict=True):
             p_mw, reserve_mw = given[unit.unit]
             past.today_mwh = (0.0 if new_day else past.today_mwh) + p_mw * self.step_h
-            if past.stored_mwh is not None:  # a store gets no credit for what it draws
-                self._cost += self.step_h * max(unit.energy_cost, 0.0) * max(-p_mw, 0.0)
             found = [*self._times(unit, past, p_mw), *self._ramps(unit, past, p_mw)]
             found += self._energy(unit, past, p_mw, reserve_mw)
             yield from (f"{unit.unit} {finding}" for finding in found)

@@ -13,6 +13,7 @@ from dynsr.allocation.period import Period
 from dynsr.model import System
 from dynsr.model.fields import Array, Flags
 from dynsr.model.ramps import Limits, Ramp
+from dynsr.model.stores import first_charges_mwh
 from dynsr.solver import Rows, add_constraint, weighted_sum
 
 
@@ -50,16 +51,6 @@ class Step(NamedTuple):
             arrays = source.p_mw, source.online * 1.0, source.minimum_mw, source.capacity_mw
             return cls(*(array.tolist() for array in arrays))
         return cls(source.p, source.on, source.offers.minimum_mw.tolist(), source.offers.capacity_mw.tolist())
-
-
-def first_charges_mwh(system: System) -> dict[int, float]:
-    """Each store, with what the tables put in it."""
-    return {
-        index: (unit.energy_mwh or 0.0) / 2 if unit.stored_mwh is None else unit.stored_mwh
-        for index, unit in enumerate(system.units)
-        if (unit.type == "battery" or unit.p_min_mw < 0)
-        and (unit.energy_mwh, unit.stored_mwh) != (None, None)
-    }
 
 
 class Links:

@@ -1,12 +1,12 @@
 """What the units offer in one period, as arrays: limits and costs."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 
 import numpy as np
 
 from dynsr.dynamics.fleet import CONVERTERS, Fleet
 from dynsr.model.fields import Array
+from dynsr.model.stores import store_prices
 
 LEAST_OUTPUT_MW = 1e-3
 """A unit at 0 MW is off line, so one that runs produces at least this."""
@@ -33,9 +33,8 @@ class Offers:
         self.pumps_unregulated = is_hydro & (p_min_mw < 0) & (fleet.gain_mw > 0)
         """A turbine's governor does nothing while the unit pumps."""
         self.reserve_share = system.column("r_max_pct", blank=np.inf) / 100
-        self.energy_cost, self.reserve_cost, self.no_load_cost, self.quadratic_cost, self.move_cost = (
-            system.column(name)
-            for name in ("energy_cost", "reserve_cost", "no_load_cost", "quadratic_cost", "move_cost")
+        self.reserve_cost, self.no_load_cost, self.quadratic_cost, self.move_cost = (
+            system.column(name) for name in ("reserve_cost", "no_load_cost", "quadratic_cost", "move_cost")
         )
         self.schedule_mw = system.column("schedule_mw")
         self.max_move_mw = system.column("max_move_mw", np.inf)
@@ -44,20 +43,21 @@ class Offers:
         priced = (p_min_mw > 0) | (self.no_load_cost != 0) | is_condenser
         self.needs_decision = (priced | (self.counts_online & bool(min_online))) & ~self.must_run
         """Running has a price for these, so whether they run is a whole-number choice."""
+        self.price_energy(stores_followed=False)
 
+    def price_energy(self, stores_followed: bool) -> None:
+        system = self.system
+        self.energy_cost = system.column("energy_cost")
         self.cost_rises: dict[int, list[tuple[float, float]]] = defaultdict(list)
         """For each unit with steps: (from_mw, the rise in marginal cost there)."""
         for step in sorted(system.costs, key=lambda step: step.from_mw):
             unit = system.unit_index[step.unit]
             so_far = self.energy_cost[unit] + sum(rise for _, rise in self.cost_rises[unit])
             self.cost_rises[unit].append((step.from_mw, step.energy_cost - so_far))
-
-    def cost_only_output(self, units: Iterable[int]) -> None:
-        """For stores whose charge is followed: credited for charging, they would earn on their own losses."""
-        for unit in units:
-            if self.energy_cost[unit] > 0 and self.minimum_mw[unit] < 0:
-                self.cost_rises[unit].insert(0, (0.0, float(self.energy_cost[unit])))
-                self.energy_cost[unit] = 0.0
+        for unit, price in store_prices(system, stores_followed).items():
+            self.energy_cost[unit] = price.drawn if self.minimum_mw[unit] < 0 else price.given
+            if rise := price.given - self.energy_cost[unit]:
+                self.cost_rises[unit].insert(0, (0.0, float(rise)))
 
     @property
     def most_reserve_mw(self) -> Array:

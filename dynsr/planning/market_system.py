@@ -23,6 +23,7 @@ from dynsr.model.fields import Array, record
 from dynsr.model.market import ENERGY, Contract, Market, Need, Offer, Player
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.options import checked_options, spelt_out
+from dynsr.model.stores import StorePrice, store_prices
 from dynsr.model.words import listed
 from dynsr.simulation.options import Keywords, Options, Seconds
 from dynsr.simulation.results import Simulation
@@ -59,10 +60,12 @@ def market_of_system(system: System | str, spin_mw: float | None = None, losses_
     """
     system = checked(load(system))
     fleet, offers, players = Fleet(system), list[Offer](), []
+    stores = store_prices(system)
     for index, unit in enumerate(system.units):
+        price = stores.get(index, StorePrice(unit.energy_cost, unit.energy_cost))
         capacity_mw = max(float(fleet.capacity_mw[index]), 0.0)
-        offers += _energy_steps(system, unit, 0.0 if unit.type == "load" else capacity_mw)
-        offers += _purchases(unit)
+        offers += _energy_steps(system, unit, 0.0 if unit.type == "load" else capacity_mw, price.given)
+        offers += _purchases(unit, price.drawn)
         if fleet.responds[index]:
             charge_mw = max(-unit.p_min_mw, 0.0) if unit.type == "battery" else 0.0
             offers.append(Offer("1", unit.unit, "spin", capacity_mw + charge_mw, unit.reserve_cost))
@@ -86,10 +89,10 @@ def market_of_system(system: System | str, spin_mw: float | None = None, losses_
     return market if spin_mw is not None else with_spin_requirement(market, system)
 
 
-def _purchases(unit: Unit) -> Iterator[Offer]:
+def _purchases(unit: Unit, price: float) -> Iterator[Offer]:
     """A battery bids to charge. A condenser runs by buying its losses, at a bid that bears its cost."""
     if unit.type == "battery" and unit.p_min_mw < 0:
-        yield Offer("1", unit.unit, ENERGY, -unit.p_min_mw, unit.energy_cost, side="buy")
+        yield Offer("1", unit.unit, ENERGY, -unit.p_min_mw, price, side="buy")
     if unit.type == "condenser":
         mw = max(-unit.p_min_mw, LEAST_OUTPUT_MW)
         yield Offer("1", unit.unit, ENERGY, mw, unit.energy_cost - unit.no_load_cost / mw, mw, side="buy")
@@ -129,14 +132,15 @@ def _player(unit: Unit, capacity_mw: float, inertia_mws: float, response_mw_per_
     )
 
 
-def _energy_steps(system: System, unit: Unit, capacity_mw: float) -> Iterator[Offer]:
+def _energy_steps(system: System, unit: Unit, capacity_mw: float, first_price: float) -> Iterator[Offer]:
     steps = sorted((step.from_mw, step.energy_cost) for step in system.costs if step.unit == unit.unit)
     for (from_mw, cost), (to_mw, _) in pairwise([(0.0, unit.energy_cost), *steps, (capacity_mw, 0.0)]):
         width_mw = max(min(to_mw, capacity_mw) - from_mw, 0.0)
         count = QUADRATIC_STEPS if unit.quadratic_cost and width_mw else 1
         for step in range(count):
             middle_mw = from_mw + (step + 0.5) * width_mw / count
-            yield Offer("1", unit.unit, ENERGY, width_mw / count, cost + 2 * unit.quadratic_cost * middle_mw)
+            price = cost + first_price - unit.energy_cost + 2 * unit.quadratic_cost * middle_mw
+            yield Offer("1", unit.unit, ENERGY, width_mw / count, price)
 
 
 def _left_out(system: System, players: list[Player]) -> Iterator[Note]:

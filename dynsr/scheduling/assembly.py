@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from dynsr.allocation.commitment_audit import Auditor
-from dynsr.allocation.commitment_links import first_charges_mwh
 from dynsr.model import ConvergenceError
 from dynsr.model.fields import Flags
 from dynsr.model.notes import Note, assumption, warning
+from dynsr.model.stores import first_charges_mwh
 from dynsr.model.system import TABLES_ONLY
 from dynsr.model.words import counted, listed
 from dynsr.scheduling.jobs import Day, start_costs

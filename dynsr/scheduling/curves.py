@@ -116,7 +116,6 @@ class _ByContent:
 @lru_cache(maxsize=16)
 def _fit(key: _ByContent, options: Options, rough: bool) -> Fit:
     snapshot = Snapshot(key.system, options)
-    snapshot.evaluate.large |= rough
     curve = Curve.of(snapshot, rough)
     effective = curve.response.effective(curve.levels[curve.best].point.p_mw)
     corners_mw, shed_mw = curve.corners

@@ -6,10 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from dynsr.allocation.commitment_links import Boundary, first_charges_mwh
+from dynsr.allocation.commitment_links import Boundary
 from dynsr.formats.schedule_state import UnitState
 from dynsr.model import Note, System
 from dynsr.model.fields import Array, Flags, NonNegative, record
+from dynsr.model.stores import first_charges_mwh
 from dynsr.runtime.store import key_of
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Options

@@ -33,6 +33,8 @@ NEAR = 0.4
 FAR_HZ = 0.15
 SAME_COST = 1e-4
 """Of the cost: as much as later cuts for the losses may add to a bound."""
+WIDE_GAP = 0.1
+"""Beyond this, a second dive is worth its time even by default."""
 ROUNDS_BEFORE_THE_SEARCH, LIKE_INERTIA = 2, 1.25
 
 Adjust = Callable[[Solution, set[int]], bool]
@@ -103,14 +105,17 @@ class WindowLimitSearch:
                 raise
             self.problem.search_on(None, gaps[0])  # the default's limit on work may be all that stopped it
             plan = self._secure_plan()
+        # The first dive chose under rough cuts, and units were then added to it. A second knows better.
+        if self.problem.only_dives and self.cuts and (plan.gap or 0.0) > min([WIDE_GAP, *gaps[:1]]):
+            plan = self._improved(plan)
         for gap in gaps:
             if plan.gap is None or plan.gap > gap:
-                plan = self._improved(plan, gap)
+                self.problem.search_on(plan.solution, gap)
+                plan = self._improved(plan)
         return plan
 
-    def _improved(self, plan: DayPlan, gap: float) -> DayPlan:
-        """Search on from that plan. It stands unless the day itself then costs no more, and is as secure."""
-        self.problem.search_on(plan.solution, gap)
+    def _improved(self, plan: DayPlan) -> DayPlan:
+        """Search again. That plan stands unless the day itself then costs no more, and is as secure."""
         with suppress(InfeasibleError, ConvergenceError):
             other = self._secure_plan()
             secure = not any(map(Criteria.violations, plan.criteria, other.evaluations))

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from dynsr.allocation.commitment import PRICING, Commitment, is_large
-from dynsr.allocation.commitment_links import Budget, Links, first_charges_mwh
+from dynsr.allocation.commitment_links import Budget, Links
 from dynsr.allocation.period import Allocation
 from dynsr.allocation.reserve import SHORTFALL_COST
 from dynsr.model import InfeasibleError, OperatingPoint, System
 from dynsr.model.fields import Array
 from dynsr.model.notes import Note, warning
 from dynsr.model.progress import progress
+from dynsr.model.stores import first_charges_mwh
 from dynsr.scheduling.infeasibility import explained
 from dynsr.scheduling.jobs import MIP_GAP, Job, start_costs
 from dynsr.security.limits import LIMITS, Criteria, Violation
@@ -53,9 +54,8 @@ class Window:
         self.job, self.kept, self.times = job, job.periods, job.system.series.times[:count]
         filled = with_full_stores(job.system)
         self.hours = [Snapshot(filled.at(time), job.options) for time in self.times]
-        stores = first_charges_mwh(job.system)
         for snapshot in self.hours:
-            snapshot.offers.cost_only_output(stores)
+            snapshot.offers.price_energy(stores_followed=True)
             self._network, snapshot.evaluate.settings = snapshot.evaluate.settings, None
 
     def put_on_network(self, plan: DayPlan) -> bool:

@@ -124,7 +124,7 @@ def test_a_further_search_that_fails_under_a_penalty_proves_nothing(searched, mo
         raise InfeasibleError("A limit breaks.")
 
     monkeypatch.setattr(search, "_secure_plan", fail)
-    assert search._improved(replace(plan, gap=0.05), 0.0).gap == 0.05
+    assert search._improved(replace(plan, gap=0.05)).gap == 0.05
 
 
 def test_a_further_search_does_not_trade_reserve_for_cost(searched, monkeypatch):
@@ -133,7 +133,18 @@ def test_a_further_search_does_not_trade_reserve_for_cost(searched, monkeypatch)
     monkeypatch.setattr(search, "_cost", lambda one: 90.0 if one is short else 100.0)
     for first, other in ((plan, short), (short, plan)):
         monkeypatch.setattr(search, "_secure_plan", lambda other=other: other)
-        assert search._improved(first, 0.0).allocations is plan.allocations
+        assert search._improved(first).allocations is plan.allocations
+
+
+@pytest.mark.parametrize(("gap", "dives"), [(0.05, 1), (0.15, 2)])
+def test_a_wide_gap_gets_a_second_dive(searched, monkeypatch, gap, dives):
+    search, plan = searched
+    plans = []
+    search._cuts(0)
+    monkeypatch.setattr(search, "_secure_plan", lambda: plans.append(replace(plan, gap=gap)) or plans[-1])
+    search.window.job = replace(search.window.job, settings=DayOptions(mip_gap=None))
+    search.schedule()
+    assert len(plans) == dives
 
 
 def test_a_given_gap_searches_on_where_the_default_finds_nothing(schedule, monkeypatch):
