@@ -7,11 +7,12 @@ from typer import Option
 
 import dynsr
 from dynsr.cli.options import RESULTS, Out, Source
-from dynsr.cli.shell import finish, working
+from dynsr.cli.shell import finish, without_tables, working
 
 Target = Annotated[Path, Option(metavar="DIR|FILE.xlsx", help="The folder or workbook to write.")]
 
 
+@without_tables
 def check(source: Source, out: Out = RESULTS / "check") -> None:
     """List every fault in a system, and every assumption."""
     from dynsr.report import answers, tables, terminal, writing
@@ -25,6 +26,7 @@ def check(source: Source, out: Out = RESULTS / "check") -> None:
     finish(notes, out / "notes.txt")
 
 
+@without_tables
 def convert(source: Source, out: Target = RESULTS / "convert") -> None:
     """Write a system as a folder or workbook to edit."""
     from dynsr.report import answers, tables, terminal, writing

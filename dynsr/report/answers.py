@@ -10,6 +10,7 @@ from dynsr.model import System
 from dynsr.model.words import counted, dollars, how_often, joined, listed
 from dynsr.planning.results import Requirement
 from dynsr.report.limits import limits_answer
+from dynsr.report.provenance import system_size
 from dynsr.report.simulation.outages import credible_or_all, in_words, is_single_trip, only_rises, rises
 from dynsr.report.tables import by_reserve
 from dynsr.simulation.results import Simulation
@@ -211,11 +212,6 @@ def fit_answer(requirement: Requirement) -> str:
         f"The convex segments, which the dispatch prices, miss the simulated shed by at most "
         f"{largest_mw:.3g} MW ({rms_mw:.3g} MW root mean square)."
     )
-
-
-def system_size(system: System) -> str:
-    units, buses = counted(len(system.units), "unit"), counted(len(system.buses), "bus", "buses")
-    return f"{units}, {buses} and {system.load_mw:,.1f} MW of load at {system.nominal_hz:g} Hz"
 
 
 def system_settings(system: System) -> list[str]:

@@ -12,7 +12,8 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,10 +29,15 @@ from dynsr.report.notes import split_notes
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from dynsr.report.workbook import Parts
+
 FORMAT = 1
+WORKBOOK = "tables.xlsx"
 MANIFEST = ".dynsr-files.json"
 Manifest = dict[str, dict[str, str]]
 """For each file's relative path, the `command` that wrote it and its `sha256`."""
+
+_workbook_wanted = ContextVar("workbook_wanted", default=False)
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,8 @@ class Draft:
     """The files of one run before they are moved in. A name may hold folders, as in "figures/cost.png"."""
 
     folder: Path
+    tables: "dict[Path, Parts]" = field(default_factory=dict)
+    """Those of the whole run, for its workbook."""
 
     def path(self, name: str) -> Path:
         path = self.folder / name
@@ -46,10 +54,23 @@ class Draft:
         return path
 
     def within(self, name: str) -> "Draft":
-        return Draft(self.folder / name)
+        return Draft(self.folder / name, self.tables)
 
     def table(self, name: str, frame: pd.DataFrame) -> None:
         write_table(frame, self.path(name))
+        self.tables[self.path(name)] = lambda: [frame]
+
+    def long_table(self, name: str, columns: Iterable[str], parts: "Parts") -> None:
+        """One that comes in parts, so that it is never in memory whole."""
+        empty, piece = pd.DataFrame(columns=list(columns)), self.path(f"{name}.part")
+        write_table(empty, self.path(name))
+        with self.path(name).open("ab") as whole:
+            for part in parts():
+                write_table(part, piece)
+                whole.write(piece.read_bytes().partition(b"\n")[2])
+                piece.unlink()
+                self.tables[self.path(name)] = parts
+        self.tables.setdefault(self.path(name), lambda: [empty])
 
     def text(self, name: str, text: str) -> None:
         self.path(name).write_text(text, encoding="utf-8")
@@ -69,6 +90,9 @@ class Draft:
         warnings, assumptions = split_notes(notes)
         self.text("notes.txt", "\n".join([*warnings, *assumptions] or ["No warnings or assumptions."]) + "\n")
         self._json("notes.json", [note.as_dict() for note in (*warnings, *assumptions)])
+        # A workbook travels alone, so it carries its warnings with it.
+        rows = [(note.severity, str(note)) for note in (*warnings, *assumptions)]
+        self.tables[self.path("notes.txt")] = lambda: [pd.DataFrame(rows, columns=["severity", "note"])]
 
     def _json(self, name: str, content: Any) -> None:
         self.text(name, json.dumps(_strict(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n")
@@ -81,6 +105,23 @@ def require_writable(folder: Path) -> None:
         if not existing.is_dir():
             raise NotADirectoryError(0, f"{existing} is not a folder")
         tempfile.TemporaryFile(dir=existing).close()
+
+
+@contextmanager
+def with_workbook(wanted: bool) -> Iterator[None]:
+    """If `wanted`, each folder written inside also gets its tables as one workbook, tables.xlsx.
+
+    False does not undo an outer True, so a command's --excel reaches through a result's `.save()`.
+    """
+    token = _workbook_wanted.set(wanted or workbook_wanted())
+    try:
+        yield
+    finally:
+        _workbook_wanted.reset(token)
+
+
+def workbook_wanted() -> bool:
+    return _workbook_wanted.get()
 
 
 @contextmanager
@@ -101,6 +142,8 @@ def staged(
         try:
             draft = Draft(work / "new")
             yield draft
+            if workbook_wanted() and draft.tables:
+                _draft_workbook(draft)
             _publish(draft, folder, command, displace, {path.resolve() for path in spare})
         finally:
             shutil.rmtree(work, ignore_errors=True)
@@ -112,6 +155,13 @@ def keep_copy(path: Path) -> None:
     with _as_input_error(path):
         if path.is_file():
             _warn_kept(path, shutil.copy2(path, _free_name(path)))
+
+
+def _draft_workbook(draft: Draft) -> None:
+    from dynsr.report.workbook import write_workbook
+
+    tables = {path.relative_to(draft.folder).as_posix(): parts for path, parts in draft.tables.items()}
+    write_workbook(tables, draft.path(WORKBOOK))
 
 
 def _warn_kept(path: Path, kept: str | Path) -> None:

@@ -21,10 +21,10 @@ SCORES = {
 
 def write_forecast(forecast: Forecast, folder: str | Path) -> None:
     with staged(folder, "forecast") as draft:
-        draft.table("forecast.csv", _with_text_times(forecast.table))
+        draft.table("forecast.csv", forecast.table)
         draft.table("requirements.csv", forecast.requirements)
         draft.table("scores.csv", forecast.scores)
-        draft.table("backtest.csv", _with_text_times(forecast.backtest))
+        draft.table("backtest.csv", forecast.backtest)
         draft.figure("forecast.png", forecast.plot())
         draft.summary(forecast.summary, forecast.notes)
         draft.notes(forecast.notes)
@@ -79,7 +79,3 @@ def _choice(scores: pd.DataFrame, by: str) -> str:
     if used[by] <= best[by] + 1e-8:
         return f"by {HOW[used['method']]}, which {did_best}."
     return f"by {HOW[used['method']]}, as asked; {HOW[best['method']]} {did_best}."
-
-
-def _with_text_times(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(time=[time.isoformat(sep=" ") for time in table["time"]])

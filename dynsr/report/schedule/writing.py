@@ -1,13 +1,12 @@
 """The files and the page that a schedule leaves in its folder."""
 
 import re
-import shutil
 from pathlib import Path
 
 from dynsr.model.progress import progress
 from dynsr.model.words import listed
 from dynsr.report.dispatch.risk import risk_figure
-from dynsr.report.output import Draft, staged
+from dynsr.report.output import WORKBOOK, Draft, staged
 from dynsr.report.page import render
 from dynsr.report.schedule import figures, tables
 from dynsr.scheduling.results import UNIT_COLUMNS, Schedule, Schedules
@@ -37,20 +36,13 @@ def write_schedules(result: Schedules, folder: str | Path) -> None:
 
 def _folder_names(names: list[str]) -> list[str]:
     safe = [re.sub(r"[^\w.=-]+", "_", name).strip("._")[:80] for name in names]
-    ours = ("", "figures", "report.html", "comparison.csv", "notes.txt", "notes.json")
+    ours = ("", "figures", "report.html", "comparison.csv", "notes.txt", "notes.json", WORKBOOK)
     taken = [name.lower() for name in (*safe, *ours)]
     return [name if taken.count(name.lower()) == 1 else f"{name}~{k + 1}" for k, name in enumerate(safe)]
 
 
 def _draft_case(draft: Draft, case: Schedule) -> None:
-    with draft.path("schedule.csv").open("w", encoding="utf-8") as whole:
-        whole.write(",".join(["time", "unit", *UNIT_COLUMNS]) + "\n")
-        for table in case.units_by_day():  # so that a year is never in memory
-            draft.table("day.csv", table)
-            with draft.path("day.csv").open(encoding="utf-8") as day:
-                day.readline()
-                shutil.copyfileobj(day, whole)
-            draft.path("day.csv").unlink()
+    draft.long_table("schedule.csv", ["time", "unit", *UNIT_COLUMNS], case.units_by_day)
     draft.table("hours.csv", case.hours)
     draft.table("risk.csv", case.risk)
     draft.table("shed_causes.csv", case.causes)
