@@ -44,6 +44,7 @@ from .planning.study import study as study
 from .planning.sweeps import sweep as sweep
 from .planning.tracing import trace as trace
 from .report.cases import export_case as export_case
+from .report.terminal import showing_progress as showing_progress
 from .scheduling.schedule import compare_schedules as compare_schedules
 from .scheduling.schedule import schedule as schedule
 from .simulation.assumptions import check as check

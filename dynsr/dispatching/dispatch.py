@@ -21,10 +21,12 @@ from dynsr.dispatching.verified import answer_of, search_from
 from dynsr.model import Fault, InfeasibleError, InputError, System
 from dynsr.model.notes import warning
 from dynsr.model.options import spelt_out
-from dynsr.model.progress import progress
+from dynsr.model.progress import counting, progress
 from dynsr.security.limits import Criteria
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Keywords, Options
+
+RECOMMENDED = "verified"
 
 
 @spelt_out(Options)
@@ -113,11 +115,19 @@ class Dispatcher:
 
     @cached_property
     def _first_search(self) -> PlanSearch:
-        self._search("dynamic")  # if it has no answer at all, none has
-        for method in METHODS:
-            with suppress(InfeasibleError):
-                if method != "verified":
+        # First dynamic: if it has no answer at all, none has.
+        others = [method for method in METHODS if method not in ("dynamic", "verified")]
+        for method in counting(["dynamic", *others, "verified"], "Running the methods"):
+            if method == "dynamic":
+                self._search(method)
+            elif method == "verified":
+                search = self._search_from_all()
+            else:
+                with suppress(InfeasibleError):
                     self._search(method)
+        return search
+
+    def _search_from_all(self) -> PlanSearch:
         searches = {method: self._searches[method] for method in METHODS if method in self._searches}
         try:
             return search_from(self._criteria("verified"), {m: one.nearest for m, one in searches.items()})
@@ -154,7 +164,7 @@ class Dispatcher:
     def comparison(self) -> Comparison:
         self._answer("verified")  # it has an answer if any method has
         rows, dispatches, notes = [], {}, []
-        for method in METHODS:
+        for method in counting(METHODS, "Evaluating each method's outages"):
             try:
                 result = dispatches[method] = self.result(method)
             except InfeasibleError as error:
@@ -165,14 +175,18 @@ class Dispatcher:
                         "status": str(error),
                     }
                 )
-                notes.append(warning("no_answer", f"{method} has no answer. {error}", [method]))
+                notes.append(warning("no_answer", f"{method} has no answer. {error}", [method]).set_aside())
                 continue
             rows.append({"method": method, **result.summary})
             notes += [
-                note.in_case(f"with {method}") for note in result.notes if note not in self.snapshot.notes
+                note.in_case(f"with {method}").set_aside(method != RECOMMENDED)
+                for note in result.notes
+                if note not in self.snapshot.notes
             ]
         keys = dict.fromkeys(
             key for result in dispatches.values() for key in result.summary if key != "status"
         )
         table = pd.DataFrame(rows, columns=["method", *keys, "status"])
-        return Comparison(self.snapshot.system, table, dispatches, "verified", (*notes, *self.snapshot.notes))
+        return Comparison(
+            self.snapshot.system, table, dispatches, RECOMMENDED, (*notes, *self.snapshot.notes)
+        )

@@ -1,19 +1,22 @@
 """What `dispatch` and `compare` return."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from dynsr.model import Note, OperatingPoint, System
-from dynsr.model.reporting import reports
+from dynsr.model.reporting import Result, reports
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from dynsr.report.briefs import Brief
+
 
 @dataclass(frozen=True, eq=False)
-class Dispatch:
+class Dispatch(Result):
     system: System
     method: str
     point: OperatingPoint
@@ -46,9 +49,15 @@ class Dispatch:
         """How often the frequency passes each level, and which outages shed load."""
         return reports().dispatch_risk_figure(self)
 
+    def _write(self, folder: str | Path) -> tuple[Note, ...]:
+        return reports().write_dispatch(self, folder)
+
+    def _brief(self) -> "Brief":
+        return reports().dispatch_brief(self)
+
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Result):
     system: System
     table: pd.DataFrame
     """method, the keys of each summary, and status: "ok", or what fell short."""
@@ -56,3 +65,13 @@ class Comparison:
     """A method with no feasible answer has a row in the table but no entry here."""
     recommended: str
     notes: tuple[Note, ...] = ()
+
+    def plot(self) -> "Figure":
+        """Each method's cost."""
+        return reports().comparison_figure(self)
+
+    def _write(self, folder: str | Path) -> tuple[Note, ...]:
+        return reports().write_comparison(self, folder)
+
+    def _brief(self) -> "Brief":
+        return reports().comparison_brief(self)

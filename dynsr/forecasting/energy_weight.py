@@ -24,7 +24,7 @@ from dynsr.model.fields import Array
 from dynsr.model.market import Market
 from dynsr.model.notes import Note, warning
 from dynsr.model.options import spelt_out
-from dynsr.model.progress import progress
+from dynsr.model.progress import counting, progress
 from dynsr.model.words import counted
 
 BACKTEST_DAYS, LEAST_BACKTEST_DAYS = 7, 3
@@ -182,8 +182,7 @@ def _designs(periods: Periods, first: int, seed: int, notes: list[Note]) -> dict
 
 
 def _backtest(periods: Periods, first: int, designs: dict[bool, Design], seed: int) -> dict[str, Array]:
-    progress("Backtesting X")
-    starts = range(first, len(periods.best), periods.per_day)
+    starts = counting(range(first, len(periods.best), periods.per_day), "Backtesting X, day by day")
     days = [weight.next_periods(periods, range(s, s + periods.per_day), designs, seed) for s in starts]
     return {method: np.concatenate([day[method] for day in days]) for method in METHODS}
 

@@ -21,7 +21,7 @@ from dynsr.model import Fault, InputError
 from dynsr.model.fields import Array
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.options import count_faults
-from dynsr.model.progress import progress
+from dynsr.model.progress import counting
 
 LEAST_BACKTEST_DAYS = 7
 FIRST_FORECAST_DAY = LAG_DAYS + LEAST_TRAINING_DAYS
@@ -197,12 +197,12 @@ class _Job:
         """One column's part of the forecast, of the scores and of the backtest."""
         begins = int(np.isfinite(values).any(axis=1).argmax())
         start = max(WINDOW_DAYS, begins + FIRST_FORECAST_DAY)
-        progress(f"Backtesting {name} over {self.span_days - start} days")
-        made = backtest(values, load_mw, range(start, self.span_days + 1), seed)
-        actual, tested = values[start:], {key: days[:-1] for key, days in made.items()}
+        days = counting(range(start, self.span_days + 1), f"Backtesting {name}, day by day")
+        made = backtest(values, load_mw, days, seed)
+        actual, tested = values[start:], {key: mw[:-1] for key, mw in made.items()}
         scores = score_table(actual, tested).rename(columns={"mae": "mae_mw"})
         scored = scores["periods"][0]
-        is_forecast = all(np.isfinite(days[-1]).all() for days in made.values())
+        is_forecast = all(np.isfinite(mw[-1]).all() for mw in made.values())
         if 2 * scored < LEAST_BACKTEST_DAYS * values.shape[1] or not is_forecast:
             holed = name if self.load is None else f"{name} or {self.load}"
             problem = f"too many periods of {holed} are blank, absent or in duplicate to train and score on"

@@ -1,15 +1,18 @@
 """What the forecasts return."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from dynsr.model.notes import Note
-from dynsr.model.reporting import reports
+from dynsr.model.reporting import Result, reports
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from dynsr.report.briefs import Brief
 
 HOW = {
     "constant": "keeping the X that paid least",
@@ -22,7 +25,7 @@ HOW = {
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class Forecast(Result):
     table: pd.DataFrame
     """time, forecast, lower, upper (all MW), method, column, service, period."""
     scores: pd.DataFrame
@@ -40,9 +43,15 @@ class Forecast:
     def plot(self) -> "Figure":
         return reports().forecast_figure(self)
 
+    def _write(self, folder: str | Path) -> None:
+        reports().write_forecast(self, folder)
+
+    def _brief(self) -> "Brief":
+        return reports().forecast_brief(self)
+
 
 @dataclass(frozen=True, eq=False)
-class WeightForecast:
+class WeightForecast(Result):
     table: pd.DataFrame
     """period, congested, energy_weight, lower, upper."""
     scores: pd.DataFrame
@@ -61,3 +70,9 @@ class WeightForecast:
 
     def plot(self) -> "Figure":
         return reports().weight_figure(self)
+
+    def _write(self, folder: str | Path) -> None:
+        reports().write_weight_forecast(self, folder)
+
+    def _brief(self) -> "Brief":
+        return reports().weight_forecast_brief(self)

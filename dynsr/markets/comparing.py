@@ -13,7 +13,7 @@ from dynsr.markets.rules import AllRules, Rules
 from dynsr.model import Fault, InfeasibleError, InputError
 from dynsr.model.market import ENERGY, Contract, Market
 from dynsr.model.options import spelt_out
-from dynsr.model.progress import progress
+from dynsr.model.progress import counting
 
 TOTALS = ["bid_cost", "payment", "make_whole", "penalty", "gap"]
 FREE_TERMS = {
@@ -35,7 +35,10 @@ def compare_markets(
     """
     market = load_market(source)
     variants = _usual_variants(market, rules) if variants is None else variants
-    rows = [{"variant": name, **_totals(name, market, {**rules, **own})} for name, own in variants.items()]
+    rows = [
+        {"variant": name, **_totals(market, {**rules, **variants[name]})}
+        for name in counting(variants, "Clearing {}".format)
+    ]
     return pd.DataFrame(rows, columns=["variant", "status", *TOTALS])
 
 
@@ -59,8 +62,8 @@ def contract_costs(source: MarketSource, by: str = "term", **rules: Unpack[AllRu
         raise InputError(Fault("the market has no contracts", "Add a contracts table", "contracts"))
     bound = clear_market(market, **rules).summary
     rows = []
-    for name, contracts in _relaxations(market, by):
-        free = _totals(f"without {name}", market.replace(contracts=contracts), rules)
+    for name, contracts in counting(list(_relaxations(market, by)), lambda one: f"Clearing without {one[0]}"):
+        free = _totals(market.replace(contracts=contracts), rules)
         costs = [totals["bid_cost"] + totals["penalty"] for totals in (bound, free)]
         uncertainty = max(bound["gap"] * abs(costs[0]), free["gap"] * abs(costs[1]))
         rows.append((name, costs[0] - costs[1], bound["payment"] - free["payment"], uncertainty))
@@ -81,8 +84,7 @@ def _usual_variants(market: Market, rules: Mapping[str, Any]) -> dict[str, dict[
     }
 
 
-def _totals(name: str, market: Market, rules: Mapping[str, Any]) -> dict[str, Any]:
-    progress(f"Clearing: {name}")
+def _totals(market: Market, rules: Mapping[str, Any]) -> dict[str, Any]:
     try:
         summary = clear_market(market, **rules).summary
     except (InfeasibleError, OutOfTime) as error:

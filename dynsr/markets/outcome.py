@@ -1,6 +1,6 @@
 """Clears a whole book: stage after stage, and period by period where nothing links them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from dynsr.markets.zonal_results import ZonalResults
 from dynsr.model.fields import Array
 from dynsr.model.market import ENERGY
 from dynsr.model.notes import warning
-from dynsr.model.progress import progress
+from dynsr.model.progress import counting
 
 
 @dataclass
@@ -91,9 +91,8 @@ def _turns(book: Book) -> list[list[str]]:
 
 def _clear_turn(book: Book, services: Collection[str], decisions: Decisions) -> None:
     refusals: list[Unclearable] = []
-    for periods in spans_of(book):
-        if len(book.periods) > 1:
-            progress(f"Clearing period {periods[0]}" + (f" to {periods[-1]}" if len(periods) > 1 else ""))
+    spans = spans_of(book)
+    for periods in counting(spans, _clearing) if len(book.periods) > 1 else spans:
         span = book.only(periods, services)
         # Python's collector would walk the growing model again and again.
         with PauseGC():
@@ -103,6 +102,10 @@ def _clear_turn(book: Book, services: Collection[str], decisions: Decisions) -> 
                 refusals.append(refusal)
     if refusals:
         raise Unclearable({text: mw for refusal in refusals for text, mw in refusal.lacks.items()})
+
+
+def _clearing(periods: Sequence[str]) -> str:
+    return f"Clearing period {periods[0]}" + (f" to {periods[-1]}" if len(periods) > 1 else "")
 
 
 def _solve(book: Book, decisions: Decisions) -> tuple[Problem, Answer]:

@@ -10,14 +10,16 @@ from dynsr.markets.rules import Rules
 from dynsr.model import Fault, InputError
 from dynsr.model.market import Market
 from dynsr.model.notes import Note
-from dynsr.model.reporting import reports
+from dynsr.model.reporting import Result, reports
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from dynsr.report.briefs import Brief
+
 
 @dataclass(frozen=True, eq=False)
-class Clearing:
+class Clearing(Result):
     market: Market
     rules: Rules
     awards: pd.DataFrame
@@ -61,10 +63,6 @@ class Clearing:
             raise InputError(Fault("there is no such period", remedy, subject="period", value=period))
         return label
 
-    def save(self, folder: str | Path) -> None:
-        """Write the files and the page of `dynsr market`."""
-        reports().write_market(reports().MarketReport(self), folder)
-
     def plot(self) -> "Figure":
         return reports().stacked_figure(self)
 
@@ -72,9 +70,15 @@ class Clearing:
         """For one period; by default the one in which the sellers get most."""
         return reports().merit_order_figure(self, period)
 
+    def _write(self, folder: str | Path) -> None:
+        reports().write_market(reports().MarketReport(self), folder)
+
+    def _brief(self) -> "Brief":
+        return reports().clearing_brief(self)
+
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class Sweep(Result):
     table: pd.DataFrame
     """period, energy_weight, capacity_payment, energy_payment, make_whole, curtailment, penalty, and
     payment: all five together, so that an X which leaves the requirement unmet is not taken for cheap."""
@@ -89,3 +93,9 @@ class Sweep:
 
     def plot(self) -> "Figure":
         return reports().weight_sweep_figure(self)
+
+    def _write(self, folder: str | Path) -> None:
+        reports().write_weight_sweep(self, folder)
+
+    def _brief(self) -> "Brief":
+        return reports().weight_sweep_brief(self)

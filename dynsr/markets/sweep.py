@@ -20,6 +20,7 @@ from dynsr.model import Fault, InfeasibleError, InputError
 from dynsr.model.fields import Array
 from dynsr.model.market import ENERGY
 from dynsr.model.options import spelt_out
+from dynsr.model.progress import counting
 from dynsr.model.words import listed
 
 PARTS = ("capacity_payment", "energy_payment", "make_whole", "curtailment", "penalty")
@@ -39,8 +40,9 @@ def best_energy_weight(source: MarketSource, step: float = 0.01, **rules: Unpack
     _require_calls(book)
     weights = np.append(np.arange(0, 1 - 1e-9, step).round(10), 1.0)
     warnings: dict[float, list[Clause]] = {}
+    spans = counting(spans_of(book), "Sweeping X over the periods")
     parts = np.concatenate(
-        [_payments(book.only(span, book.services), weights, warnings) for span in spans_of(book)], axis=1
+        [_payments(book.only(span, book.services), weights, warnings) for span in spans], axis=1
     )
     payment, periods = parts.sum(axis=0), list(book.market.period_values.values())
     table = {
@@ -87,7 +89,7 @@ def _payments(book: Book, weights: Array, warnings: dict[float, list[Clause]]) -
     payments = np.zeros((len(PARTS), len(book.periods), len(weights)))
     payments[:2] = _by_merit_order(book, weights)[:, None] if _is_plain(book) else np.nan
     period_of = np.array([book.periods.index(offer.period) for offer in book.offers], dtype=int)
-    for place in np.flatnonzero(np.isnan(payments).any(axis=(0, 1))):
+    for place in counting(np.flatnonzero(np.isnan(payments).any(axis=(0, 1))), "Clearing at each X"):
         weighted = book.standing_alone(rules=book.rules.replace(energy_weight=weights[place]))
         try:
             decisions = clear(weighted)

@@ -1,6 +1,7 @@
 """What a result tells its reader beside its figures: warnings, which must be seen, and assumptions."""
 
 from collections.abc import Iterable
+from copy import copy
 from typing import Any, Literal, Self
 
 from pydantic import WrapValidator
@@ -17,6 +18,7 @@ class Note(str):
 
     `names` are the units, buses or outages that it lists, joined by ", " in its text. `case` is the method
     or the point of a sweep that it holds for, and `original` the note before it was given that case.
+    It is `aside` if it holds only for an alternative to what the result recommends.
     """
 
     code: str
@@ -24,6 +26,7 @@ class Note(str):
     names: tuple[str, ...]
     case: str = ""
     original: "Note | None" = None
+    aside: bool = False
 
     def __new__(
         cls, text: str, code: str = REMARK, severity: Severity = "assumption", names: Iterable[object] = ()
@@ -69,7 +72,12 @@ class Note(str):
         else:
             text = f"{case[0].upper()}{case[1:]}, {self[0].lower()}{self[1:]}"
         note = Note(text + after, self.code, self.severity, self.names)
-        note.case, note.original = case, self
+        note.case, note.original, note.aside = case, self, self.aside
+        return note
+
+    def set_aside(self, aside: bool = True) -> "Note":
+        note = copy(self)
+        note.aside = aside
         return note
 
 

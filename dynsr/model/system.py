@@ -15,6 +15,7 @@ from dynsr.model.errors import Fault, InputError
 from dynsr.model.events import Contingency
 from dynsr.model.fields import Array, NonNegative, Positive, PositiveRange, Range, record
 from dynsr.model.notes import Note, assumption
+from dynsr.model.reporting import reports
 from dynsr.model.series import Series
 from dynsr.model.typical import TYPICAL
 
@@ -179,3 +180,6 @@ class System:
     def __repr__(self) -> str:
         size = f"{len(self.units)} units, {len(self.buses)} buses, {self.load_mw:,.1f} MW of load"
         return f"<System {self.name!r}: {size}>"
+
+    def _repr_html_(self) -> str:
+        return reports().system_brief(self).html()

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,16 @@ from dynsr.model import Fault, InputError, System, Unit
 from dynsr.model.checks import name_remedy
 from dynsr.model.fields import Array
 from dynsr.model.notes import Note, warning
+from dynsr.model.reporting import Result, reports
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from dynsr.report.briefs import Brief
 
 
 @dataclass(frozen=True, eq=False)
-class PowerFlow:
+class PowerFlow(Result):
     units: pd.DataFrame
     """unit, bus, p_mw: the outputs once the slack is taken up."""
     buses: pd.DataFrame
@@ -30,6 +37,16 @@ class PowerFlow:
     @property
     def losses_mw(self) -> float:
         return float(self.branches[["from_mw", "to_mw"]].to_numpy().sum())
+
+    def plot(self) -> "Figure":
+        """The largest flows and, for AC, the voltages furthest from 1 pu."""
+        return reports().power_flow_figure(self)
+
+    def _write(self, folder: str | Path) -> None:
+        reports().write_power_flow(self, folder)
+
+    def _brief(self) -> "Brief":
+        return reports().power_flow_brief(self)
 
 
 def power_flow(

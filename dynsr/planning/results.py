@@ -8,24 +8,35 @@ import pandas as pd
 
 from dynsr.dispatching.results import Comparison, Dispatch
 from dynsr.model import Note, System
-from dynsr.model.reporting import reports
+from dynsr.model.reporting import Result, reports
 from dynsr.simulation.results import Simulation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from dynsr.report.briefs import Brief
+
 
 @dataclass(frozen=True, eq=False)
-class Factors:
+class Factors(Result):
     system: System
     units: pd.DataFrame
     """unit, capacity_response, node_factor, p_mw, reserve_mw: the last two are where it was measured."""
     window_s: float
     notes: tuple[Note, ...] = ()
 
+    def plot(self) -> "Figure":
+        return reports().factors_figure(self)
+
+    def _write(self, folder: str | Path) -> None:
+        reports().write_factors(self, folder)
+
+    def _brief(self) -> "Brief":
+        return reports().factors_brief(self)
+
 
 @dataclass(frozen=True, eq=False)
-class Requirement:
+class Requirement(Result):
     system: System
     curve: pd.DataFrame
     """Equal shares, a row a level: reserve_pct, reserve_mw, effective_reserve_mw, expected_shed_mw,
@@ -46,9 +57,15 @@ class Requirement:
     def plot(self) -> "Figure":
         return reports().requirement_figure(self)
 
+    def _write(self, folder: str | Path) -> None:
+        reports().write_requirement(self, folder)
+
+    def _brief(self) -> "Brief":
+        return reports().requirement_brief(self)
+
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Study(Result):
     system: System
     comparison: Comparison
     requirement: Requirement
@@ -61,6 +78,12 @@ class Study:
     uniform: Dispatch | None = None
     """With the network model: what the uniform one alone would have recommended."""
 
-    def save(self, folder: str | Path) -> None:
-        """Write report.html and the files beside it, as `dynsr study` does."""
-        reports().write_study(self, folder)
+    def plot(self) -> "Figure":
+        """The least cost at each level of risk, with the recommended dispatch marked."""
+        return reports().frontier_figure(self.requirement.frontier)
+
+    def _write(self, folder: str | Path) -> tuple[Note, ...]:
+        return reports().write_study(self, folder)
+
+    def _brief(self) -> "Brief":
+        return reports().study_brief(self)

@@ -1,6 +1,7 @@
 """`trace`: whose power each branch carries and each load takes."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,17 +14,19 @@ from dynsr.markets.results import Clearing
 from dynsr.model import Fault, InputError, System
 from dynsr.model.market import ENERGY
 from dynsr.model.notes import Note, assumption, warning
-from dynsr.model.reporting import reports
+from dynsr.model.reporting import Result, reports
 from dynsr.planning.power_flow import PowerFlow, power_flow
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from dynsr.report.briefs import Brief
+
 CIRCULATING = "(circulating)"
 
 
 @dataclass(frozen=True, eq=False)
-class Tracing:
+class Tracing(Result):
     """MW, with a column for each source. A source's loads and losses add up to its output."""
 
     branches: pd.DataFrame
@@ -37,6 +40,12 @@ class Tracing:
 
     def plot(self) -> "Figure":
         return reports().tracing_figure(self)
+
+    def _write(self, folder: str | Path) -> None:
+        reports().write_tracing(self, folder)
+
+    def _brief(self) -> "Brief":
+        return reports().tracing_brief(self)
 
 
 def trace(

@@ -1,7 +1,7 @@
 """Plots, terminal tables, HTML pages and result folders.
 
 A new report builds on `style` (figures), `tables`, `page` (HTML) and `output` (the folder).
-__init__.pyi lists what a result's `.plot()` and `.save()` call.
+__init__.pyi lists what a result's `.plot()`, `.save()` and `repr` call.
 """
 
 import lazy_loader

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dynsr.model import Note, System
-from dynsr.model.reporting import reports
+from dynsr.model.reporting import Result, reports
 from dynsr.model.words import counted
 from dynsr.scheduling.jobs import Day
 from dynsr.scheduling.stretches import Span
@@ -18,12 +18,14 @@ from dynsr.simulation.risk import HOURS_A_YEAR
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from dynsr.report.briefs import Brief
+
 UNIT_COLUMNS = ("p_mw", "reserve_mw", "energy_price", "reserve_price", "online", "stored_mwh")
 BANDS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class Schedule(Result):
     system: System
     hours: pd.DataFrame
     """A row a period. Costs are rates in $/h, and operating_cost includes start_cost."""
@@ -93,13 +95,15 @@ class Schedule:
     def plot(self) -> "Figure":
         return reports().time_figure({self.summary["method"]: self})
 
-    def save(self, folder: str | Path) -> None:
-        """Write the files and the page of `dynsr schedule`."""
+    def _write(self, folder: str | Path) -> None:
         reports().write_schedules(Schedules({self.summary["method"]: self}), folder)
+
+    def _brief(self) -> "Brief":
+        return reports().schedules_brief(Schedules({self.summary["method"]: self}), ".days")
 
 
 @dataclass(frozen=True, eq=False)
-class Schedules:
+class Schedules(Result):
     """Methods, scenarios or the values of a sweep, over one span."""
 
     cases: dict[str, Schedule]
@@ -114,8 +118,19 @@ class Schedules:
             for name, case in self.cases.items()
         )
 
-    def save(self, folder: str | Path) -> None:
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Those of every case. A warning names its case, unless every case has it."""
+        return reports().notes_of(self)
+
+    def plot(self) -> "Figure":
+        return reports().time_figure(self.cases)
+
+    def _write(self, folder: str | Path) -> None:
         reports().write_schedules(self, folder)
+
+    def _brief(self) -> "Brief":
+        return reports().schedules_brief(self, "the days of .cases")
 
 
 def unit_table(span: Span, index: int, day: Day) -> pd.DataFrame:

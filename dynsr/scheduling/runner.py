@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 
 from dynsr.model.progress import progress
+from dynsr.model.words import counted
 from dynsr.runtime import workers
 from dynsr.scheduling.day import solve_day
 from dynsr.scheduling.jobs import Day, Job
@@ -18,15 +19,21 @@ def run(spans: list[Span], store: SavedDays, worker_count: int | None, scheduler
     expected = sum(len(span.days) + len(span.stretches) - 1 for span in spans)
     with workers.pool(len(apart), worker_count, scheduler) as executor:
         runner = _Runner(store, executor, expected)
+        progress("Scheduling days", 0, expected)
         runner.finish(apart)
         runner.finish(span.foresee_join(stretch) for span in spans for stretch in span.stretches[1:])
         runner.finish(span.join() for span in spans)
+    solved, saved = len(runner.solved), len(runner.saved)
+    progress(
+        f"Solved {counted(solved, 'day')}" + f", and found {saved:,} saved" * bool(saved), solved, solved
+    )
 
 
 class _Runner:
     def __init__(self, store: SavedDays, executor: Executor | None, expected: int) -> None:
         self.store, self.executor, self.expected = store, executor, expected
-        self.done: set[str] = set()
+        self.solved: set[str] = set()
+        self.saved: set[str] = set()
         self._running: dict[Future[Day], tuple[Chain, Job]] = {}
 
     def finish(self, chains: Iterable[Chain]) -> None:
@@ -46,7 +53,9 @@ class _Runner:
             except StopIteration:
                 return
             if (day := self.store.find(job.key)) is not None:
-                self._count(job, "found saved")
+                if job.key not in self.solved:
+                    self.saved.add(job.key)
+                    self._count()
             elif self.executor is None:
                 day = self._save(job, solve_day(job))
             else:
@@ -55,13 +64,12 @@ class _Runner:
 
     def _save(self, job: Job, day: Day) -> Day:
         self.store.write(job.key, day)
-        self._count(job, "has no schedule" if day.problem else f"solved in {day.seconds:.0f} s")
+        self.solved.add(job.key)
+        self._count()
         return day
 
-    def _count(self, job: Job, how: str) -> None:
-        if job.key not in self.done and job.system.series is not None:
-            self.done.add(job.key)
-            date = f"{job.system.series.times[0]:%Y-%m-%d}"
-            what = date if job.after is None else f"{date} as a join"
-            count = f"{len(self.done)} of {max(self.expected, len(self.done))}"
-            progress(f"{count}: {what}, {job.settings.method}, {how}")
+    def _count(self) -> None:
+        """Days found saved take no time, so they are left out of the count that gives the time left."""
+        solved, saved = len(self.solved), len(self.saved)
+        message = f"Scheduling days, besides {saved:,} found saved" if saved else "Scheduling days"
+        progress(message, solved, max(self.expected - saved, solved))

@@ -1,19 +1,22 @@
 """What `simulate` returns."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from dynsr.model import Note, System
-from dynsr.model.reporting import reports
+from dynsr.model.reporting import Result, reports
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from dynsr.report.briefs import Brief
+
 
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class Simulation(Result):
     system: System
     outages: pd.DataFrame
     """outage, loss_mw, nadir_hz, nadir_time_s, rocof_hz_s, final_hz, shed_mw, peak_hz, stages_shed,
@@ -38,3 +41,9 @@ class Simulation:
             horizon_s = self.frequency.iloc[-1, 0]
             measured = read_measured(measured, self.system.nominal_hz, horizon_s, start)
         return reports().frequency_figure(self, measured)
+
+    def _write(self, folder: str | Path) -> None:
+        reports().write_simulation(self, folder)
+
+    def _brief(self) -> "Brief":
+        return reports().simulation_brief(self)

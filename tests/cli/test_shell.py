@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from importlib.metadata import version
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -10,6 +11,7 @@ from typer.testing import CliRunner
 import dynsr
 from dynsr.cli import COMMANDS, app
 from dynsr.model import ConvergenceError, Fault, InfeasibleError, InputError
+from dynsr.model.notes import warning
 from dynsr.model.progress import progress
 from dynsr.report.terminal import show_notes
 
@@ -101,3 +103,11 @@ def test_warnings_go_to_stderr_and_notes_are_not_markup(capsys):
     printed = capsys.readouterr()
     assert printed.err == "Warning: [bold]A\n"
     assert "- [/x] :smile: ?[2J" in printed.out
+
+
+def test_with_a_file_to_point_to_the_assumptions_are_one_line(capsys):
+    show_notes(["One.", "Warning: odd.", "Two.", warning("collapse", "it collapses.")], Path("notes.txt"))
+    assert capsys.readouterr() == (
+        "\nSee notes.txt for 2 assumptions.\n",
+        "Warning: it collapses.\nWarning: odd.\n",
+    )

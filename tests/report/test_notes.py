@@ -1,10 +1,15 @@
 import json
+import re
+from pathlib import Path
 
+import dynsr
 from dynsr.model.notes import assumption, warning
 from dynsr.model.words import listed
-from dynsr.report.notes import merged, shortened
+from dynsr.report.notes import digest, merged, shortened, split_notes
 from dynsr.report.output import Draft
+from dynsr.report.ranking import RANKS
 from dynsr.report.simulation.figures import frequency_figure
+from dynsr.simulation.network import INSTABILITIES
 
 
 def test_a_warning_for_several_methods_is_told_once_and_no_figure_changes_hands():
@@ -59,3 +64,41 @@ def test_notes_json_follows_notes_txt(tmp_path):
         ("off", "warning", "at 5 MW: A, B"),
         ("remark", "assumption", ""),
     ]
+
+
+def codes(notes):
+    return [note.code for note in notes]
+
+
+def test_the_worst_warning_is_first_and_an_unknown_one_is_not_last():
+    order = ["collapse", "reserve_short", "never_seen", "droop_in_percent", "time_limit"]
+    notes = [warning(order[k], f"number {k}.") for k in (4, 2, 1, 3, 0)]
+    assert codes(split_notes(notes)[0]) == order
+
+
+def test_every_ranked_code_is_one_that_is_raised():
+    files = (path for path in Path(dynsr.__file__).parent.rglob("*.py") if path.name != "ranking.py")
+    raised = {code for path in files for code in re.findall(r'"(\w+)"', path.read_text(encoding="utf-8"))}
+    raised |= {kind.replace(" ", "_") for kind in INSTABILITIES.values()} | {"periods_with_shortfall_mw"}
+    assert not RANKS.keys() - raised
+
+
+def test_other_methods_do_not_bury_the_recommended_one():
+    other = warning("collapse", "it collapses.").in_case("with equal").set_aside()
+    own = warning("time_limit", "time ran out.").in_case("with verified")
+    notes = [other, own, "Inertias are typical."]
+    assert split_notes(merged(notes))[0] == [own, other]
+    assert digest(notes, 3) == ([own], "1 warning on other methods and 1 assumption")
+
+
+def test_a_warning_that_the_recommended_method_shares_is_not_aside():
+    collapse = warning("collapse", "it collapses.")
+    notes = [collapse.in_case("with equal").set_aside(), collapse.in_case("with verified")]
+    assert [note.aside for note in merged(notes)] == [False]
+    assert digest(notes, 3)[0] == ["Warning: with verified, it collapses."]
+
+
+def test_no_kind_of_failure_is_left_out_for_want_of_room():
+    days = [warning("no_schedule", f"day {day} has no schedule.") for day in range(9)]
+    shown, rest = digest([warning("typo", "a typo."), *days, warning("overloads", "overloads.")], 1)
+    assert (codes(shown), rest) == (["no_schedule"] * 3 + ["overloads"], "7 more warnings")

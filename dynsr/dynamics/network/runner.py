@@ -15,6 +15,7 @@ from dynsr.dynamics.network.switches import CENTRE, Switch
 from dynsr.dynamics.network.vector import LANES
 from dynsr.dynamics.runner import STEP_TOLERANCE_HZ
 from dynsr.model.fields import Array, Flags, Indices
+from dynsr.model.progress import counting
 from dynsr.runtime.workers import thread_count
 
 FIRST_LEVEL, LAST_LEVEL = kernel.SAMPLE_LEVEL, kernel.SAMPLE_LEVEL - 5
@@ -24,6 +25,7 @@ TRUSTED_FAILURE_LEVEL = kernel.SAMPLE_LEVEL - 2
 LAST_TRACE_LEVEL = kernel.SAMPLE_LEVEL - 3
 LOCAL_TOLERANCE, VOLTAGE_TOLERANCE_PU, ANGLE_TOLERANCE_RAD = 0.02, 1.5e-3, 3e-3
 """Between a run and the same at twice the step; the first is a share of the deepest machine's dip."""
+QUIET_BATCHES = 2
 
 
 class Runner:
@@ -50,11 +52,16 @@ class Runner:
         """At one step, with no check."""
         groups = [runs[first : first + LANES] for first in range(0, len(runs), LANES)]
         integrate, threads = partial(self._integrate, level, details), min(thread_count(), len(groups))
+        # How many runs will need a shorter step is not known, so each step has a count of its own.
+        step_ms = 1e3 * self.stages.program.spans_s[level]
+        message = f"Simulating batches of outages at a step of {step_ms:.2g} ms"
+        batches = counting(groups, message) if len(groups) > QUIET_BATCHES else groups
         if threads <= 1:
-            return [outcome for group in groups for outcome in integrate(group)]
+            return [outcome for group in batches for outcome in integrate(group)]
         pool = ThreadPoolExecutor(threads)
         try:
-            return [outcome for found in pool.map(integrate, groups) for outcome in found]
+            results = zip(batches, pool.map(integrate, groups), strict=True)
+            return [outcome for _, found in results for outcome in found]
         finally:
             pool.shutdown(cancel_futures=True)
 
