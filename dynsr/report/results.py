@@ -10,6 +10,8 @@ from dynsr.model.words import counted
 from dynsr.report import answers, tables
 from dynsr.report.briefs import Brief
 from dynsr.report.notes import merged, shortened, split_notes
+from dynsr.report.output import staged, with_workbook
+from dynsr.report.provenance import system_size
 
 if TYPE_CHECKING:
     from dynsr.dispatching.results import Comparison, Dispatch
@@ -22,13 +24,14 @@ if TYPE_CHECKING:
 
 def save_result(write: Callable[[Path], Iterable[Note] | None], folder: str | Path, excel: bool) -> None:
     """The result's own notes cannot hold a warning that arises in writing it, so that is logged."""
-    arisen = write(Path(folder).expanduser()) or ()
+    with with_workbook(excel):
+        arisen = write(Path(folder).expanduser()) or ()
     for warning in split_notes(map(shortened, merged(arisen)))[0]:
         log.warning(warning)
 
 
 def system_brief(system: System) -> Brief:
-    answer = [f"{answers.system_size(system)}."]
+    answer = [f"{system_size(system)}."]
     if system.series is not None:
         first, last = (f"{time:%Y-%m-%d %H:%M}" for time in system.series.times[[0, -1]])
         answer.append(f"Its series has {counted(len(system.series.times), 'period')}, {first} to {last}.")
@@ -103,8 +106,6 @@ def weight_sweep_brief(result: "Sweep") -> Brief:
 
 def write_weight_sweep(result: "Sweep", folder: str | Path) -> None:
     """The files that --sweep adds to those of `dynsr market`."""
-    from dynsr.report.output import staged
-
     with staged(folder, "market --sweep") as draft:
         draft.table("sweep.csv", result.table)
         draft.table("best_x.csv", result.best)

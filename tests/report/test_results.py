@@ -88,6 +88,12 @@ def test_a_result_is_saved_drawn_and_shown_in_short(results, kind, tmp_path):
     assert list(tmp_path.glob("*.csv")) and (tmp_path / "notes.txt").is_file()
 
 
+def test_excel_adds_a_workbook(results, tmp_path):
+    results["Factors"].save(tmp_path / "with", excel=True)
+    results["Factors"].save(tmp_path / "without")
+    assert [path.parent.name for path in tmp_path.rglob("*.xlsx")] == ["with"]
+
+
 def test_save_writes_what_the_command_does(results, system, tmp_path):
     dynsr.save_system(system, tmp_path / "system")
     arguments = ["compare", str(tmp_path / "system"), "--no-uncertainty", "--out", str(tmp_path / "command")]
