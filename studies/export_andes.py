@@ -1,4 +1,4 @@
-"""ANDES on exported dispatches, beside dynsr's network model. Prints the table of docs/exporting.md.
+"""ANDES on exported dispatches, beside dynsr's network model. See docs/methods/validation.md.
 
 Give the names of runs to run only those. ANDES may have an interpreter of its own: PYTHON_WITH_ANDES.
 """

@@ -12,7 +12,7 @@ RTS_GMLC = DATA / "rts-gmlc"
 
 def require_data() -> None:
     if not DATA.is_dir():
-        sys.exit("This study needs the public data: set DYNSR_DATA to its folder (see docs/validation.md).")
+        sys.exit("This study needs the public data: set DYNSR_DATA (see docs/methods/validation.md).")
 
 
 def python_with(peer: str) -> str | None:

@@ -1,4 +1,4 @@
-"""The README's picture: every outage of the verified dispatch of `rts24`."""
+"""The picture of docs/how-to/simulate.md: every outage of the verified dispatch of `rts24`."""
 
 import dynsr
 from studies.places import save_figure

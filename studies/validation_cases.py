@@ -89,7 +89,7 @@ def gb_measured(data: Path) -> pd.Series:
 
 
 def gb_model(load_damping: float = 1.0, secondary: bool = True) -> pd.Series:
-    """Reported totals in a shape that is assumed; docs/validation.md says which is which."""
+    """Reported totals in a shape that is assumed; docs/methods/validation.md says which is which."""
     held = {"primary": (1022.0, 10.0), "secondary": (1314.0 - 1022.0, 30.0)}
     units = [Unit("rest", "GB", "steam", 29_000.0, 0.0, mva=29_000.0, h_s=212_500 / 29_000, p_mw=29_000.0)]
     governors = [Governor("rest", "none")]

@@ -1,4 +1,4 @@
-"""The network model beside ANDES' and PSS/E's runs. Prints the tables of docs/validation.md."""
+"""The network model beside ANDES' and PSS/E's runs. Prints the tables of docs/methods/validation.md."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -3,19 +3,23 @@
 import re
 import shlex
 import subprocess
+from collections import defaultdict
 from pathlib import Path
 from unittest import mock
 
 import pytest
+from openpyxl import Workbook
 from typer.testing import CliRunner
 
-from dynsr.cli import app
+from dynsr.cli import COMMANDS, app
 from dynsr.dynamics.governors import MODELS
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("systems/**/README.md"))]
+MANUAL = sorted(ROOT.glob("docs/**/*.md"))
+PAGES = [ROOT / "README.md", *MANUAL, *sorted(ROOT.glob("systems/**/README.md"))]
 # A block is a file to type in if the line before it is that file's path.
 BLOCK = re.compile(r"(?:^`(?P<file>[\w./-]+)`\n\n)?^```(?P<language>\w+)\n(?P<text>.*?)^```", re.M | re.S)
+SHEET = re.compile(r"^Sheet `(?P<name>\w+)` of `(?P<file>[\w.-]+)`:\n\n(?P<table>(?:\|.*\n)+)", re.M)
 NOT_RUN = ("python3 -m venv", ". .venv", "pip install", "python -m studies.")
 """Installing is left to .ci/run, and the studies take minutes."""
 
@@ -32,6 +36,25 @@ def commands(block):
 def examples(page):
     blocks = BLOCK.finditer(page.read_text(encoding="utf-8"))
     return [block for block in blocks if block["file"] or block["language"] == "python" or commands(block)]
+
+
+def typed(cell):
+    try:
+        return float(cell)
+    except ValueError:
+        return cell.strip()
+
+
+def type_in_workbooks(page):
+    books = defaultdict(Workbook)
+    for found in SHEET.finditer(page.read_text(encoding="utf-8")):
+        sheet = books[found["file"]].create_sheet(found["name"])
+        header, _, *rows = found["table"].splitlines()
+        for row in (header, *rows):
+            sheet.append([typed(cell) for cell in row.strip("|").split("|")])
+    for name, book in books.items():
+        book.remove(book.active)
+        book.save(name)
 
 
 def run_line(line):
@@ -59,6 +82,7 @@ def run_blocks(blocks):
 def test_the_examples_run_in_order_in_an_empty_folder(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("DYNSR_THREADS", "1")  # worker processes take longer to start than these to run
+    type_in_workbooks(page)
     with mock.patch.dict(MODELS):  # one example adds a governor
         run_blocks(examples(page))
 
@@ -79,4 +103,10 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert not [page.name for page in ROOT.glob("docs/*.md") if f"docs/{page.name}" not in readme]
+    assert not [named(page) for page in MANUAL if f"({page.relative_to(ROOT).as_posix()})" not in readme]
+
+
+def test_the_manual_names_every_command():
+    page = (ROOT / "docs" / "reference" / "commands.md").read_text(encoding="utf-8")
+    names = [function.__name__.replace("_", "-") for function in COMMANDS]
+    assert not [name for name in names if f"`{name}`" not in page]

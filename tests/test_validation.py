@@ -1,4 +1,4 @@
-"""Imported cases against outside results. docs/validation.md explains each difference."""
+"""Imported cases against outside results. docs/methods/validation.md explains each difference."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The network model against ANDES' and PSS/E's runs. docs/validation.md has the figures."""
+"""The network model against ANDES' and PSS/E's runs. docs/methods/validation.md has the figures."""
 
 import numpy as np
 import pytest

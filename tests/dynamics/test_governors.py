@@ -381,21 +381,22 @@ def test_a_baseloaded_unit_does_not_pick_up(model, flag, falls):
     assert not fleet.responds[0]
 
 
-MANUAL = (Path(__file__).resolve().parents[2] / "docs" / "governors.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).resolve().parents[2] / "docs"
+MANUAL = (DOCS / "reference" / "governors.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("model", MODELS)
 def test_the_manual_lists_every_parameter(model):
-    section = MANUAL.split(f"### {model}\n")[1].split("\n#")[0]
+    section = MANUAL.split(f"## {model}\n")[1].split("\n#")[0]
     inherited = MODELS["ieeeg1"].own_parameters if model == "wsieg1" else ()
     for parameter in set(MODELS[model].own_parameters) - set(inherited):
-        assert f"| `{parameter.name}` | {parameter.meaning} | {parameter.typical:g} |" in section
+        assert f"|`{parameter.name}`|{parameter.meaning}|{parameter.typical:g}|" in section
 
 
 def test_the_manuals_new_governor_runs():
-    names = {}
+    names, page = {}, (DOCS / "how-to" / "add-a-model.md").read_text(encoding="utf-8")
     try:
-        exec(MANUAL.split("```python\n")[1].split("```")[0], names)
+        exec(page.split("```python\n")[1].split("```")[0], names)
     finally:
         MODELS.pop("ramped", None)
     # 10 MW against a gain of 200 MVA / 0.05 and a load damping of 1 on 130 MW.

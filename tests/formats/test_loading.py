@@ -1,4 +1,3 @@
-import re
 import shutil
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from dynsr.formats.records import column_names
 from dynsr.formats.writing import save_system
 from dynsr.model import Branch, Bus, CostStep, Governor, InputError, SheddingStage, System, Unit
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "systems.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs" / "reference" / "system-format.md").read_text(encoding="utf-8")
 
 
 @pytest.fixture
@@ -234,13 +233,6 @@ def test_a_sheet_of_settings_may_have_its_values_first(tmp_path):
         key.value, value.value = value.value, key.value
     book.save(tmp_path / "grid.xlsx")
     assert dynsr.load(tmp_path / "grid.xlsx").nominal_hz == 50
-
-
-def test_the_manual_example_loads(tmp_path):
-    for name, text in re.findall(r"^`three-units/(\S+)`\n\n```\w+\n(.*?)```", MANUAL, re.S | re.M):
-        (tmp_path / name).write_text(text)
-    system = dynsr.load(tmp_path)
-    assert (len(system.ufls), system.column("p_mw").sum()) == (3, system.load_mw)
 
 
 def test_the_manual_names_every_column():
