@@ -24,6 +24,8 @@ extra_css: [site.css]
 
 markdown_extensions:
   - admonition
+  - pymdownx.highlight:
+      pygments_lang_class: true
   - pymdownx.superfences
   - tables
   - toc:

@@ -30,7 +30,8 @@ STYLE = """
 .md-typeset table:not([class]) :is(td, th) { padding: 0.4em 0.7em; min-width: 0; }
 .md-typeset td code { word-break: normal; }
 .md-typeset h1 { color: var(--md-default-fg-color); }
-.doc-contents:not(.first), .doc-class > .doc-contents { margin-left: 0.6rem; }
+.md-typeset .language-sh code { white-space: pre-wrap; }
+.md-typeset .doc-attribute > h4 { height: 0; margin: 0; overflow: hidden; }
 """
 
 
@@ -160,7 +161,13 @@ GENERATORS = {function.__name__: function for function in (api, commands, market
 class SpeltOutOptions(griffe.Extension):
     """`@spelt_out` adds the options to a docstring at import, where reading the source cannot see them."""
 
-    def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
+    def on_function_instance(self, *, func: griffe.Function, **others: Any) -> None:
         if func.docstring and any("spelt_out" in str(decorator.value) for decorator in func.decorators):
-            text = getattr(import_module(func.module.path), func.name).__doc__
-            func.docstring.value = text.replace("\nOptions:\n", "\nKeyword Args:\n")
+            function = getattr(import_module(func.module.path), func.name)
+            parameters = inspect.signature(function).parameters
+            text, _, options = function.__doc__.partition("\nOptions:\n")
+            lines = [text, "Keyword Args:"]
+            for line in options.splitlines():
+                default = parameters[line.split(":")[0].strip()].default
+                lines.append(line if default is None else f"{line} Default: `{default!r}`.")
+            func.docstring.value = "\n".join(lines)
