@@ -1,7 +1,7 @@
 """Load a system from a built-in name, a folder or a workbook, and check it."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from dynsr.formats.names import with_own_spelling
 from dynsr.formats.overlay import apply_overlay
 from dynsr.formats.recognising import recognise
 from dynsr.formats.records import Findings, Rows, column_names, read_records
-from dynsr.formats.series import SERIES, read_profiles, with_series
+from dynsr.formats.series import SERIES, TimedTable, read_profiles, with_series
 from dynsr.formats.settings import default_notes, read_settings
 from dynsr.formats.source import WORKBOOK_SUFFIXES, Source
 from dynsr.formats.stored_notes import NO_RELAYS_CODE
@@ -145,7 +145,7 @@ def read_system(path: Path) -> System:
     settings = read_settings(source, SETTINGS, System)
     recognise(source, {kind.name: kind.row for kind in TABLES})
     droops_pu: dict[str, float] = {}
-    tables = {"units": _read_units(source, droops_pu)} | {
+    tables = {"units": read_units(source, droops_pu)} | {
         kind.name: read_kind(source, kind, MAX_RECORDS) for kind in TABLES[1:]
     }
     tables[GOVERNORS] = read_governors(source, tables["units"].items)
@@ -158,21 +158,35 @@ def read_system(path: Path) -> System:
     contents = with_own_spelling({table: rows.items for table, rows in tables.items()}, findings)
     system = settings.build(System, {"name": name} | contents, findings)
     places: Places = settings.places | {table: rows.places for table, rows in tables.items()}
-    findings.faults += system_faults(system, places, source.unreadable) + governor_faults(system, places)
-    findings.faults += device_faults(system, places)
-    if not findings.faults:
-        system = with_droops(system, droops_pu, {governor.unit for governor in system.governors}, findings)
-        system = with_series(system, profiles, findings)
-    findings.stop_if_swamped()
-    if findings.faults:
-        raise InputError(sorted(findings.faults, key=lambda fault: (fault.file or "", fault.row or 0)))
+    own = {governor.unit for governor in system.governors}
+    system = completed(system, places, source, droops_pu, own, profiles)
     notes = [*system.notes, *findings.notes, *default_notes(system, settings.values), *system_notes(system)]
     if tables["ufls"].places:
         notes = [note for note in notes if Note.of(note).code != NO_RELAYS_CODE]
     return system.replace(notes=tuple(dict.fromkeys(notes)))
 
 
-def _read_units(source: Source, droops_pu: dict[str, float]) -> Rows[Any]:
+def completed(
+    system: System,
+    places: Places,
+    source: Source,
+    droops_pu: Mapping[str, float],
+    own_governors: Collection[str],
+    profiles: dict[str, TimedTable],
+) -> System:
+    """A draft with its droops and its series; or an InputError with every fault, those of reading too."""
+    findings = source.findings
+    findings.faults += system_faults(system, places, source.unreadable) + governor_faults(system, places)
+    findings.faults += device_faults(system, places)
+    if not findings.faults:
+        system = with_series(with_droops(system, droops_pu, own_governors, findings), profiles, findings)
+    findings.stop_if_swamped()
+    if findings.faults:
+        raise InputError(sorted(findings.faults, key=lambda fault: (fault.file or "", fault.row or 0)))
+    return system
+
+
+def read_units(source: Source, droops_pu: dict[str, float]) -> Rows[Any]:
     """Adds to `droops_pu` what a column of droops gives."""
     findings = source.findings
 

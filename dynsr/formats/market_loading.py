@@ -8,7 +8,7 @@ from typing import Any
 
 from dynsr.formats.files import unreadable
 from dynsr.formats.loading import SourceKind, TableKind, built_in_systems, locate, read_kind
-from dynsr.formats.records import Findings, draft
+from dynsr.formats.records import Findings, Rows, draft
 from dynsr.formats.settings import read_settings
 from dynsr.formats.source import Source
 from dynsr.model import Branch, Bus, InputError
@@ -84,11 +84,18 @@ def _read_market(path: Path) -> Market:
     source.report_unused()
 
     name = path.stem if source.is_workbook else path.resolve().name
-    contents = {table: tuple(rows.items) for table, rows in tables.items()}
-    for table in ("offers", "requirements", "contracts") if contents["services"] else ():
-        contents[table] = tuple(as_declared(contents[table], contents["services"]))
-    market = settings.build(Market, {"name": name} | contents, findings)
-    places = {table: rows.places for table, rows in tables.items()}
+    contents = with_declared_services({table: tuple(rows.items) for table, rows in tables.items()})
+    return checked_tables(settings.build(Market, {"name": name} | contents, findings), tables, source)
+
+
+def with_declared_services(contents: dict[str, tuple[Any, ...]]) -> dict[str, tuple[Any, ...]]:
+    naming = ("offers", "requirements", "contracts") if contents["services"] else ()
+    return contents | {table: tuple(as_declared(contents[table], contents["services"])) for table in naming}
+
+
+def checked_tables(market: Market, tables: dict[str, Rows[Any]], source: Source) -> Market:
+    """A draft with the notes from reading its `tables`; or an InputError with every fault."""
+    findings, places = source.findings, {table: rows.places for table, rows in tables.items()}
     findings.faults += market_faults(market, places, source.unreadable)
     if findings.faults:
         raise InputError(sorted(findings.faults, key=lambda fault: (fault.file or "", fault.row or 0)))

@@ -138,10 +138,10 @@ class _Overlay:
             system, self._droops_pu, {governor.unit for governor in governors.items}, findings
         )
         self.result.given.update(settings.values)
-        still_true = (left for note in before.notes for left in _without_defaults(note, settings.values))
-        kept = (note for note in still_true if note.code != NO_RELAYS_CODE or "ufls" not in self.result.given)
+        true = still_true(before, system, "ufls" in self.result.given)
+        kept = (left for note in true for left in _without_defaults(note, settings.values))
         gives = assumption("overlay", f"The overlay {self.name} gives: {'; '.join(self.changes)}.")
-        own = [gives, *self._series_notes(system)]
+        own = [gives, *series_notes(system, "the overlay's", self.result.units["p_max_mw"], self._gives_load)]
         self.result.system = system.replace(notes=(*kept, *notes, *findings.notes, *own))
         return self.result
 
@@ -247,15 +247,32 @@ class _Overlay:
             self.changes.append(f"{name} for {listed(units)}")
         return (*rows.items, *kept)
 
-    def _series_notes(self, system: System) -> Iterator[Note]:
-        profiles = system.series.profiles if system.series else {}
-        driven = {name for kind in OUTPUTS if kind in profiles for name in profiles[kind].names}
-        if both := sorted(driven & self.result.units["p_max_mw"]):
-            text = f"In every period, a series takes the place of the overlay's p_max_mw for: {listed(both)}."
-            yield assumption("overlay_p_max_under_series", text, both)
-        if LOAD in profiles and self._gives_load:
-            text = "the overlay's load_mw is for the tables' hour; periods follow the series."
-            yield warning("overlay_load_under_series", text)
+
+def still_true(before: System, after: System, gives_stages: bool) -> list[Note]:
+    """The earlier notes. One that tells of stand-ins stays as long as any of them does."""
+    old = {unit.unit: unit for unit in before.units}
+    pairs = [(old[unit.unit], unit) for unit in after.units if unit.unit in old]
+    holds = {
+        NO_RELAYS_CODE: not gives_stages,
+        "stand_in_stages": not gives_stages or any(stage in before.ufls for stage in after.ufls),
+        **{
+            f"stand_in_{column}": any(getattr(a, column) == getattr(b, column) for a, b in pairs)
+            for column in ("energy_cost", "reserve_cost")
+        },
+    }
+    return [note for note in before.notes if holds.get(note.code, True)]
+
+
+def series_notes(system: System, whose: str, resized: Collection[str], gives_load: bool) -> Iterator[Note]:
+    """Where a series overrides what was given: p_max_mw for the units `resized`, or load_mw."""
+    profiles = system.series.profiles if system.series else {}
+    driven = {name for kind in OUTPUTS if kind in profiles for name in profiles[kind].names}
+    if both := sorted(driven.intersection(resized)):
+        text = f"In every period, a series takes the place of {whose} p_max_mw for: {listed(both)}."
+        yield assumption("overlay_p_max_under_series", text, both)
+    if LOAD in profiles and gives_load:
+        text = f"{whose} load_mw is for the tables' hour; periods follow the series."
+        yield warning("overlay_load_under_series", text)
 
 
 def _matching(pattern: str, names: Collection[str]) -> list[str]:

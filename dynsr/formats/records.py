@@ -63,7 +63,7 @@ class Rows(Generic[T]):
     """A faulty row is kept as a draft, with NaN or "" in its bad cells, so that later checks can go on."""
 
     items: list[T]
-    places: list[tuple[str, int]]
+    places: list[tuple[str, int | None]]
     """Each item's file and row; for a table with no rows, its header's."""
 
 

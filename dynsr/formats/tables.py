@@ -100,15 +100,36 @@ def sheet_table(grid: Grid, expected: Collection[str], file: str) -> Table:
     return _table(lines, expected, file, "")
 
 
-def frame_table(frame: Any, file: str) -> Table:
-    """A DataFrame as a table, with an index that has a name or holds times as its first column."""
-    if frame.index.name is None and frame.index.dtype.kind == "M":
-        frame = frame.rename_axis("time")
-    if frame.index.name is not None and frame.index.name not in frame.columns:
-        frame = frame.reset_index()
+def frame_table(frame: Any, file: str, key: str | None = None) -> Table:
+    """A DataFrame as a table, whose rows count from 1.
+
+    An index that has a name or holds times gives the first columns. So does one of text, if `key` is absent.
+    """
+    if frame.columns.nlevels > 1:
+        raise InputError(Fault("its columns have several levels", "Give each column one name", file))
+    if list(frame.index.names) == [None]:
+        if frame.index.dtype.kind == "M":
+            frame = frame.rename_axis("time")
+        elif key and frame.index.inferred_type == "string" and folded(key) not in map(folded, _header(frame)):
+            frame = frame.rename_axis(key)
+    named = [name for name in frame.index.names if name is not None]
+    for name in (name for name in named if key and name in frame.columns):
+        if _cells(frame.index.get_level_values(name).to_frame()) != _cells(frame[[name]]):
+            problem = "the index has this name too, with other values"
+            raise InputError(Fault(problem, "Drop one of them", file, column=str(name)))
+    if moved := [name for name in named if name not in frame.columns]:
+        frame = frame.reset_index(moved)
+    lines = [(number, row) for number, row in enumerate(_cells(frame), 1) if any(row)]
+    return Table(file, _header(frame), [row for _, row in lines], [number for number, _ in lines], 0)
+
+
+def _header(frame: Any) -> list[str]:
+    return [str(name).strip() for name in frame.columns]
+
+
+def _cells(frame: Any) -> list[list[str]]:
     values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    rows = [[cell_text(value) for value in row] for row in values]
-    return Table(file, [str(name).strip() for name in frame.columns], rows, list(range(1, len(rows) + 1)), 0)
+    return [[cell_text(value) for value in row] for row in values]
 
 
 def _lines(text: str, separator: str, file: str) -> Iterator[Line]:

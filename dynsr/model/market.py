@@ -2,9 +2,8 @@
 
 import math
 import re
-from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -15,6 +14,7 @@ from dynsr.model.products import ENERGY as ENERGY
 from dynsr.model.products import PRODUCTS as PRODUCTS
 from dynsr.model.products import Products, Service, products_of
 from dynsr.model.products import ResponseTime as ResponseTime
+from dynsr.model.reporting import HasTables
 
 PlayerKind = Literal["generator", "aggregator", "demand_response", "storage", "supplier", "consumer"]
 LEAST_AWARD_MW = 0.01
@@ -232,7 +232,7 @@ class Floor:
 
 
 @record
-class Market:
+class Market(HasTables):
     """Offers and requirements over some periods. The scalar fields are the keys of market.toml."""
 
     offers: tuple[Offer, ...]
@@ -296,6 +296,3 @@ class Market:
 
     def capacity_mw(self, period: str, player: Player) -> float | None:
         return self._capacities_mw.get((period, player.player), player.capacity_mw)
-
-    def replace(self, **changes: Any) -> Self:
-        return replace(self, **changes)

@@ -1,13 +1,17 @@
-"""The one way up from a result or a system to the code that reads, draws and writes it."""
+"""The one way up from a result, a system or a market to the code that reads, draws and writes it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Self
 
+from dynsr.model.errors import Fault, InputError
 from dynsr.model.notes import Note
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
     from dynsr.report.briefs import Brief
@@ -18,6 +22,45 @@ def reports() -> Any:
     import dynsr.report
 
     return dynsr.report
+
+
+def _formats() -> Any:
+    import dynsr.formats
+
+    return dynsr.formats
+
+
+class HasTables:
+    """The tables of a system or a market, as DataFrames."""
+
+    def table(self, name: str) -> "pd.DataFrame":
+        """A copy of one table, with the columns of its file and NaN for a blank.
+
+        `name` is a key of `tables`, or a part of one such as "governors/tgov1" or "series/load".
+        """
+        return _formats().frame_of(self, name)
+
+    @property
+    def tables(self) -> Mapping[str, "pd.DataFrame"]:
+        """A copy of every table. To make an edit count, give the table to `with_tables`."""
+        return MappingProxyType({name: self.table(name) for name in _formats().table_names(self)})
+
+    def with_tables(
+        self, tables: "Mapping[str, pd.DataFrame | None] | None" = None, /, **named: "pd.DataFrame | None"
+    ) -> Self:
+        """A copy in which each DataFrame replaces the whole table of its name, and None takes it away.
+
+        They are read and checked as files are: an InputError lists every fault, counting rows from 1.
+        """
+        if tables is not None and not isinstance(tables, Mapping):
+            raise InputError(Fault("this table has no name", "Name it, as in with_tables(buses=frame)"))
+        return _formats().with_tables(self, {**(tables or {}), **named})
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other fields. A DataFrame among them goes through `with_tables`."""
+        frames = {name: changes.pop(name) for name in list(changes) if hasattr(changes[name], "columns")}
+        changed = replace(self, **changes)  # type: ignore[type-var]
+        return changed.with_tables(frames) if frames else changed
 
 
 class Result(ABC):

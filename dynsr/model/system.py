@@ -15,7 +15,7 @@ from dynsr.model.errors import Fault, InputError
 from dynsr.model.events import Contingency
 from dynsr.model.fields import Array, NonNegative, Positive, PositiveRange, Range, record
 from dynsr.model.notes import Note, assumption
-from dynsr.model.reporting import reports
+from dynsr.model.reporting import HasTables, reports
 from dynsr.model.series import Series
 from dynsr.model.typical import TYPICAL
 
@@ -40,7 +40,7 @@ class SourceFile:
 
 
 @record
-class System:
+class System(HasTables):
     """One synchronous area in one hour. The scalar fields are the keys of system.toml."""
 
     units: tuple[Unit, ...]
@@ -133,9 +133,6 @@ class System:
     def stage_mw(self, stage: SheddingStage) -> float:
         base_mw = self.load_mw if stage.bus is None else self.buses[self.bus_index[stage.bus]].load_mw
         return max(base_mw, 0.0) * stage.load_pct / 100
-
-    def replace(self, **changes: Any) -> Self:
-        return replace(self, **changes)
 
     def replace_unit(self, name: str, **changes: Any) -> Self:
         if name not in self.unit_index:
