@@ -1,11 +1,13 @@
 import io
 import logging
 import re
+from types import SimpleNamespace
 
 import pytest
 from rich.console import Console
 
 import dynsr
+from dynsr.dynamics.network.runner import LANES, Runner
 from dynsr.model.progress import Step, counting, log, progress, watchers
 from dynsr.report import terminal
 from dynsr.report.progress import Tracker
@@ -69,6 +71,16 @@ def test_days_found_saved_are_no_part_of_the_pace(steps, tmp_path):
     counts = [(step.done, step.total) for step in steps if step.total is not None]
     assert counts == [(0, 3), (0, 2), (0, 1), (1, 1), (1, 1)]
     assert "Solved 1 day, and found 2 saved" in [step.message for step in steps]
+
+
+@pytest.mark.parametrize("threads", ["1", "2"])
+def test_many_outages_on_the_network_are_counted_and_keep_their_order(steps, monkeypatch, threads):
+    monkeypatch.setenv("DYNSR_THREADS", threads)
+    stages = SimpleNamespace(program=SimpleNamespace(spans_s=[0.02]))
+    runner = SimpleNamespace(stages=stages, _integrate=lambda level, details, runs: runs)
+    runs = list(range(2 * LANES + 1))
+    assert Runner.run_once(runner, runs, 0) == runs
+    assert [(step.done, step.total) for step in steps] == [(0, 3), (1, 3), (2, 3), (3, 3)]
 
 
 def test_a_script_is_quiet_unless_it_asks_and_a_log_gets_occasional_lines(capsys):

@@ -15,6 +15,7 @@ from dynsr.model.notes import warning
 from dynsr.model.reporting import Result
 from dynsr.planning.sweeps import Sweep
 from dynsr.report import style
+from dynsr.report.answers import dispatch_answer
 from dynsr.report.cases import ExportedCase
 from tests.forecasting import test_requirements, test_weight
 from tests.scheduling.cases import through_time, unit
@@ -30,7 +31,11 @@ KINDS = (
 
 @pytest.fixture(scope="module")
 def system():
-    return random_system(3, units=4, buses=3).replace(name=NAME, governors=()).replace_unit("G0", unit=NAME)
+    return (
+        random_system(3, units=3, buses=2, types=["gas"])
+        .replace(name=NAME, governors=())
+        .replace_unit("G0", unit=NAME)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -94,22 +99,21 @@ def test_excel_adds_a_workbook(results, tmp_path):
     assert [path.parent.name for path in tmp_path.rglob("*.xlsx")] == ["with"]
 
 
-def test_save_writes_what_the_command_does(results, system, tmp_path):
-    dynsr.save_system(system, tmp_path / "system")
-    arguments = ["compare", str(tmp_path / "system"), "--no-uncertainty", "--out", str(tmp_path / "command")]
-    assert CliRunner().invoke(app, arguments).exit_code == 0
-    dynsr.compare(dynsr.load(tmp_path / "system"), uncertainty=False).save(tmp_path / "python")
+@pytest.mark.parametrize(("name", "source"), [("simulate", "island"), ("market", "capacity-energy")])
+def test_save_writes_what_the_command_does(name, source, tmp_path):
+    assert CliRunner().invoke(app, [name, source, "--out", str(tmp_path / "command")]).exit_code == 0
+    getattr(dynsr, name)(dynsr.load(source) if name == "simulate" else source).save(tmp_path / "python")
     command, python = (
-        {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.csv")}
+        {p.relative_to(folder): p.suffix == ".csv" and p.read_bytes() for p in folder.rglob("*")}
         for folder in (tmp_path / "command", tmp_path / "python")
     )
-    assert command == python and len(python) > 20
+    assert command == python and any(python.values())
 
 
 def test_the_short_form_has_the_answer_and_the_worst_warnings(results):
     notes = [warning(f"typo_{k}", f"typo {k}.") for k in range(5)] + [warning("collapse", "<i>collapse.")]
     result = replace(results["Dispatch"], notes=(*notes, dynsr.Note("Inertias are typical.")))
-    assert f"Hold {result.summary['reserve_mw']:,.1f} MW" in repr(result)
+    assert dispatch_answer(result)[0] in repr(result)
     assert repr(result).splitlines()[-4:] == [
         "Warning: <i>collapse.",
         "Warning: typo 0.",
@@ -131,4 +135,4 @@ def test_a_warning_that_arises_in_saving_is_logged(results, system, tmp_path, ca
 
 
 def test_a_system_shows_its_size_with_its_names_escaped(system):
-    assert "System &lt;b&gt;$x$" in system._repr_html_() and "4 units, 3 buses" in system._repr_html_()
+    assert "System &lt;b&gt;$x$" in system._repr_html_() and "3 units, 2 buses" in system._repr_html_()
