@@ -20,7 +20,11 @@ class Step(NamedTuple):
     """Tells one count from another that runs inside it."""
 
     def __str__(self) -> str:
-        return f"{self.message}: {self.done:,} of {self.total:,}" if self.total else self.message
+        return (
+            f"{self.message}: {self.done:,} of {self.total:,}"
+            if self.total and self.message
+            else self.message
+        )
 
 
 watchers: list[Callable[[Step], None]] = []

@@ -10,6 +10,11 @@ from dynsr.report.ranking import Rank, rank_of
 NAMED = 6
 MOST_ALIKE = 3
 NOTES_FILE = "notes.txt"
+STAND_INS = {
+    "stand_in_energy_cost": "energy costs",
+    "stand_in_reserve_cost": "reserve costs",
+    "stand_in_stages": "UFLS stages",
+}
 
 
 def split_notes(notes: Iterable[str]) -> tuple[list[Note], list[Note]]:
@@ -34,10 +39,12 @@ def digest(notes: Iterable[str], most: int, home: str = NOTES_FILE) -> tuple[lis
         if has_room and (note.code == REMARK or seen[note.code] <= MOST_ALIKE):
             shown.append(shortened(note, home))
     aside = split_notes(note for note in notes if note.aside)[0]
+    # Made-up costs or stages can decide the answer, so even one line names them.
+    stand_ins = list(dict.fromkeys(STAND_INS[note.code] for note in assumptions if note.code in STAND_INS))
     counts = [
         (len(own) - len(shown), "more warning", ""),
         (len(aside), "warning", " on other methods"),
-        (len(assumptions), "assumption", ""),
+        (len(assumptions), "assumption", f", including stand-in {joined(stand_ins)}" if stand_ins else ""),
     ]
     left_out = [counted(count, noun) + ending for count, noun, ending in counts if count]
     return shown, joined(left_out) if left_out else ""

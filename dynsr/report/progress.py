@@ -26,9 +26,9 @@ class Tracker:
     def follow(self, step: Step) -> None:
         count, now_s = self.count, self._clock()
         if step.total is None or (count is not None and count.loop != step.loop):
-            self.doing = str(step) if step.message else ""
+            self.doing = str(step)
         elif step.done >= step.total:
-            self.count, self.doing = None, step.message
+            self.count, self.doing = None, str(step)
         else:
             if count is None or step.done < count.done or step.done == self._first_done:
                 self._first_done, self._began_s, self._end_s = step.done, now_s, None

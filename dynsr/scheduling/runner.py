@@ -12,6 +12,9 @@ from dynsr.scheduling.jobs import Day, Job
 from dynsr.scheduling.store import SavedDays
 from dynsr.scheduling.stretches import Chain, Span
 
+TASK = "daily unit commitment"
+"""A day that joins two stretches is solved twice, so these may outnumber the days."""
+
 
 def run(spans: list[Span], store: SavedDays, worker_count: int | None, scheduler: str | None) -> None:
     """Fill in each span's chosen days."""
@@ -19,14 +22,13 @@ def run(spans: list[Span], store: SavedDays, worker_count: int | None, scheduler
     expected = sum(len(span.days) + len(span.stretches) - 1 for span in spans)
     with workers.pool(len(apart), worker_count, scheduler) as executor:
         runner = _Runner(store, executor, expected)
-        progress("Scheduling days", 0, expected)
+        progress(f"Solving {TASK}s", 0, expected)
         runner.finish(apart)
         runner.finish(span.foresee_join(stretch) for span in spans for stretch in span.stretches[1:])
         runner.finish(span.join() for span in spans)
-    solved, saved = len(runner.solved), len(runner.saved)
-    progress(
-        f"Solved {counted(solved, 'day')}" + f", and found {saved:,} saved" * bool(saved), solved, solved
-    )
+    saved = f", and found {len(runner.saved):,} saved" if runner.saved else ""
+    # Fewer joins may be needed than were expected, so the bar is ended here.
+    progress(f"Solved {counted(len(runner.solved), TASK)}{saved}", 0, 0)
 
 
 class _Runner:
@@ -71,5 +73,5 @@ class _Runner:
     def _count(self) -> None:
         """Days found saved take no time, so they are left out of the count that gives the time left."""
         solved, saved = len(self.solved), len(self.saved)
-        message = f"Scheduling days, besides {saved:,} found saved" if saved else "Scheduling days"
+        message = f"Solving {TASK}s" + f", besides {saved:,} found saved" * bool(saved)
         progress(message, solved, max(self.expected - saved, solved))

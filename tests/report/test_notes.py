@@ -102,3 +102,8 @@ def test_no_kind_of_failure_is_left_out_for_want_of_room():
     days = [warning("no_schedule", f"day {day} has no schedule.") for day in range(9)]
     shown, rest = digest([warning("typo", "a typo."), *days, warning("overloads", "overloads.")], 1)
     assert (codes(shown), rest) == (["no_schedule"] * 3 + ["overloads"], "7 more warnings")
+
+
+def test_the_line_on_assumptions_names_the_stand_ins():
+    notes = [assumption(code, f"{code}.") for code in ("stand_in_energy_cost", "other", "stand_in_stages")]
+    assert digest(notes, 3) == ([], "3 assumptions, including stand-in energy costs and UFLS stages")

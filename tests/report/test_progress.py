@@ -44,7 +44,7 @@ def test_the_time_left_follows_the_pace_and_is_dropped_once_it_has_run_out():
         "Days: 8 of 10, about 25 s left",
         "Days: 8 of 10, about 15 s left",
         "Days: 8 of 10",
-        "Done",
+        "Done: 10 of 10",
     ]
 
 
@@ -69,8 +69,8 @@ def test_days_found_saved_are_no_part_of_the_pace(steps, tmp_path):
     steps.clear()
     dynsr.schedule(system, days=3, **options)
     counts = [(step.done, step.total) for step in steps if step.total is not None]
-    assert counts == [(0, 3), (0, 2), (0, 1), (1, 1), (1, 1)]
-    assert "Solved 1 day, and found 2 saved" in [step.message for step in steps]
+    assert counts == [(0, 3), (0, 2), (0, 1), (1, 1), (0, 0)]
+    assert "Solved 1 daily unit commitment, and found 2 saved" in [step.message for step in steps]
 
 
 @pytest.mark.parametrize("threads", ["1", "2"])
