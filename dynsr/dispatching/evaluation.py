@@ -119,8 +119,17 @@ def summarise(snapshot: Snapshot, evaluation: Evaluation, shortfall_mw: float) -
         "late_shed_mw": risk.late_shed_mw,
         "late_collapse_s": float(late_s.min()) if len(late_s) else None,
         "shortfall_mw": shortfall_mw,
+        "worst_rocof_outage": _lowest(credible, "rocof_hz_s"),
+        "worst_settled_outage": _lowest(credible, "final_hz"),
+        "worst_corner_outage": _lowest(corner, "nadir_hz"),
         "status": "; ".join(troubles) or "ok",
     }
+
+
+def _lowest(outages: pd.DataFrame, column: str) -> str | None:
+    """Each worst figure has its own outage: `worst_outage` is only that of the nadir."""
+    known = outages[column].dropna()
+    return str(outages["outage"][known.idxmin()]) if len(known) else None
 
 
 def unit_table(snapshot: Snapshot, allocation: Allocation, inertia_mws: Array) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """`factors`, `requirement`, and `study`, which is the main job."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Unpack
 
 import numpy as np
@@ -44,6 +44,7 @@ def study(system: System, requirement: float | None = None, **options: Unpack[Ke
     system = snapshot.system  # with any stand-in stages that the reserve is chosen against
     dispatcher = Dispatcher(snapshot, requirement)
     required = _requirement(dispatcher)
+    required.summary["options"] = {"requirement": requirement, **asdict(snapshot.options)}  # for the page
     comparison, horizon_s = dispatcher.comparison(), snapshot.options.horizon_s
     model, uniform = snapshot.options.of_the_model, None
     if snapshot.options.model == "network":

@@ -26,7 +26,10 @@ PROVIDERS = {
 
 
 def comparison_answer(comparison: Comparison, frontier: pd.DataFrame | None = None) -> list[str]:
-    amount, *details = dispatch_answer(comparison.dispatches[comparison.recommended], frontier)
+    return [*dispatch_answer(comparison.dispatches[comparison.recommended], frontier), ranking(comparison)]
+
+
+def ranking(comparison: Comparison) -> str:
     troubles = [
         f"With {row.method}: {row.status.rstrip('.')}."
         if row.method in comparison.dispatches
@@ -34,7 +37,15 @@ def comparison_answer(comparison: Comparison, frontier: pd.DataFrame | None = No
         for row in comparison.table.itertuples()
         if row.status != "ok" and row.method != comparison.recommended
     ]
-    return [amount, *details, " ".join([_ranking(comparison), *troubles])]
+    return " ".join([_savings(comparison), *troubles])
+
+
+def decision(dispatch: Dispatch, frontier: pd.DataFrame) -> tuple[str, str]:
+    """A page's headline, and what must be read with it."""
+    holders = int((dispatch.units["reserve_mw"] >= HELD_MW).sum())
+    amount = f"{dispatch.summary['reserve_mw']:,.1f} MW of spinning reserve, on {counted(holders, 'unit')}"
+    headline = f"Hold {amount if holders else 'no spinning reserve'}."
+    return headline, " ".join([_collapses(dispatch), *limits_answer(dispatch.summary), _less_risk(frontier)])
 
 
 def dispatch_answer(dispatch: Dispatch, frontier: pd.DataFrame | None = None) -> list[str]:
@@ -46,10 +57,9 @@ def dispatch_answer(dispatch: Dispatch, frontier: pd.DataFrame | None = None) ->
     )
     cost = f"The hour costs {total}: {operating} to operate and {lost} in expected interruptions."
     frequency = [outages_answer(dispatch.outages, dispatch.system), *limits_answer(summary)]
-    if summary["with_uncertainty"] and (nadir_hz := summary["worst_corner_nadir_hz"]) is not None:
-        corner = "the system collapses" if summary["collapses"] else f"the nadir is {nadir_hz:.2f} Hz"
-        frequency[0] += f" That is with the data as stated; at the worst corner of their ranges {corner}."
-    risk = _risk(dispatch) + ("" if frontier is None else _less_risk(frontier))
+    if summary["with_uncertainty"] and dispatch.outages["credible"].any():
+        frequency[0] += _at_the_corner(dispatch.outages[dispatch.outages["credible"]])
+    risk = _shedding(dispatch) + _collapses(dispatch) + ("" if frontier is None else _less_risk(frontier))
     if holders.empty:
         amount = f"The {dispatch.method} method holds no spinning reserve for {load_mw:,.1f} MW of load."
         return [amount + risk, cost, *frequency]
@@ -61,18 +71,39 @@ def dispatch_answer(dispatch: Dispatch, frontier: pd.DataFrame | None = None) ->
     return [amount + risk, f"{_holders(holders)} {cost}", *_providers(dispatch.units), *frequency]
 
 
-def _risk(dispatch: Dispatch) -> str:
-    """A blackout belongs in the headline, however cheap its small chance makes it."""
+def deepest(outages: pd.DataFrame, column: str = "nadir_hz") -> pd.Series:
+    return outages.loc[outages[column].idxmin()]
+
+
+def _at_the_corner(credible: pd.DataFrame) -> str:
+    """The outage that is deepest as stated need not be the deepest there."""
+
+    def outcome(run: pd.Series) -> str:
+        collapses, nadir_hz = run["worst_corner_collapsed"], run["worst_corner_nadir_hz"]
+        return "collapses the system" if collapses else f"gives a nadir of {nadir_hz:.2f} Hz"
+
+    ranked = credible.sort_values(
+        ["worst_corner_collapsed", "worst_corner_nadir_hz"], ascending=[False, True]
+    )
+    own, lowest = deepest(credible), ranked.iloc[0]
+    other = "" if outcome(own) == outcome(lowest) else f", and losing {lowest['outage']} {outcome(lowest)}"
+    return (
+        " That is with the data as stated; at the worst corner of their ranges, "
+        f"losing {own['outage']} {outcome(own)}{other}."
+    )
+
+
+def shed_causes(outages: pd.DataFrame) -> str:
+    worst = outages["outage"][outages["sheds_per_year"] >= outages["sheds_per_year"].max() * (1 - 1e-9)]
+    most = "always" if len(worst) == (outages["sheds_per_year"] > 0).sum() else "most often"
+    few = len(worst) <= NAMED_UNITS
+    return f"{most} after " + (f"the loss of {' or '.join(worst)}" if few else f"one of {len(worst)} outages")
+
+
+def _shedding(dispatch: Dispatch) -> str:
     outages, per_year = dispatch.outages, dispatch.summary["sheds_per_year"]
     if per_year:
-        worst = outages["outage"][outages["sheds_per_year"] >= outages["sheds_per_year"].max() * (1 - 1e-9)]
-        most = "always" if len(worst) == (outages["sheds_per_year"] > 0).sum() else "most often"
-        causes = (
-            f"the loss of {' or '.join(worst)}"
-            if len(worst) <= NAMED_UNITS
-            else f"one of {len(worst)} outages"
-        )
-        text = f" In hours like this, load is shed {how_often(per_year)}, {most} after {causes}."
+        text = f" In hours like this, load is shed {how_often(per_year)}, {shed_causes(outages)}."
     elif dispatch.summary["outages_that_shed"]:
         causes = listed(
             outages["outage"][outages["credible"] & (outages["mean_shed_mw"] > 0)], NAMED_UNITS, " or "
@@ -80,12 +111,19 @@ def _risk(dispatch: Dispatch) -> str:
         text = f" The loss of {causes} sheds load, which is not priced, as it has no outage_prob."
     else:
         text = " No credible outage sheds load."
+    return text
+
+
+def _collapses(dispatch: Dispatch) -> str:
+    """A blackout belongs in the headline, however cheap its small chance makes it."""
+    outages, text = dispatch.outages, ""
     for note in dispatch.notes:
         if note.code == "near_collapse":
             where = (
                 "At the worst corner of the ranges, the" if dispatch.summary["with_uncertainty"] else "The"
             )
-            gap_hz = dispatch.summary["worst_corner_nadir_hz"] - dispatch.system.collapse_threshold_hz
+            nadir_hz = outages["worst_corner_nadir_hz"][outages["outage"] == note.names[0]].min()
+            gap_hz = nadir_hz - dispatch.system.collapse_threshold_hz
             text += f" {where} loss of {note.names[0]} stops only {gap_hz:.2f} Hz short of a collapse." * (
                 gap_hz > 1e-6
             )
@@ -122,7 +160,7 @@ def outages_answer(outages: pd.DataFrame, system: System) -> str:
     if outages.empty:
         return "There is no outage to simulate."
     every, outages = outages, credible_or_all(outages)
-    worst = outages.loc[outages["nadir_hz"].idxmin()]
+    worst = deepest(outages)
     dip = _excursion(outages.loc[[worst.name]], system)
     kind = "credible " if len(outages) < len(every) else ""
     shedding, collapses = int((outages["shed_mw"] > 0).sum()), int(outages["collapsed"].sum())
@@ -199,7 +237,8 @@ def network_answer(best: Dispatch, uniform: Dispatch | None) -> list[str]:
 def equal_share_answer(requirement: Requirement) -> str:
     best = requirement.summary
     return (
-        f"If every unit held the same share, the least total cost would lie at {best['reserve_mw']:,.1f} MW "
+        "For comparison only: if every unit held the same share, the least total cost would lie at "
+        f"{best['reserve_mw']:,.1f} MW "
         f"({best['effective_reserve_mw']:,.1f} MW effective): {dollars(best['total_cost'])} an hour."
         + " There, one outage would collapse the system."
         * bool(best.get("equal_share_collapses"))
@@ -255,7 +294,7 @@ def _providers(units: pd.DataFrame) -> list[str]:
     return [" ".join(sentences)] if sentences else []
 
 
-def _ranking(comparison: Comparison) -> str:
+def _savings(comparison: Comparison) -> str:
     costs = {method: dispatch.summary["total_cost"] for method, dispatch in comparison.dispatches.items()}
     best = costs.pop(comparison.recommended)
     if not costs:

@@ -55,6 +55,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     environment.filters |= {"shortened": shortened, "counted": counted}
     return environment

@@ -37,7 +37,10 @@ def dress(axes: Axes, x_label: str = "", y_label: str = "", title: str = "") -> 
     """Give axes the common look. Labels carry their unit, as in "Time (s)"."""
     axes.set_xlabel(x_label, fontsize=FONT_PT, color=INK)
     axes.set_ylabel(y_label, fontsize=FONT_PT, color=INK)
-    axes.set_title(title, loc="left", fontsize=FONT_PT, color=INK)
+    # Without a y, and with the spines in the layout, every tick is measured several times more.
+    axes.set_title(title, loc="left", y=1.0, fontsize=FONT_PT, color=INK)
+    for spine in axes.spines.values():
+        spine.set_in_layout(False)
     axes.set_facecolor("white")
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(GREY)
@@ -87,11 +90,17 @@ def add_legend(figure: Figure) -> None:
         )
 
 
-def name_rows(axes: Axes, labels: Sequence[str]) -> None:
-    """Label the rows 0, 1, 2… of a horizontal bar or dot chart, from the top down."""
+def name_rows(axes: Axes, labels: Sequence[str], *beside: Axes) -> None:
+    """Label the rows 0, 1, 2… of a horizontal bar or dot chart, from the top down.
+
+    The panels `beside` it get the same rows. A shared axis would give each its own ticks, which are slow.
+    """
     axes.set_yticks(range(len(labels)), labels)
-    axes.set_ylim(max(len(labels), 1) - 0.4, -0.6)
-    axes.grid(False, axis="y")
+    for panel in (axes, *beside):
+        panel.set_ylim(max(len(labels), 1) - 0.4, -0.6)
+        panel.grid(False, axis="y")
+    for panel in beside:
+        panel.set_yticks([])
 
 
 def rows_height_in(rows: int) -> float:

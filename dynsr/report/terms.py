@@ -84,7 +84,7 @@ def explained(page: str, more: Iterable[Term] = ()) -> str:
 
     def with_terms(section: re.Match[str]) -> str:
         html = section[0]
-        text = re.sub(r"\s+", " ", re.sub(r"<script.*?</script>|<[^>]*>", " ", html, flags=re.S))
+        text = re.sub(r"\s+", " ", re.sub(r"<[^>]*>", " ", html))
         own = " ".join(re.findall(r"<dfn>(.*?)</dfn>", html))
         used = [term for term in unexplained if re.search(rf"\b(?:{term.pattern})", text, re.I)]
         unexplained[:] = [term for term in unexplained if term not in used]

@@ -59,8 +59,7 @@ def _base_cost(requirement: Requirement) -> float:
 
 def _draw_cost(axes: Axes, requirement: Requirement, chosen: Dispatch | None) -> None:
     _draw_chosen(axes, requirement, chosen)
-    curve, best = requirement.curve, requirement.summary
-    base = _base_cost(requirement)
+    curve, base = requirement.curve, _base_cost(requirement)
     dress(
         axes,
         "Reserve (MW)",
@@ -73,7 +72,3 @@ def _draw_cost(axes: Axes, requirement: Requirement, chosen: Dispatch | None) ->
     )
     axes.plot(reserve_mw, curve["interruption_cost"], label="Interruption", **series(1))
     axes.plot(reserve_mw, curve["operating_cost"] - base, label="Operating", **series(2))
-    label = f"Best equal share: {best['reserve_mw']:,.1f} MW"
-    axes.plot(
-        best["reserve_mw"], best["total_cost"] - base, "o", color=INK, markersize=6, zorder=4, label=label
-    )

@@ -29,9 +29,9 @@ def comparison_figure(comparison: Comparison) -> Figure:
     )
     axes.bar_label(ends, [f"{cost:,.0f}" for cost in table["total_cost"] - base], padding=4, color=style.INK)
     axes.set_xlim(0, 1.15 * (table["total_cost"].max() - base) or 1)
-    name_rows(
-        axes, [r.method if r.status == "ok" else f"{r.method}\n(falls short)" for r in table.itertuples()]
-    )
+    remarks = {row.method: "\n(falls short)" for row in table.itertuples() if row.status != "ok"}
+    remarks[comparison.recommended] = "\n(recommended)" + remarks.get(comparison.recommended, "")
+    name_rows(axes, [method + remarks.get(method, "") for method in table["method"]])
     add_legend(figure)
     return figure
 
@@ -48,7 +48,7 @@ def reserve_figure(dispatches: Mapping[str, Dispatch]) -> Figure:
         else "Reserve by unit"
     )
     figure = new_figure(title, rows_height_in(len(shown)))
-    panels = figure.subplots(1, len(dispatches), sharex=True, sharey=True, squeeze=False)[0]
+    panels = figure.subplots(1, len(dispatches), sharex=True, squeeze=False)[0]
     for index, (axes, method) in enumerate(zip(panels, held, strict=True)):
         heading = f"{method}\n{held[method].sum():,.1f} MW"
         if hidden:
@@ -57,8 +57,7 @@ def reserve_figure(dispatches: Mapping[str, Dispatch]) -> Figure:
         axes.barh(range(len(shown)), shown[method], 0.7, color=series(index)["color"])
         axes.xaxis.set_major_locator(MaxNLocator(3 if len(panels) > 1 else 8, steps=[1, 2, 5, 10]))
     types = next(iter(dispatches.values())).units.set_index("unit")["type"]
-    for axes in panels:
-        name_rows(axes, [_with_type(name, types[name]) for name in shown.index])
+    name_rows(panels[0], [_with_type(name, types[name]) for name in shown.index], *panels[1:])
     panels[0].set_xlim(0, None if len(shown) else 1)
     figure.supxlabel("Reserve (MW)", fontsize=style.FONT_PT, color=style.INK)
     return figure
@@ -78,7 +77,7 @@ def price_figure(dispatch: Dispatch) -> Figure:
     figure = new_figure(f"Energy price by bus ({dispatch.method})", 5.6)
     above, below = figure.subplots(2, sharex=True, height_ratios=[3, 2])
     dress(above, y_label="Price ($/MWh)")
-    dress(below, "Bus" if named else "Buses, from the cheapest to the dearest (count)", "Part ($/MWh)")
+    dress(below, "Bus" if named else "Buses, from the cheapest to the most expensive (count)", "Part ($/MWh)")
     # Rounded, or the axis would zoom in on the solver's noise when all prices are equal.
     prices = buses[["price", "price_energy", "price_losses", "price_congestion"]].round(4)
     above.plot(rank, prices["price"], "o", color=style.BLUE, markersize=size, label="Nodal price")
@@ -99,7 +98,7 @@ def factors_figure(factors: Factors) -> Figure:
     figure = new_figure(
         "What a MW of each unit's reserve is worth", rows_height_in(len(units) if named else 14)
     )
-    left, right = figure.subplots(1, 2, sharey=True)
+    left, right = figure.subplots(1, 2, sharey=not named)
     dress(
         left, f"Capacity response in {factors.window_s:g} s (MW/MW)", "" if named else "Units, ranked (count)"
     )
@@ -110,8 +109,7 @@ def factors_figure(factors: Factors) -> Figure:
     right.plot(units["node_factor"].round(6), rows, "o", color=style.VERMILION, markersize=5 if named else 2)
     right.xaxis.set_major_locator(MaxNLocator(4))
     if named:
-        for axes in (left, right):
-            name_rows(axes, [plain(name) for name in units["unit"]])
+        name_rows(left, [plain(name) for name in units["unit"]], right)
     else:
         left.set_ylim(len(units), -1)
     return figure

@@ -1,30 +1,40 @@
 """The figures and the page of a study."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from dynsr.dispatching.registry import METHODS
+from dynsr.dispatching.results import Comparison
+from dynsr.model import Note
 from dynsr.planning.results import Study
 from dynsr.report import answers, tables
 from dynsr.report.dispatch import curves, risk
 from dynsr.report.dispatch import figures as allocation
+from dynsr.report.dispatch.explorer import explorer
+from dynsr.report.key_figures import dispatch_figures
 from dynsr.report.limits import limits_answer
+from dynsr.report.notes import merged
 from dynsr.report.page import render
+from dynsr.report.provenance import python_call
 from dynsr.report.simulation import figures as frequency
 from dynsr.report.tables import Table
+from dynsr.report.terms import method_terms
+from dynsr.simulation.options import Options
 
-SECURITY = (
+DEEPEST = ("method", *tables.OUTAGE_COLUMNS, "worst_corner_nadir_hz")
+EXTREMES = (
     "method",
-    "worst_outage",
-    "worst_nadir_hz",
     "worst_rocof_hz_s",
+    "worst_rocof_outage",
     "worst_settled_hz",
+    "worst_settled_outage",
     "worst_corner_nadir_hz",
-    "collapses",
-    "inertia_mws",
-    "losses_mw",
+    "worst_corner_outage",
 )
+SYSTEM_WIDE = ("method", "collapses", "inertia_mws", "losses_mw")
 MOST_BINDING = 8
 BOTH_MODELS = (
     "outage",
@@ -64,29 +74,61 @@ def study_figures(study: Study) -> Iterator[tuple[str, Figure]]:
 
 
 def study_page(study: Study, images: Mapping[str, bytes]) -> str:
-    comparison = study.comparison
+    comparison, frontier = study.comparison, study.requirement.frontier
+    best, methods = comparison.dispatches[comparison.recommended], comparison.table["method"].tolist()
+    of_others = [note for note in study.notes if _warns_of_another_method(Note.of(note), best.method)]
     return render(
         "study.html",
-        study.notes,
+        [note for note in study.notes if note not in of_others],
+        inputs=[study.system],
+        call=_call(study),
+        terms=method_terms(methods),
         system=study.system,
         recommended=comparison.recommended,
-        meanings={method: METHODS[method].meaning for method in comparison.table["method"]},
-        answer=answers.comparison_answer(comparison, study.requirement.frontier),
-        network=answers.network_answer(comparison.dispatches[comparison.recommended], study.uniform),
+        decision=answers.decision(best, frontier),
+        figures=dispatch_figures(best),
+        explorer=explorer(study),
+        meanings={method: METHODS[method].meaning for method in methods},
+        answer=answers.dispatch_answer(best),
+        ranking=answers.ranking(comparison),
+        other_warnings=merged(of_others),
+        network=answers.network_answer(best, study.uniform),
         shortcomings={row.method: row.status for row in comparison.table.itertuples() if row.status != "ok"},
-        limited=bool(limits_answer(comparison.dispatches[comparison.recommended].summary)),
+        limited=bool(limits_answer(best.summary)),
         fit=answers.fit_answer(study.requirement),
-        optimum=answers.equal_share_answer(study.requirement),
         settings=answers.system_settings(study.system),
         tables=_tables(study),
         images=images,
     )
 
 
+def _warns_of_another_method(note: Note, recommended: str) -> bool:
+    """These stand with the methods, so that those at the top all bear on the recommendation."""
+    others = {f"with {method}" for method in METHODS if method != recommended}
+    return note.severity == "warning" and (note.case in others or note.code == "no_answer")
+
+
+def _call(study: Study) -> str:
+    if (options := study.requirement.summary.get("options")) is None:
+        return ""
+    defaults = {"requirement": None, **asdict(Options())}
+    return python_call("study", "system", **{k: v for k, v in options.items() if v != defaults[k]})
+
+
+def _deepest_outages(comparison: Comparison) -> pd.DataFrame:
+    rows = [
+        {"method": method, **answers.deepest(credible)}
+        for method, dispatch in comparison.dispatches.items()
+        if len(credible := dispatch.outages[dispatch.outages["credible"]])
+    ]
+    return pd.DataFrame(rows, columns=list(DEEPEST))
+
+
 def _tables(study: Study) -> dict[str, Table]:
     best = study.comparison.dispatches[study.comparison.recommended]
     congested = best.branches[best.branches["congestion_price"].abs() > 1e-6]
     running = best.units[(best.units["inertia_mws"] > 0) | (best.units["p_mw"] > 0)]
+    answered = study.comparison.table[study.comparison.table["method"].isin(study.comparison.dispatches)]
     on_network = {}
     if best.overloads is not None:
         deepest = best.outages[best.outages["credible"]].nsmallest(MOST_BINDING, "nadir_hz")
@@ -96,7 +138,9 @@ def _tables(study: Study) -> dict[str, Table]:
         "methods": tables.methods_table(study.comparison.table),
         "frontier": tables.frontier_table(study.requirement.frontier),
         "risk": Table.of(best.risk[best.risk["per_year"] > 0], ["frequency_hz", "per_year"]),
-        "security": Table.of(study.comparison.table, SECURITY),
+        "deepest": Table.of(_deepest_outages(study.comparison), DEEPEST),
+        "extremes": Table.of(answered, EXTREMES),
+        "system_wide": Table.of(answered, SYSTEM_WIDE),
         "scarcity": Table.of(running.sort_values(["size_price", "p_mw"], ascending=False), SCARCITY),
         "outages": tables.outages_table(
             best.outages, study.system, "probability", "sheds_per_year", "worst_corner_nadir_hz"

@@ -1,0 +1,64 @@
+"""The figures that more than one kind of page opens on."""
+
+import pandas as pd
+
+from dynsr.dispatching.results import Dispatch
+from dynsr.model.words import counted, dollars, how_often, listed
+from dynsr.report.answers import HELD_MW, NAMED_UNITS, deepest, shed_causes
+from dynsr.report.page import KeyFigure
+
+
+def dispatch_figures(dispatch: Dispatch) -> list[KeyFigure]:
+    """Reserve, cost, worst nadir and how often load is shed."""
+    summary, outages, load_mw = dispatch.summary, dispatch.outages, dispatch.system.load_mw
+    holders = counted(int((dispatch.units["reserve_mw"] >= HELD_MW).sum()), "unit")
+    share = f"{summary['reserve_mw'] / load_mw:.1%} of the {load_mw:,.1f} MW load, " if load_mw else ""
+    causes = shed_causes(outages) if summary["sheds_per_year"] else ""
+    unpriced = outages["outage"][
+        outages["credible"] & (outages["mean_shed_mw"] > 0) & (outages["probability"] == 0)
+    ]
+    return [
+        KeyFigure("Spinning reserve", f"{summary['reserve_mw']:z,.1f}", "MW", f"{share}on {holders}"),
+        cost_figure(summary, "an hour"),
+        *nadir_figure(outages[outages["credible"]], summary["with_uncertainty"]),
+        shed_figure(
+            summary["sheds_per_year"], f"in hours like this, {causes}", listed(unpriced, NAMED_UNITS)
+        ),
+    ]
+
+
+def cost_figure(costs: "dict[str, float] | pd.Series", span: str) -> KeyFigure:
+    total, operating, lost = (
+        dollars(costs[f"{part}_cost"]) for part in ("total", "operating", "interruption")
+    )
+    return KeyFigure("Cost", total, span, f"{operating} to operate, {lost} in expected interruptions")
+
+
+def nadir_figure(outages: pd.DataFrame, with_ranges: bool = False, when: str = "") -> list[KeyFigure]:
+    """Of the deepest of these outages, if there is any."""
+    if outages.empty:
+        return []
+    worst = deepest(outages)
+    detail = f"after losing {worst['outage']} ({worst['loss_mw']:,.1f} MW){when}"
+    if worst["collapsed"]:
+        return [KeyFigure("Worst nadir", "Collapse", "", detail, alarm=True)]
+    collapsing = outages["outage"][outages["worst_corner_collapsed"]] if with_ranges else ()
+    if len(collapsing):
+        detail += f". At the worst corner, losing {listed(collapsing, 2, ' or ')} collapses the system"
+    elif with_ranges:
+        detail += f"; {worst['worst_corner_nadir_hz']:.2f} Hz at the worst corner"
+        lowest = deepest(outages, "worst_corner_nadir_hz")
+        if round(lowest["worst_corner_nadir_hz"], 2) < round(worst["worst_corner_nadir_hz"], 2):
+            detail += f", where losing {lowest['outage']} gives {lowest['worst_corner_nadir_hz']:.2f} Hz"
+    return [KeyFigure("Worst nadir", f"{worst['nadir_hz']:.2f}", "Hz", detail, alarm=len(collapsing) > 0)]
+
+
+def shed_figure(per_year: float, detail: str, unpriced: str = "") -> KeyFigure:
+    """`unpriced` names the outages that shed load but have no probability, and so no rate."""
+    label, left_out = "Load is shed", f"losing {unpriced} sheds load, and has no outage_prob"
+    if not per_year:
+        if unpriced:
+            return KeyFigure(label, "Not known", "", left_out, alarm=True)
+        return KeyFigure(label, "Never", "", "after any one credible outage")
+    value, _, unit = how_often(per_year).replace("less than once", "<1").partition(" ")
+    return KeyFigure(label, value.capitalize(), unit, detail + f". Not counted: {left_out}" * bool(unpriced))
