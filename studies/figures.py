@@ -10,6 +10,7 @@ from studies.places import DATA, ROOT, python_with
 
 SELF_CONTAINED = (
     "post_outage_frequency",
+    "report_picture",
     "planning_sweeps",
     "range_costs",
     "market_thesis",

@@ -1,5 +1,7 @@
 """Results in plain words, for the top of a page and the terminal."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -40,12 +42,25 @@ def ranking(comparison: Comparison) -> str:
     return " ".join([_savings(comparison), *troubles])
 
 
-def decision(dispatch: Dispatch, frontier: pd.DataFrame) -> tuple[str, str]:
+class Decision(NamedTuple):
     """A page's headline, and what must be read with it."""
+
+    headline: str
+    reasons: str
+    danger: str
+
+
+def decision(dispatch: Dispatch, frontier: pd.DataFrame) -> Decision:
     holders = int((dispatch.units["reserve_mw"] >= HELD_MW).sum())
     amount = f"{dispatch.summary['reserve_mw']:,.1f} MW of spinning reserve, on {counted(holders, 'unit')}"
-    headline = f"Hold {amount if holders else 'no spinning reserve'}."
-    return headline, " ".join([_collapses(dispatch), *limits_answer(dispatch.summary), _less_risk(frontier)])
+    reasons = limits_answer(dispatch.summary) or [
+        "This weighs the cost of reserve against that of shedding load."
+    ]
+    return Decision(
+        f"Hold {amount if holders else 'no spinning reserve'}.",
+        reasons[0] + _less_risk(frontier),
+        _collapses(dispatch).strip(),
+    )
 
 
 def dispatch_answer(dispatch: Dispatch, frontier: pd.DataFrame | None = None) -> list[str]:

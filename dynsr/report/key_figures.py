@@ -3,22 +3,21 @@
 import pandas as pd
 
 from dynsr.dispatching.results import Dispatch
-from dynsr.model.words import counted, dollars, how_often, listed
-from dynsr.report.answers import HELD_MW, NAMED_UNITS, deepest, shed_causes
+from dynsr.model.words import dollars, how_often, listed
+from dynsr.report.answers import NAMED_UNITS, deepest, shed_causes
 from dynsr.report.page import KeyFigure
 
 
 def dispatch_figures(dispatch: Dispatch) -> list[KeyFigure]:
     """Reserve, cost, worst nadir and how often load is shed."""
     summary, outages, load_mw = dispatch.summary, dispatch.outages, dispatch.system.load_mw
-    holders = counted(int((dispatch.units["reserve_mw"] >= HELD_MW).sum()), "unit")
-    share = f"{summary['reserve_mw'] / load_mw:.1%} of the {load_mw:,.1f} MW load, " if load_mw else ""
+    share = f"{summary['reserve_mw'] / load_mw:.1%} of the {load_mw:,.1f} MW load" if load_mw else ""
     causes = shed_causes(outages) if summary["sheds_per_year"] else ""
     unpriced = outages["outage"][
         outages["credible"] & (outages["mean_shed_mw"] > 0) & (outages["probability"] == 0)
     ]
     return [
-        KeyFigure("Spinning reserve", f"{summary['reserve_mw']:z,.1f}", "MW", f"{share}on {holders}"),
+        KeyFigure("Spinning reserve", f"{summary['reserve_mw']:z,.1f}", "MW", share),
         cost_figure(summary, "an hour"),
         *nadir_figure(outages[outages["credible"]], summary["with_uncertainty"]),
         shed_figure(

@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -108,7 +109,6 @@ def rows_height_in(rows: int) -> float:
 
 
 def png(figure: Figure, dpi: int = 150) -> bytes:
-    buffer = io.BytesIO()
     with warnings.catch_warnings():
         # A letter that the font lacks is drawn as a box, which says so well enough.
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
@@ -116,10 +116,14 @@ def png(figure: Figure, dpi: int = 150) -> bytes:
         canvas, own_dpi = figure.canvas, figure.dpi
         try:
             figure.set_dpi(dpi)
-            FigureCanvasAgg(figure).print_png(
-                buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 4}
-            )
+            pixels, size = FigureCanvasAgg(figure).print_to_buffer()
         finally:
             figure.set_dpi(own_dpi)
             figure.set_canvas(canvas)
+    # A chart needs few colours. With a palette it is written sooner, and at a third of the size.
+    image = Image.frombuffer("RGBX", size, pixels).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+    image.putpalette(
+        [255 if level > 252 else level for level in image.getpalette() or ()]
+    )  # white stays white
+    image.save(buffer := io.BytesIO(), "PNG", dpi=(dpi, dpi), compress_level=3)
     return buffer.getvalue()

@@ -44,8 +44,12 @@ TERMS = (
     ),
     Term("Collapse", "collaps", "The frequency falls so far that the whole load counts as lost."),
     Term("RoCoF", "rocof", "Rate of change of frequency: its slope just after the trip."),
-    Term("Settled frequency", "settled", "The frequency at the horizon, when slower reserve takes over."),
-    Term("Inertia", r"inertia \(|mw·s", "The energy in spinning machines, which slows the fall."),
+    Term(
+        "Settled frequency",
+        "settled",
+        "The frequency at the horizon: the end of the run, when slower reserve takes over.",
+    ),
+    Term("Inertia", "inertia", "The energy in spinning machines, which slows the fall."),
     Term("Dispatch", r"dispatch\b", "Each unit's output and reserve."),
     Term("Unit commitment", "unit commitment", "The choice of which units run in each period."),
     Term("State of charge", "state of charge", "The energy in a store, as a share of what it can hold."),
@@ -84,7 +88,8 @@ def explained(page: str, more: Iterable[Term] = ()) -> str:
 
     def with_terms(section: re.Match[str]) -> str:
         html = section[0]
-        text = re.sub(r"\s+", " ", re.sub(r"<[^>]*>", " ", html))
+        # A picture's description stands for the words in it.
+        text = re.sub(r"\s+", " ", re.sub(r'<img src="[^"]*" alt=|<[^>]*>', " ", html))
         own = " ".join(re.findall(r"<dfn>(.*?)</dfn>", html))
         used = [term for term in unexplained if re.search(rf"\b(?:{term.pattern})", text, re.I)]
         unexplained[:] = [term for term in unexplained if term not in used]

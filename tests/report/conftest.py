@@ -9,7 +9,14 @@ from dynsr.model import Bus, Note, OperatingPoint, SheddingStage, System, Unit
 from dynsr.planning.results import Factors, Requirement, Study
 from dynsr.simulation.results import Simulation
 
-AWKWARD = ["$x_1$", "_a", r"$\frac$", "<script>alert(1)</script>", "[/bold]", "Central Térmica " * 5]
+AWKWARD = [
+    "$x_1$",
+    "_a",
+    r"$\frac$",
+    "</script><script>alert('1\")</script><!--\a",
+    "[/bold]",
+    "Central Térmica " * 5,
+]
 NOTES = tuple(map(Note.of, ("Inertias are <b>typical</b>.", "Warning: the loop <i>did not</i> converge.")))
 TIME_S = np.linspace(0, 30, 121)
 
@@ -92,7 +99,7 @@ def _dispatch(system, method, seed):
         "total_cost": 30_300.0 - 80 * seed,
         "worst_nadir_hz": 59.0,
         "worst_outage": system.unit_names[0],
-        "worst_rocof_hz_s": -0.5,
+        "worst_rocof_hz_s": -0.7,
         "worst_settled_hz": 59.9,
         "sheds_per_year": 9.0,
         "worst_corner_nadir_hz": 58.9,
@@ -101,6 +108,9 @@ def _dispatch(system, method, seed):
         "with_uncertainty": True,
         "allow_collapse": False,
         "inertia_mws": 4000.0,
+        "with_losses": True,
+        "model": "uniform",
+        **{f"worst_{figure}_outage": system.unit_names[1] for figure in ("rocof", "settled", "corner")},
     }
     return Dispatch(
         system,
@@ -109,7 +119,9 @@ def _dispatch(system, method, seed):
         units.assign(bus="0", type="gas"),
         buses,
         frame("from_bus", ["0"], "flow_mw rating_mw congestion_price").assign(to_bus="1"),
-        _simulation(system, system.unit_names).outages.assign(sheds_per_year=1.0, worst_corner_nadir_hz=58.9),
+        _simulation(system, system.unit_names).outages.assign(
+            sheds_per_year=1.0, mean_shed_mw=5.0, worst_corner_nadir_hz=58.9, worst_corner_collapsed=False
+        ),
         summary,
         NOTES,
         pd.DataFrame({"frequency_hz": [59.9, 59.2, 58.8], "per_year": [30.0, 9.0 - seed, 0.0]}),

@@ -48,10 +48,10 @@ def test_the_frequency_plot_shows_the_thresholds_crossed_and_the_next(awkward_st
     assert axes.get_ylim()[0] < 58.8 and axes.get_ylim()[1] > 60
 
 
-def test_the_star_sits_on_the_least_total_cost(awkward_study):
-    lines = cost_figure(awkward_study.requirement).axes[0].lines
-    total, star = lines[0].get_xydata(), lines[-1].get_xydata()
-    assert star[0] == pytest.approx(total[total[:, 1].argmin()])
+def test_the_cost_curve_marks_the_recommendation_and_no_other_point(awkward_study):
+    chosen = awkward_study.comparison.dispatches["dynamic"]
+    lines = cost_figure(awkward_study.requirement, chosen).axes[0].lines
+    assert [line.get_label().split(",")[0] for line in lines if len(line.get_xdata()) == 1] == ["Recommended"]
 
 
 def test_the_recommended_dispatch_is_drawn_on_the_curves_scale(awkward_study):

@@ -1,7 +1,7 @@
 """What a study's page needs for its reader to choose a method and an outage. explorer.js draws it."""
 
 from functools import cache
-from math import ceil
+from math import ceil, isnan
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from dynsr.dispatching.registry import METHODS
 from dynsr.dispatching.results import Dispatch
 from dynsr.model import System
-from dynsr.model.fields import Array, Indices
+from dynsr.model.fields import Array
 from dynsr.model.words import counted, how_often
 from dynsr.planning.results import Study
 from dynsr.report.simulation.outages import worst_first
@@ -23,13 +23,13 @@ MOST_OUTAGES, MOST_OUTAGES_OF_A_LARGE_FLEET, LARGE_FLEET = 30, 10, 150
 def explorer(study: Study) -> dict[str, Any] | None:
     """Frequencies are whole mHz from nominal. None if there is no outage to show."""
     system, comparison = study.system, study.comparison
-    best, time_s = comparison.dispatches[comparison.recommended], study.all_outages.frequency.iloc[:, 0]
+    best, horizon_s = comparison.dispatches[comparison.recommended], study.all_outages.frequency.iloc[-1, 0]
     if best.outages.empty:
         return None
-    samples, summary = _samples(time_s.to_numpy()), best.summary
+    time_s, summary = _times_s(horizon_s), best.summary
     most = MOST_OUTAGES if len(system.units) <= LARGE_FLEET else MOST_OUTAGES_OF_A_LARGE_FLEET
     on_network = summary["model"] == "network"
-    bands = Bands(system, time_s.iloc[-1], summary["with_losses"], summary["with_uncertainty"])
+    bands = Bands(system, horizon_s, summary["with_losses"], summary["with_uncertainty"])
     has_ranges = len(bands.factors) > 1
     # Methods often agree, and one dispatch need be simulated only once.
     points = {_key(dispatch): dispatch.point for dispatch in comparison.dispatches.values()}
@@ -48,7 +48,7 @@ def explorer(study: Study) -> dict[str, Any] | None:
         traces = curves(dispatch, deepest["outage"].tolist()) if len(deepest) else {}
         outages = [
             _outage(row, system, has_ranges)
-            | {part: _millihertz(hz[samples], system) for part, hz in traces[row.outage].items()}
+            | {part: _millihertz(hz, time_s, system) for part, hz in traces[row.outage].items()}
             for row in deepest.itertuples()
             if row.outage in traces
         ]
@@ -60,7 +60,7 @@ def explorer(study: Study) -> dict[str, Any] | None:
         "stages_hz": sorted({stage.threshold_hz for stage in system.ufls}, reverse=True),
         "min_nadir_hz": summary.get("min_nadir_hz"),
         "min_settled_hz": summary.get("min_settled_hz"),
-        "time_s": time_s.iloc[samples].round(3).tolist(),
+        "time_s": time_s.tolist(),
         "on_network": on_network,
         "has_ranges": has_ranges,
         "methods": methods,
@@ -72,11 +72,11 @@ def _key(dispatch: Dispatch) -> bytes:
     return (np.round([point.p_mw, point.reserve_mw, point.online], 6) + 0.0).tobytes()
 
 
-def _samples(time_s: Array) -> Indices:
+def _times_s(horizon_s: float) -> Array:
     """Two or three hundred, the closest where the frequency moves fastest."""
-    index = np.arange(len(time_s))
-    stride = np.select([time_s <= 2, time_s <= 10, time_s <= 30], [2, 5, 10], 25 * ceil(len(time_s) / 4000))
-    return index[(index % stride == 0) | (index == index[-1])]
+    late_s = np.arange(30, horizon_s, ceil(horizon_s / 60) / 2)
+    time_s = np.concatenate([np.arange(0, 2, 0.04), np.arange(2, 10, 0.1), np.arange(10, 30, 0.2), late_s])
+    return np.append(time_s[time_s < horizon_s - 1e-3].round(2), horizon_s)
 
 
 def _own_traces(study: Study, method: str) -> dict[str, Array]:
@@ -85,8 +85,9 @@ def _own_traces(study: Study, method: str) -> dict[str, Array]:
     return {} if found is None else {name: hz.to_numpy() for name, hz in found.frequency.iloc[:, 1:].items()}
 
 
-def _millihertz(hz: Array, system: System) -> list[int | None]:
-    return [None if np.isnan(value) else int(value) for value in np.rint(1000 * (hz - system.nominal_hz))]
+def _millihertz(trace_hz: Array, time_s: Array, system: System) -> list[int | None]:
+    hz = np.interp(time_s, np.linspace(0, time_s[-1], len(trace_hz)), trace_hz)
+    return [None if isnan(mhz) else round(mhz) for mhz in (1000 * (hz - system.nominal_hz)).tolist()]
 
 
 def _method(dispatch: Dispatch, recommended: bool, shown: int) -> dict[str, Any]:

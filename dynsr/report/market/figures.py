@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dynsr.markets.results import Clearing, Sweep
-from dynsr.model.market import ENERGY, Market
+from dynsr.model.market import Market
 from dynsr.report import style
 from dynsr.report.market.stacks import MOST_NAMED, Looks, looks_of, name_ticks, stack
+from dynsr.report.market.tables import price_unit
 from dynsr.report.style import BLUE, GREY, INK, PALE, VERMILION, add_legend, dress, new_figure, plain
 
 MOST_OUTLINED = 60
@@ -28,10 +29,6 @@ def _panels(title: str, services: list[str]) -> tuple[Figure, dict[str, Axes]]:
 
 def label_of(market: Market, service: str) -> str:
     return plain(market.products[service].label)
-
-
-def price_unit(service: str) -> str:
-    return "$/MWh" if service == ENERGY else "$/MW/h"
 
 
 def merit_order_figure(clearing: Clearing, period: int | str | None = None) -> Figure:
@@ -137,6 +134,7 @@ def prices_figure(clearing: Clearing) -> Figure:
         dress(axes, "Period", f"Price ({price_unit(service)})", label_of(clearing.market, service))
         lots = clearing.prices[clearing.prices["service"] == service]
         edges = np.arange(len(lots) + 1) - 0.5
+        axes.stairs(lots["price"], edges, baseline=None, color=PALE, linewidth=5, label="Price paid")
         for index, (column, label) in enumerate((("dual", "Dual"), ("last_accepted", "Last accepted offer"))):
             axes.stairs(lots[f"{column}_price"], edges, baseline=None, label=label, **style.series(index))
         name_ticks(axes, clearing.market.periods)

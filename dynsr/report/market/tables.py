@@ -1,11 +1,13 @@
 """A market's results as people read them: tables, and the answer in words."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from dynsr.markets.results import Clearing, Sweep
 from dynsr.markets.rules import Rules
+from dynsr.model.market import ENERGY
+from dynsr.model.products import PRODUCTS
 from dynsr.model.words import counted, dollars, joined
 from dynsr.report.tables import COLUMNS, Column, Table
 
@@ -58,6 +60,7 @@ MARKET_COLUMNS = COLUMNS | {
     "size_price": Column("Cost of size", "$/MWh", 2),
     "payment_at_zero": Column("At X = 0", "$", 2),
 }
+USUAL_LABELS = {product.label for product in PRODUCTS.values()}
 _ALWAYS_SHOWN = ("price", "required_mw", "sold_mw", "payment", "shed_mw", "cost")
 
 
@@ -78,16 +81,80 @@ def fullest(flows: pd.DataFrame) -> pd.DataFrame:
     return ranked.drop_duplicates(["state", "branch"])
 
 
+def price_unit(service: str) -> str:
+    return "$/MWh" if service == ENERGY else "$/MW/h"
+
+
+class ServicePrice(NamedTuple):
+    label: str
+    price: str
+    """Empty if none was sold."""
+    unit: str
+    spread: list[str]
+    """What the price is a mean of, if it is one."""
+    shortfall: str
+
+    @property
+    def detail(self) -> str:
+        return "; ".join(filter(None, [*self.spread, self.shortfall]))
+
+
+def service_prices(clearing: Clearing) -> list[ServicePrice]:
+    """Each service's price, as the plain mean of the periods in which it is required or sold."""
+    found = []
+    for service, lots in clearing.prices.groupby("service", sort=False):
+        supplied = lots["sold_mw"] + lots["cascaded_in_mw"] > 1e-9
+        prices = lots["price"][supplied | (lots["required_mw"] > 0)].dropna()
+        price, spread = "", []
+        if supplied.any() and len(prices):
+            price, spread = dollars(prices.mean(), 2), _spread_by_place(clearing, service)
+            if prices.max() - prices.min() > 0.005:
+                spread.insert(0, f"mean of {len(prices):,} periods, {_from_to(prices)}")
+        short_mw = (lots["shortfall_mw"] + lots["regional_shortfall_mw"]).max()
+        shortfall = f"short by {'up to ' * (len(lots) > 1)}{short_mw:,.2f} MW" if short_mw > 1e-6 else ""
+        label = clearing.market.products[service].label
+        found.append(ServicePrice(label, price, price_unit(service)[1:], spread, shortfall))
+    return found
+
+
+def _spread_by_place(clearing: Clearing, service: str) -> list[str]:
+    if service == ENERGY and clearing.nodal_prices is not None and clearing.rules.pays_dual:
+        rows, column, words = clearing.nodal_prices, "price", "mean over the loads, {} by bus"
+    else:
+        rows, column = clearing.steps[clearing.steps["mw"] > 0], "paid_price"
+        words = "mean over the awards, which get {}"
+    rows = rows[rows["service"] == service]
+    prices = rows.groupby("period")[column]
+    return [words.format(_from_to(rows[column]))] if (prices.max() - prices.min() > 0.005).any() else []
+
+
+def _from_to(prices: pd.Series) -> str:
+    return f"{dollars(prices.min(), 2)} to {dollars(prices.max(), 2)}"
+
+
+def prices_answer(clearing: Clearing, details: bool = True) -> str:
+    """Without `details`, it still says that prices are means, and which services are short."""
+    services, parts = service_prices(clearing), []
+    for one in services:
+        label = one.label.lower() if one.label in USUAL_LABELS else one.label
+        part = f"{label} {one.price}{one.unit}" if one.price else f"{label} not sold"
+        remark = one.detail if details else one.shortfall
+        parts.append(f"{part} ({remark})" if remark else part)
+    return f"{'Mean prices' if any(one.spread for one in services) else 'Prices'}: {', '.join(parts)}."
+
+
 def clearing_answer(clearing: Clearing) -> list[str]:
+    """The first paragraph is the headline."""
     summary, statements = clearing.summary, clearing.statements
     winners = int((statements[["sold_mwh", "bought_mwh", "reserve_mwh"]].sum(axis=1) > 0).sum())
     gross = f": the sellers get {dollars(summary['seller_payment'], 2)}, less what the buyers pay"
     net = gross if statements["bought_mwh"].any() else ""
     periods = counted(summary["periods"], "period")
     answer = [
+        prices_answer(clearing),
         f"{winners:,} of {len(statements):,} players have awards over {periods}. "
         f"The payment is {dollars(summary['payment'], 2)}{net}; at their own bids the awards cost "
-        f"{dollars(summary['bid_cost'], 2)}."
+        f"{dollars(summary['bid_cost'], 2)}.",
     ]
     if summary["penalty"]:
         answer.append(
@@ -160,7 +227,7 @@ def _raised_prices(clearing: Clearing) -> list[str]:
     rules, prices = clearing.rules, clearing.prices
     named = prices["dual_price" if rules.pays_dual else "last_accepted_price"]
     count = int((prices["price"] > named + 1e-6).sum())
-    reasons = ["to the dearest bid needed, where no offer is at the margin"] if rules.pays_dual else []
+    reasons = ["to the most expensive bid needed, where no offer is at the margin"] if rules.pays_dual else []
     if rules.cascade:
         reasons.append("to the price of a lesser reserve")
     return [f"{counted(count, 'price is', 'prices are')} raised {', or '.join(reasons)}."] if count else []

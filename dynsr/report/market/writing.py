@@ -11,9 +11,16 @@ from dynsr.markets.results import Clearing, Sweep
 from dynsr.model.market import ENERGY
 from dynsr.model.notes import Note
 from dynsr.model.progress import progress
+from dynsr.report.market import decision, network_figures
 from dynsr.report.market import figures as market_figures
-from dynsr.report.market import network_figures
-from dynsr.report.market.tables import clearing_answer, fullest, market_table, rules_in_words, sweep_answer
+from dynsr.report.market.tables import (
+    clearing_answer,
+    fullest,
+    market_table,
+    prices_answer,
+    rules_in_words,
+    sweep_answer,
+)
 from dynsr.report.output import staged
 from dynsr.report.page import render
 from dynsr.report.simulation.outages import worst_first
@@ -97,6 +104,10 @@ def _page(report: MarketReport, images: dict[str, bytes]) -> str:
     return render(
         "market.html",
         report.notes,
+        inputs=[report.clearing.market],
+        call=decision.call_of(report.clearing),
+        headline=prices_answer(report.clearing, details=False),
+        figures=decision.key_figures(report.clearing, report.outages),
         name=report.clearing.market.name,
         buyers=bool(report.clearing.prices["bought_mw"].any()),
         scarcity=report.clearing.rules.prices_scarcity,

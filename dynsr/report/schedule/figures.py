@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from dynsr.report.style import (
     BLUE,
+    FONT_PT,
     INK,
     VERMILION,
     add_legend,
@@ -47,13 +48,16 @@ def time_figure(cases: Mapping[str, Schedule]) -> Figure:
             axes.step(values.index.to_pydatetime(), values.to_numpy(), where="post", **style)
     _start_at_zero(axes)
     if shown := drawn(cases):
-        first = next(iter(shown.values())).hours["time"].iloc[0]
-        locator = AutoDateLocator(first.tz)
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, first.tz, show_offset=False))
-        axes.set_xlabel(f"Time, from {first:%Y-%m-%d %H:%M %Z}".rstrip())
+        date_axis(axes, next(iter(shown.values())).hours["time"].iloc[0])
     add_legend(figure)
     return figure
+
+
+def date_axis(axes: Axes, first: pd.Timestamp) -> None:
+    locator = AutoDateLocator(first.tz)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, first.tz, show_offset=False))
+    axes.set_xlabel(f"Time, from {first:%Y-%m-%d %H:%M %Z}".rstrip(), fontsize=FONT_PT, color=INK)
 
 
 def _through_time(case: Schedule, column: str) -> pd.Series:

@@ -16,7 +16,7 @@ _TOTALS = {
     "interruption_cost": Column("Interruption", "$", 0),
     "total_cost": Column("Total", "$", 0),
     "expected_ens_mwh": Column("Exp. unserved", "MWh", 3),
-    "nadir_hz": COLUMNS["nadir_hz"],
+    "nadir_hz": COLUMNS["worst_nadir_hz"],
 }
 _DAYS = {"day": Column("Day"), **_TOTALS, "gap_pct": Column("Gap", "%", 2), "status": COLUMNS["status"]}
 _CASES = {
@@ -34,9 +34,17 @@ _REQUIREMENTS = {
     "requirement_mw": Column("Most held", "MW", 1),
     "median_reserve_mw": Column("Median", "MW", 1),
     "largest_loss_mw": Column("Largest loss", "MW", 1),
-    "nadir_hz": COLUMNS["nadir_hz"],
+    "nadir_hz": COLUMNS["worst_nadir_hz"],
     "periods": Column("Periods", "", 0),
     "collapsing_periods": Column("Of them collapsing", "", 0),
+}
+_UNITS = {
+    "unit": COLUMNS["unit"],
+    "type": COLUMNS["type"],
+    "running_h": Column("Runs", "h", 1),
+    "starts": Column("Starts", "", 0),
+    "energy_mwh": Column("Net output", "MWh", 1),
+    "reserve_mw": Column("Mean reserve", "MW", 2),
 }
 
 
@@ -47,6 +55,10 @@ def _table(frame: pd.DataFrame, columns: dict[str, Column]) -> Table:
 def days_table(days: pd.DataFrame) -> Table:
     status = days["status"].where(days["total_cost"].notna(), "no schedule")
     return _table(days.assign(gap_pct=100 * days["optimality_gap"], status=status), _DAYS)
+
+
+def units_table(totals: pd.DataFrame) -> Table:
+    return _table(totals, _UNITS)
 
 
 def cases_table(table: pd.DataFrame) -> Table:
@@ -92,8 +104,11 @@ def _one_answer(case: Schedule) -> Iterator[str]:
     least, most = (f"{mw:,.1f}" for mw in (hours["reserve_mw"].min(), hours["reserve_mw"].max()))
     held = least if least == most else f"{least} to {most}"
     yield (
-        f"Over {summary['hours']:,g} h from {hours['time'].iloc[0]:%Y-%m-%d}, {summary['method']} holds "
-        f"{held} MW of reserve. Operating costs {dollars(summary['operating_cost'])}, "
+        f"Over {summary['hours']:,g} h from {hours['time'].iloc[0]:%Y-%m-%d}, "
+        f"the {summary['method']} method holds {held} MW of reserve."
+    )
+    yield (
+        f"Operating costs {dollars(summary['operating_cost'])}, "
         f"and expected interruptions {dollars(summary['interruption_cost'])}."
     )
     if len(collapsing := hours["time"][hours["collapses"] > 0]):
@@ -116,9 +131,14 @@ def _one_answer(case: Schedule) -> Iterator[str]:
     if hours["nadir_hz"].notna().any():
         worst = hours.loc[hours["nadir_hz"].idxmin()]
         cause = f"the loss of {worst['worst_outage']} at {worst['time']:%Y-%m-%d %H:%M}"
-        corner = f"; at the worst corner of the ranges, {summary['worst_corner_nadir_hz']:.3f} Hz"
-        cause += corner * summary["with_uncertainty"]
-        yield f"The lowest nadir is {worst['nadir_hz']:.3f} Hz, after {cause}."
+        corner = (
+            " At the worst corner of the ranges, the lowest of any outage and period is "
+            f"{summary['worst_corner_nadir_hz']:.3f} Hz."
+        )
+        yield (
+            f"The lowest nadir is {worst['nadir_hz']:.3f} Hz, after {cause}."
+            + corner * summary["with_uncertainty"]
+        )
     yield from _limits_held(pd.DataFrame([summary]))
 
 

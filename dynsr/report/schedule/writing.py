@@ -2,14 +2,25 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from dynsr.model.progress import progress
 from dynsr.model.words import listed
 from dynsr.report.dispatch.risk import risk_figure
 from dynsr.report.output import WORKBOOK, Draft, staged
 from dynsr.report.page import render
-from dynsr.report.schedule import figures, tables
+from dynsr.report.schedule import decision, figures, tables
+from dynsr.report.schedule.operation import Operation, operation_figures
+from dynsr.report.tables import Table
+from dynsr.report.terms import method_terms
 from dynsr.scheduling.results import UNIT_COLUMNS, Schedule, Schedules
+
+
+class Units(NamedTuple):
+    """What a page shows of one case's units."""
+
+    images: dict[str, bytes]
+    table: Table
 
 
 def write_schedules(result: Schedules, folder: str | Path) -> None:
@@ -17,8 +28,12 @@ def write_schedules(result: Schedules, folder: str | Path) -> None:
     progress("Drawing the figures and writing the report")
     cases, several = result.cases, len(result.cases) > 1
     with staged(folder, "schedule") as draft:
-        for name, case in zip(_folder_names(list(cases)), cases.values(), strict=True):
-            _draft_case(draft.within(name) if several else draft, case)
+        leader, units = decision.leading_case(result), {}
+        for own, (name, case) in zip(_folder_names(list(cases)), cases.items(), strict=True):
+            within = draft.within(own) if several else draft
+            _draft_case(within, case)
+            if name == leader or name in figures.drawn(cases):
+                units[name] = _draft_operation(within, case)
         images = {}
         if figures.drawn(cases):
             images["time"] = draft.figure("figures/time.png", figures.time_figure(cases))
@@ -31,7 +46,7 @@ def write_schedules(result: Schedules, folder: str | Path) -> None:
             draft.notes(tables.notes_of(result))
         if several and result.table["total_cost"].notna().any():
             images["cost"] = draft.figure("figures/cost.png", figures.cost_figure(result.table))
-        draft.text("report.html", _page(result, images))
+        draft.text("report.html", _page(result, images, leader, units))
 
 
 def _folder_names(names: list[str]) -> list[str]:
@@ -54,12 +69,26 @@ def _draft_case(draft: Draft, case: Schedule) -> None:
     draft.notes(case.notes)
 
 
-def _page(result: Schedules, images: dict[str, bytes]) -> str:
+def _draft_operation(draft: Draft, case: Schedule) -> Units:
+    operation = Operation.of(case.system, case.hours, case.units_by_day(), case.step_h)
+    images = {
+        name: draft.figure(f"figures/{name}.png", figure) for name, figure in operation_figures(operation)
+    }
+    return Units(images, tables.units_table(operation.totals()))
+
+
+def _page(result: Schedules, images: dict[str, bytes], leader: str | None, units: dict[str, Units]) -> str:
     cases = result.cases
     left_out = [name for name in cases if name not in figures.drawn(cases)]
     return render(
         "schedule.html",
         tables.notes_of(result),
+        inputs=[case.system for case in cases.values()],
+        call="\n".join(dict.fromkeys(map(decision.call_of, cases.values()))),
+        terms=method_terms(case.summary["method"] for case in cases.values()),
+        leader=leader,
+        figures=[] if leader is None else decision.key_figures(result, leader),
+        units=units,
         name=next(iter(cases.values())).system.name,
         answer=list(tables.answer(result)),
         comparison=tables.cases_table(result.table) if len(cases) > 1 else None,

@@ -1,0 +1,47 @@
+"""What a market's page opens on."""
+
+import pandas as pd
+
+from dynsr.markets.results import Clearing
+from dynsr.model.words import counted, dollars
+from dynsr.report.key_figures import nadir_figure
+from dynsr.report.market.tables import service_prices
+from dynsr.report.page import KeyFigure
+from dynsr.report.provenance import chosen, python_call
+from dynsr.report.simulation.outages import worst_first
+
+
+def key_figures(clearing: Clearing, outages: pd.DataFrame | None) -> list[KeyFigure]:
+    summary = clearing.summary
+    sold_mw = clearing.prices.groupby("service", sort=False)["sold_mw"].mean()
+    figures, mean = [], " on average" * (summary["periods"] > 1)
+    for one, mw in zip(service_prices(clearing), sold_mw, strict=True):
+        detail = "; ".join(filter(None, [one.detail, f"{mw:,.1f} MW sold{mean}" if one.price else ""]))
+        unit = one.unit if one.price else ""
+        figures.append(KeyFigure(one.label, one.price or "Not sold", unit, detail, bool(one.shortfall)))
+    buyers = bool(clearing.statements["bought_mwh"].any())
+    detail = f"over {counted(summary['periods'], 'period')}"
+    detail += f"; {dollars(summary['payment'], 2)} net of what buyers pay" if buyers else ""
+    detail += f"; penalties of {dollars(summary['penalty'])} stand apart" if summary["penalty"] else ""
+    figures.append(
+        KeyFigure("Paid to sellers", dollars(summary["seller_payment" if buyers else "payment"]), "", detail)
+    )
+    if outages is not None and len(credible := worst_first(outages[outages["credible"]])):
+        when = f" in period {credible['period'].iloc[0]}" if summary["periods"] > 1 else ""
+        shedding = int((credible["shed_mw"] > 0).sum())
+        figures += nadir_figure(credible, when=when)
+        figures.append(
+            KeyFigure(
+                "Load is shed",
+                f"{shedding:,} of {len(credible):,}",
+                detail="credible outages, with the data as stated",
+            )
+        )
+    return figures
+
+
+def call_of(clearing: Clearing) -> str:
+    if security := clearing.summary.get("security"):
+        given = {name: value for name, value in security.items() if value is not None}
+        return python_call("secure_market", "market", "system", **chosen(clearing.rules), **given)
+    return python_call("market", "market", **chosen(clearing.rules))

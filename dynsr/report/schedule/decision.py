@@ -1,0 +1,64 @@
+"""What a schedule's page opens on."""
+
+import pandas as pd
+
+from dynsr.model import System
+from dynsr.model.words import counted
+from dynsr.report.answers import deepest
+from dynsr.report.key_figures import cost_figure, shed_figure
+from dynsr.report.page import KeyFigure
+from dynsr.report.provenance import chosen, python_call
+from dynsr.scheduling.results import Schedule, Schedules
+
+
+def leading_case(result: Schedules) -> str | None:
+    """The one of least total cost; None if no day has a schedule in all that have any."""
+    costs = result.table.set_index("case")["total_cost"].dropna()
+    return costs.idxmin() if len(costs) else None
+
+
+def key_figures(result: Schedules, name: str) -> list[KeyFigure]:
+    """Over the periods that all the cases have, like the table that compares them."""
+    case, totals = result.cases[name], result.table.set_index("case").loc[name]
+    common = set.intersection(*(set(c.hours["time"]) for c in result.cases.values() if len(c.hours)))
+    hours = case.hours[case.hours["time"].isin(common)]
+    least, most = (f"{mw:z,.1f}" for mw in (hours["reserve_mw"].min(), hours["reserve_mw"].max()))
+    held = "in every period" if least == most else f"on average; from {least} to {most} MW"
+    # The causes are those of the whole case.
+    whole = len(case.causes) and len(hours) == len(case.hours)
+    cause = f", most often after the loss of {case.causes['outage'].iloc[0]}" if whole else ""
+    unpriced = not totals["sheds_per_year"] and hours["outages_that_shed"].any()
+    figures = [
+        KeyFigure("Spinning reserve", f"{totals['reserve_mw']:z,.1f}", "MW", held),
+        cost_figure(totals, f"over {totals['hours']:,g} h"),
+        *_nadir(hours, case.system),
+        shed_figure(
+            totals["sheds_per_year"], f"in periods like these{cause}", "a contingency" * bool(unpriced)
+        ),
+    ]
+    if lost := int(totals["infeasible_days"]):
+        detail = f"of {len(case.days):,}; the other figures leave {'it' if lost == 1 else 'them'} out"
+        figures.append(KeyFigure("No schedule", counted(lost, "day"), "", detail, alarm=True))
+    return figures
+
+
+def _nadir(hours: pd.DataFrame, system: System) -> list[KeyFigure]:
+    if hours["nadir_hz"].isna().all():
+        return []
+    worst, collapsing = deepest(hours), int((hours["collapses"] > 0).sum())
+    detail = f"after losing {worst['worst_outage']} on {worst['time']:%d %b at %H:%M}"
+    periods = f"{collapsing:,} of {counted(len(hours), 'period')}"
+    if collapsing and worst["nadir_hz"] <= system.collapse_threshold_hz + 1e-6:
+        detail += f". An outage can collapse the system in {periods}"
+        return [KeyFigure("Worst nadir", "Collapse", "", detail, alarm=True)]
+    detail += f". Within the ranges, an outage can collapse the system in {periods}" * bool(collapsing)
+    return [KeyFigure("Worst nadir", f"{worst['nadir_hz']:.2f}", "Hz", detail, alarm=bool(collapsing))]
+
+
+def call_of(case: Schedule) -> str:
+    span = case._span
+    settings = {"method": span.settings.method} | chosen(span.settings) | chosen(span.options)
+    settings.pop("allow_shortfall", None)  # it follows from the methods, and is no argument
+    days = {"start": str(case.days["day"].iloc[0]), "days": len(span.days), "stretch_days": span.stretch_days}
+    initial = ["initial=initial"] if span.initial else []
+    return python_call("schedule", "system", *initial, **days, **settings)
