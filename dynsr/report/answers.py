@@ -139,9 +139,8 @@ def _collapses(dispatch: Dispatch) -> str:
             )
             nadir_hz = outages["worst_corner_nadir_hz"][outages["outage"] == note.names[0]].min()
             gap_hz = nadir_hz - dispatch.system.collapse_threshold_hz
-            text += f" {where} loss of {note.names[0]} stops only {gap_hz:.2f} Hz short of a collapse." * (
-                gap_hz > 1e-6
-            )
+            if gap_hz > 1e-6:
+                text += f" {where} loss of {note.names[0]} stops only {gap_hz:.2f} Hz short of a collapse."
         if note.code == "collapse":
             where = (
                 ""

@@ -13,6 +13,7 @@ from dynsr.report.dispatch.study import study_figures
 from dynsr.report.style import add_legend, new_figure, plain, png
 
 
+@pytest.mark.filterwarnings("ignore:Glyph")
 def test_figures_stay_legible_with_500_units_and_2000_buses(large_study):
     for name, figure in study_figures(large_study):
         FigureCanvasAgg(figure).draw()

@@ -26,8 +26,8 @@ def operation_of(types, times, p_mw, stored_mwh):
 
 def made_up_year(days=365):
     times = pd.date_range("2025-01-01", periods=24 * days, freq="h", tz="America/Chicago")
-    times = times[times.dayofyear != 3]
-    need = 70 + 25 * np.sin(times.hour / 24 * 2 * np.pi) + 20 * np.cos(times.dayofyear / 58)
+    times = times[times.day_of_year != 3]
+    need = 70 + 25 * np.sin(times.hour / 24 * 2 * np.pi) + 20 * np.cos(times.day_of_year / 58)
     p_mw = (10 * (need.to_numpy()[:, None] - np.arange(len(TYPES)) % 116)).clip(0, 100)
     swing = np.cos(times.hour.to_numpy() / 24 * 2 * np.pi)[:, None].repeat(2, axis=1)
     return operation_of(TYPES, times, np.hstack([p_mw, 5 * swing]), 5 + 4 * swing)

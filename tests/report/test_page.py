@@ -91,6 +91,8 @@ def test_figures_stand_beside_the_outage_that_they_belong_to(report, awkward_stu
     assert dispatch_figures(dispatch)[2].detail == (
         "after losing $x_1$ (80.0 MW); 58.90 Hz at the worst corner, where losing _a gives 58.10 Hz"
     )
+    near = replace(dispatch, notes=(warning("near_collapse", "{names}", ["_a"]),))
+    assert "the loss of _a stops only 3.10 Hz short" in dispatch_answer(near)[0]
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,7 @@ class Operation:
 
     @property
     def daily(self) -> bool:
-        return len(self.p_mw) * self.step_h > 24 * MOST_DAYS_IN_FULL + 1
+        return bool(len(self.p_mw) * self.step_h > 24 * MOST_DAYS_IN_FULL + 1)
 
     @property
     def types(self) -> pd.Series:
