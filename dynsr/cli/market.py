@@ -224,9 +224,10 @@ def market(
         if extras.sweep:
             report.sweep = dynsr.best_energy_weight(loaded, **keywords)
         if source.system is not None:
+            report.system = dynsr.load(source.system)
             report.outages, report.outage_notes = dynsr.market_outages(
                 report.clearing,
-                source.system,
+                report.system,
                 horizon_s=limits.horizon,
                 losses=False if limits.no_losses else None,
             )

@@ -316,11 +316,12 @@ def _savings(comparison: Comparison) -> str:
     gaps = (
         f"{method} costs {_gap(cost - best)}" for method, cost in sorted(costs.items(), key=lambda c: c[1])
     )
-    ranking = f"Compared with {comparison.recommended}, for the hour: {'; '.join(gaps)}."
+    compared = f"Compared with {comparison.recommended}, for the hour: {'; '.join(gaps)}."
     if (next_best := min(costs.values())) - best < 0.005:
-        return ranking
+        return compared
     share = f" ({(next_best - best) / next_best:.2%})" if next_best > 0 else ""
-    return f"It saves {_difference(next_best - best)} an hour{share} on the best other method. {ranking}"
+    saving = f"{_difference(next_best - best)} an hour{share}"
+    return f"The recommendation saves {saving} on the best other method. {compared}"
 
 
 def _difference(amount: float) -> str:

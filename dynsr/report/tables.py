@@ -62,6 +62,7 @@ COLUMNS = {
     "frequency_hz": Column("Frequency", "Hz", 2),
     "mean_shed_mw": Column("Mean shed", "MW", 1),
     "worst_corner_nadir_hz": Column("Worst corner", "Hz", 3),
+    "collapse": Column("Collapse"),
     "collapses": Column("Collapses", "", 0),
     "uniform_nadir_hz": Column("Uniform nadir", "Hz", 3),
     "uniform_shed_mw": Column("Uniform shed", "MW", 1),

@@ -70,7 +70,8 @@ def test_the_page_says_how_it_was_made(awkward_study):
 
 def test_only_warnings_about_the_recommendation_stand_at_the_top(awkward_study):
     notes = tuple(
-        warning(method, f"{method} fails.").in_case(f"with {method}") for method in ("equal", "dynamic")
+        warning(method, f"{method} fails.").in_case(f"with {method}").set_aside(method != "dynamic")
+        for method in ("equal", "dynamic")
     )
     top, _, rest = page_of(replace(awkward_study, notes=notes)).partition("<nav")
     assert "dynamic fails" in top and "equal fails" not in top and "equal fails" in rest

@@ -13,7 +13,7 @@ from dynsr.model import System
 from dynsr.model.fields import Array
 from dynsr.model.words import counted, how_often
 from dynsr.planning.results import Study
-from dynsr.report.simulation.outages import worst_first
+from dynsr.report.simulation.outages import credible_or_all, worst_first
 from dynsr.report.text import visible
 from dynsr.simulation.band import Band, Bands
 
@@ -44,7 +44,10 @@ def explorer(study: Study) -> dict[str, Any] | None:
 
     methods = []
     for dispatch in sorted(comparison.dispatches.values(), key=lambda dispatch: dispatch is not best):
-        deepest = worst_first(dispatch.outages).head(most)
+        # The network model judges only the credible ones, so the figures of others would not fit its traces.
+        deepest = worst_first(credible_or_all(dispatch.outages) if on_network else dispatch.outages).head(
+            most
+        )
         traces = curves(dispatch, deepest["outage"].tolist()) if len(deepest) else {}
         outages = [
             _outage(row, system, has_ranges)

@@ -76,7 +76,8 @@ def study_figures(study: Study) -> Iterator[tuple[str, Figure]]:
 def study_page(study: Study, images: Mapping[str, bytes]) -> str:
     comparison, frontier = study.comparison, study.requirement.frontier
     best, methods = comparison.dispatches[comparison.recommended], comparison.table["method"].tolist()
-    of_others = [note for note in study.notes if _warns_of_another_method(Note.of(note), best.method)]
+    # These stand with the methods, so that those at the top all bear on the recommendation.
+    of_others = [note for note in map(Note.of, study.notes) if note.aside and note.severity == "warning"]
     return render(
         "study.html",
         [note for note in study.notes if note not in of_others],
@@ -102,12 +103,6 @@ def study_page(study: Study, images: Mapping[str, bytes]) -> str:
     )
 
 
-def _warns_of_another_method(note: Note, recommended: str) -> bool:
-    """These stand with the methods, so that those at the top all bear on the recommendation."""
-    others = {f"with {method}" for method in METHODS if method != recommended}
-    return note.severity == "warning" and (note.case in others or note.code == "no_answer")
-
-
 def _call(study: Study) -> str:
     if (options := study.requirement.summary.get("options")) is None:
         return ""
@@ -115,13 +110,18 @@ def _call(study: Study) -> str:
     return python_call("study", "system", **{k: v for k, v in options.items() if v != defaults[k]})
 
 
-def _deepest_outages(comparison: Comparison) -> pd.DataFrame:
+def _deepest_outages(comparison: Comparison) -> Table:
     rows = [
         {"method": method, **answers.deepest(credible)}
         for method, dispatch in comparison.dispatches.items()
         if len(credible := dispatch.outages[dispatch.outages["credible"]])
     ]
-    return pd.DataFrame(rows, columns=list(DEEPEST))
+    table = pd.DataFrame(rows, columns=[*DEEPEST, "collapsed", "worst_corner_collapsed"])
+    table["collapse"] = [
+        "as stated" if row.collapsed else "at the worst corner" if row.worst_corner_collapsed else "no"
+        for row in table.itertuples()
+    ]
+    return Table.of(table, [*DEEPEST, "collapse"] if (table["collapse"] != "no").any() else DEEPEST)
 
 
 def _tables(study: Study) -> dict[str, Table]:
@@ -138,7 +138,7 @@ def _tables(study: Study) -> dict[str, Table]:
         "methods": tables.methods_table(study.comparison.table),
         "frontier": tables.frontier_table(study.requirement.frontier),
         "risk": Table.of(best.risk[best.risk["per_year"] > 0], ["frequency_hz", "per_year"]),
-        "deepest": Table.of(_deepest_outages(study.comparison), DEEPEST),
+        "deepest": _deepest_outages(study.comparison),
         "extremes": Table.of(answered, EXTREMES),
         "system_wide": Table.of(answered, SYSTEM_WIDE),
         "scarcity": Table.of(running.sort_values(["size_price", "p_mw"], ascending=False), SCARCITY),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from dynsr.markets.results import Clearing, Sweep
+from dynsr.model import System
 from dynsr.model.market import ENERGY
 from dynsr.model.notes import Note
 from dynsr.model.progress import progress
@@ -41,6 +42,8 @@ class MarketReport:
     sweep: Sweep | None = None
     outages: pd.DataFrame | None = None
     outage_notes: tuple[Note, ...] = ()
+    system: System | None = None
+    """The one whose outages they are."""
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -104,7 +107,7 @@ def _page(report: MarketReport, images: dict[str, bytes]) -> str:
     return render(
         "market.html",
         report.notes,
-        inputs=[report.clearing.market],
+        inputs=[report.clearing.market, *([] if report.system is None else [report.system])],
         call=decision.call_of(report.clearing),
         headline=prices_answer(report.clearing, details=False),
         figures=decision.key_figures(report.clearing, report.outages),

@@ -72,7 +72,8 @@
     add(svg, "polyline", { class: "trace", points: trace(outage) });
     const labelled = [];
     for (const [level, kind, label] of levels) {
-      const place = [-4, 13].map((shift) => y(level) + shift).find((at) => labelled.every((other) => Math.abs(other - at) > 12));
+      const shifts = kind === "limit" ? [13, -4] : [-4, 13];
+      const place = shifts.map((shift) => y(level) + shift).find((at) => labelled.every((other) => Math.abs(other - at) > 12));
       if (place === undefined) continue;
       labelled.push(place);
       add(svg, "text", { class: `end level ${kind}`, x: right - 3, y: place }, label);
