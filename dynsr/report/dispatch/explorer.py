@@ -72,7 +72,7 @@ def explorer(study: Study) -> dict[str, Any] | None:
 
 def _key(dispatch: Dispatch) -> bytes:
     point = dispatch.point
-    return (np.round([point.p_mw, point.reserve_mw, point.online], 6) + 0.0).tobytes()
+    return (np.vstack([point.p_mw, point.reserve_mw, point.online]).round(6) + 0.0).tobytes()
 
 
 def _times_s(horizon_s: float) -> Array:
