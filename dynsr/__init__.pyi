@@ -38,6 +38,7 @@ from .planning.market_system import simulate_awards as simulate_awards
 from .planning.market_system import with_spin_requirement as with_spin_requirement
 from .planning.power_flow import power_flow as power_flow
 from .planning.secure_market import secure_market as secure_market
+from .planning.sizing import size as size
 from .planning.study import factors as factors
 from .planning.study import requirement as requirement
 from .planning.study import study as study

@@ -5,11 +5,16 @@ from collections import defaultdict
 import numpy as np
 
 from dynsr.dynamics.fleet import CONVERTERS, Fleet
-from dynsr.model.fields import Array
+from dynsr.model import System
+from dynsr.model.fields import Array, Flags
 from dynsr.model.stores import store_prices
 
 LEAST_OUTPUT_MW = 1e-3
 """A unit at 0 MW is off line, so one that runs produces at least this."""
+
+
+def synchronous_generators(system: System) -> Flags:
+    return np.array([unit.type not in (*CONVERTERS, "load", "condenser") for unit in system.units])
 
 
 class Offers:
@@ -38,8 +43,10 @@ class Offers:
         )
         self.schedule_mw = system.column("schedule_mw")
         self.max_move_mw = system.column("max_move_mw", np.inf)
-        generates = np.array([unit.type not in (*CONVERTERS, "load", "condenser") for unit in system.units])
-        self.min_online, self.counts_online = min_online, generates & (self.capacity_mw > 0)
+        self.min_online, self.counts_online = (
+            min_online,
+            synchronous_generators(system) & (self.capacity_mw > 0),
+        )
         priced = (p_min_mw > 0) | (self.no_load_cost != 0) | is_condenser
         self.needs_decision = (priced | (self.counts_online & bool(min_online))) & ~self.must_run
         """Running has a price for these, so whether they run is a whole-number choice."""

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from dynsr import __version__
-from dynsr.cli import forecast, frequency, market, reserve, schedule, sweeps, systems
+from dynsr.cli import forecast, frequency, market, planning, reserve, schedule, systems
 from dynsr.cli.shell import command
 
 GARBAGE_AFTER = 100_000
@@ -20,7 +20,8 @@ COMMANDS = (
     reserve.requirement,
     reserve.dispatch,
     reserve.compare,
-    sweeps.sweep,
+    planning.sweep,
+    planning.size,
     schedule.schedule,
     market.market,
     forecast.forecast,

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from dynsr.allocation.offers import LEAST_OUTPUT_MW
-from dynsr.model import OperatingPoint
+from dynsr.model import OperatingPoint, System
 from dynsr.model.notes import Note, assumption, warning
+from dynsr.model.stores import charges_after_mwh, first_charges_mwh, refill_price, store_prices
 from dynsr.model.words import how_often
 from dynsr.security.limits import Criteria
 from dynsr.security.snapshot import Snapshot
@@ -17,6 +18,7 @@ from dynsr.simulation.ranges import STATED, WORST
 from dynsr.simulation.risk import REPORT, Risk
 
 LARGEST_QUIET_GAP = 0.005
+MOVED_MW = 0.005
 NEAR_COLLAPSE_HZ = 0.25
 HIGHEST_QUIET_PU = 1.02
 
@@ -93,6 +95,7 @@ def dispatch_warnings(snapshot: Snapshot, point: OperatingPoint, summary: dict[s
                 names,
             )
         )
+    yield from _store_notes(system, point)
     if names := list(compress(system.unit_names, (point.p_mw < -0.01) & (snapshot.offers.energy_cost > 0))):
         yield assumption(
             "paid_for_drawing",
@@ -104,3 +107,30 @@ def dispatch_warnings(snapshot: Snapshot, point: OperatingPoint, summary: dict[s
             "commitment_gap",
             f"The choice of running units is proven only to within {100 * gap:.2f} % of the best.",
         )
+
+
+def _store_notes(system: System, point: OperatingPoint) -> Iterator[Note]:
+    valued, cheap = [], []
+    for index, price in store_prices(system).items():
+        unit = system.units[index]
+        if not unit.energy_cost:
+            valued.append(f"{unit.unit} ({price.given:,.2f} $/MWh)")
+        elif point.p_mw[index] > MOVED_MW and price.given < (refill := refill_price(system, unit)):
+            cheap.append(f"{unit.unit} ({price.given:,.2f} against {refill:,.2f} $/MWh)")
+    if valued:
+        text = "With no energy_cost, a store's charge is valued at the fuel that would refill it: {names}."
+        yield assumption("charge_valued", text, valued)
+    if cheap:
+        text = (
+            "the hour spends charge whose energy_cost is below that of refilling it now, which lowers the "
+            "cost. Unless cheaper hours refill it, set energy_cost to 0 to have it valued: {names}."
+        )
+        yield warning("charge_below_refill", text, cheap)
+    after_mwh = charges_after_mwh(system, point.p_mw)
+    if charges := [
+        f"{system.unit_names[index]} from {mwh:,.2f} to {after_mwh[index]:,.2f} MWh"
+        if abs(point.p_mw[index]) > MOVED_MW
+        else f"{system.unit_names[index]} unchanged at {mwh:,.2f} MWh"
+        for index, mwh in first_charges_mwh(system).items()
+    ]:
+        yield assumption("charge_after_hour", "The charge over the hour: {names}.", charges)

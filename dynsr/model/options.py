@@ -2,7 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Iterable
-from numbers import Integral
+from math import isfinite
+from numbers import Integral, Real
 from typing import Any, TypeVar, get_args, get_type_hints
 
 from pydantic import ValidationError
@@ -48,6 +49,24 @@ def count_faults(name: str, value: Any, least: int, most: int | None = None) -> 
         return []
     span = f"{least} or more" if most is None else f"from {least} to {most}"
     return [Fault(f"it must be a whole number, {span}", "Correct it", subject=f"option {name}", value=value)]
+
+
+def checked_numbers(
+    name: str, values: Any, what: str, unit: str, most: int, may_be_zero: bool = False
+) -> list[float]:
+    """An option's values, each once and rising."""
+    given = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    remedy = f"Give a number {'of 0 or more' if may_be_zero else 'above 0'}, in {unit}"
+    faults = [
+        Fault(f"this is no {what}", remedy, subject=f"option {name}", value=value)
+        for value in given
+        if not (isinstance(value, Real) and isfinite(value) and (value > 0 or (may_be_zero and not value)))
+    ]
+    if not 1 <= len(given) <= most:
+        faults.append(Fault(f"there are {len(given)} values", f"Give 1 to {most}", subject=f"option {name}"))
+    if faults:
+        raise InputError(faults)
+    return sorted({float(value) for value in given})
 
 
 def spelt_out(*kinds: type, **more: str) -> Callable[[Function], Function]:

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
+from itertools import pairwise
 from types import MappingProxyType
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
@@ -93,6 +94,32 @@ class Series:
     @property
     def step_h(self) -> float:
         return float(np.diff(self.times.asi8[:2])[0]) / 3600 if len(self) > 1 else 1.0
+
+    @property
+    def days(self) -> list[range]:
+        """Calendar days on the series' own clock, so a day may have 23 or 25 hours."""
+        dates = self.times.tz_localize(None).to_numpy().astype("datetime64[D]")
+        firsts = np.flatnonzero(dates[1:] > np.maximum.accumulate(dates)[:-1]) + 1
+        return [range(first, end) for first, end in pairwise([0, *firsts.tolist(), len(self)])]
+
+    def loads_mw(self, buses: Sequence[Bus]) -> Array:
+        """The load of the whole system in each period."""
+        names, values = self.profiles.get(LOAD, ((), np.empty((len(self), 0))))
+        if "total" in names:
+            return values[:, names.index("total")]
+        given = dict(zip(names, np.maximum(values, 0.0).T, strict=True))
+        total_mw = sum((mw for name, mw in given.items() if name.startswith("region ")), np.zeros(len(self)))
+        for bus in buses:
+            if f"region {bus.region}" not in given:
+                total_mw = total_mw + given.get(f"bus {bus.bus}", max(bus.load_mw, 0.0))
+        return total_mw
+
+    def net_loads_mw(self, buses: Sequence[Bus]) -> Array:
+        """Less the wind and sun of the series."""
+        variable = (
+            self.profiles[kind].values.sum(axis=1) for kind in ("wind", "solar") if kind in self.profiles
+        )
+        return self.loads_mw(buses) - sum(variable)
 
     def period(self, time: str | date) -> int:
         """The number of the period that holds `time`. A time with no zone is in the series' own."""

@@ -3,7 +3,10 @@
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from dynsr.model.equipment import Unit
+from dynsr.model.fields import Array
 from dynsr.model.system import System
 
 BLOCKS_OF_A_CURVE = 8
@@ -28,6 +31,14 @@ def tabled_charge_mwh(unit: Unit) -> float | None:
 def first_charges_mwh(system: System) -> dict[int, float]:
     """Each store with a bound, and what the tables put in it."""
     return {k: mwh for k, unit in enumerate(system.units) if (mwh := tabled_charge_mwh(unit)) is not None}
+
+
+def charges_after_mwh(system: System, p_mw: Array) -> Array:
+    """After an hour at these outputs; NaN for all but stores. The round trip's loss is taken on the way in."""
+    after_mwh = np.full(len(p_mw), np.nan)
+    for k, mwh in first_charges_mwh(system).items():
+        after_mwh[k] = mwh - p_mw[k] * (system.units[k].efficiency_pct / 100 if p_mw[k] < 0 else 1)
+    return after_mwh
 
 
 def is_store(unit: Unit) -> bool:

@@ -1,20 +1,21 @@
 """What a sweep can vary: how each changes the system, and which values are worth a look."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from dynsr.dynamics.fleet import CONVERTERS
-from dynsr.model import Contingency, Governor, System, Unit
+from dynsr.model import Governor, System, Unit
+from dynsr.model.fields import Array
 from dynsr.model.notes import Note, assumption, warning
+from dynsr.model.series import LOAD
+from dynsr.planning.resizing import scaled
 
+LIKE_DEMAND = 0.01
 STAND_IN = "Stand-in battery"
 STAND_IN_GOVERNOR = {"R": 0.01, "T": 0.2, "PMAX": 1.0, "PMIN": -1.0, "TD": 0.1}
-GROWS_WITH_SIZE = (
-    *("p_max_mw", "p_min_mw", "mva", "p_mw", "reserve_mw", "schedule_mw", "max_move_mw", "ramp_mw_per_min"),
-    *("energy_mwh", "stored_mwh", "daily_energy_mwh", "no_load_cost"),
-)
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,14 @@ class Axis:
     name: str
     column: str
     unit: str
-    own: Callable[[System], float]
-    """The value that leaves the system as it is."""
+    own: Callable[[System], float | None]
+    """The value that leaves the system as it is, if there is one."""
     defaults: Callable[[System], list[float]]
     changed: Callable[[System, float], System]
     notes: Callable[[System], list[Note]]
     may_be_zero: bool = False
+    time: Callable[[System, float], Any] = lambda system, value: None
+    """The period of the series that a value is dispatched in, if any."""
 
     def shown(self, value: float) -> str:
         return f"{value:,.8g} {self.unit}"
@@ -37,8 +40,52 @@ def _rounded(values: Iterable[float], own: float, digits: int = 2) -> list[float
     return [own, *(float(f"{value:.{digits}g}") for value in values)]
 
 
+def _series_loads_mw(system: System) -> Array | None:
+    if system.series is None or LOAD not in system.series.profiles:
+        return None
+    loads_mw = system.series.loads_mw(system.buses)
+    return loads_mw if loads_mw.max() > 0 else None
+
+
 def _demands(system: System) -> list[float]:
+    if (loads_mw := _series_loads_mw(system)) is not None:
+        return np.quantile(loads_mw[loads_mw > 0], np.linspace(0, 1, 6), method="nearest").round(6).tolist()
     return _rounded((system.load_mw * share for share in (0.7, 0.8, 0.9, 1.05, 1.1)), system.load_mw, 3)
+
+
+def _time_of_demand(system: System, demand_mw: float) -> Any:
+    """Of the periods that come about as near that demand as any, the middle one by net load."""
+    if system.series is None or (loads_mw := _series_loads_mw(system)) is None:
+        return None
+    misses_mw = np.where(loads_mw > 0, abs(loads_mw - demand_mw), np.inf)
+    like = np.flatnonzero(misses_mw <= misses_mw.min() + LIKE_DEMAND * demand_mw)
+    variable_mw = (loads_mw - system.series.net_loads_mw(system.buses))[like]
+    typical = like[variable_mw == np.quantile(variable_mw, 0.5, method="lower")]
+    return system.series.times[typical[misses_mw[typical].argmin()]]
+
+
+def _with_demand(system: System, demand_mw: float) -> System:
+    time = _time_of_demand(system, demand_mw)
+    return (system if time is None else system.at(time)).with_demand(demand_mw)
+
+
+def _demand_notes(system: System) -> list[Note]:
+    if _series_loads_mw(system) is not None:
+        text = (
+            "Each demand is dispatched in a period of the series whose load is near it, with that period's "
+            "wind, sun and availability, and with its loads scaled to the demand. See time in sweep.csv."
+        )
+        return [assumption("demand_from_series", text)]
+    notes = [
+        assumption("load_scaled", "Every load is scaled alike. What the units can produce stays as it is.")
+    ]
+    if held := [unit for unit in system.units if unit.type in ("wind", "solar") and unit.p_max_mw > 0]:
+        text = (
+            f"wind and solar are held at {sum(unit.p_max_mw for unit in held):,.1f} MW at every demand, so "
+            "a low demand is no night. Give the system a series, and no --time, to follow: {names}."
+        )
+        notes.append(warning("renewables_held", text, [unit.unit for unit in held]))
+    return notes
 
 
 def _volls(system: System) -> list[float]:
@@ -73,9 +120,9 @@ def _battery_sizes(system: System) -> list[float]:
 
 
 def _stand_in(system: System, size_mw: float) -> Unit:
-    """Its energy is dearer than any other, so that the sweep shows its worth as reserve."""
+    """Its energy costs more than any other, so that the sweep shows its worth as reserve."""
     bids = [unit.reserve_cost for unit in system.units if unit.reserve_cost > 0]
-    dearest = max(
+    highest = max(
         *(unit.energy_cost + 2 * unit.quadratic_cost * unit.p_max_mw for unit in system.units),
         *(step.energy_cost for step in system.costs),
         1.0,
@@ -88,7 +135,7 @@ def _stand_in(system: System, size_mw: float) -> Unit:
         bus=max(system.buses, key=lambda bus: bus.load_mw).bus,
         type="battery",
         p_max_mw=size_mw,
-        energy_cost=2 * dearest,
+        energy_cost=2 * highest,
         reserve_cost=float(np.median(bids)) if bids else 0.0,
         outage_prob=0.0,
         mva=size_mw,
@@ -99,36 +146,13 @@ def _stand_in(system: System, size_mw: float) -> Unit:
 
 
 def _with_battery(system: System, size_mw: float) -> System:
-    # The series would name batteries that are gone, and a dispatch does not read them.
-    system, names = system.replace(series=None), {unit.unit for unit in _batteries(system)}
+    if names := {unit.unit for unit in _batteries(system)}:
+        return scaled(system, names, size_mw / _battery_mw(system))
     if size_mw == 0:
-        return system.replace(
-            units=tuple(unit for unit in system.units if unit.unit not in names),
-            governors=tuple(row for row in system.governors if row.unit not in names),
-            costs=tuple(row for row in system.costs if row.unit not in names),
-            protection=tuple(row for row in system.protection if row.unit not in names),
-            contingencies=_without_units(system.contingencies, names),
-        )
-    if not names:
-        battery = _stand_in(system, size_mw)
-        governor = Governor(battery.unit, "inverter", dict(STAND_IN_GOVERNOR))
-        return system.replace(units=(*system.units, battery), governors=(*system.governors, governor))
-    scale = size_mw / _battery_mw(system)
-    return system.replace(
-        units=tuple(_scaled(unit, scale) if unit.unit in names else unit for unit in system.units),
-        costs=tuple(replace(s, from_mw=s.from_mw * scale) if s.unit in names else s for s in system.costs),
-    )
-
-
-def _without_units(rows: Sequence[Contingency], names: Collection[str]) -> tuple[Contingency, ...]:
-    """An outage's probability may stand on the very row that goes."""
-    chances = {row.outage: row.outage_prob for row in rows if row.outage_prob is not None}
-    return tuple(replace(row, outage_prob=chances.get(row.outage)) for row in rows if row.unit not in names)
-
-
-def _scaled(unit: Unit, scale: float) -> Unit:
-    sizes = {name: value * scale for name in GROWS_WITH_SIZE if (value := getattr(unit, name)) is not None}
-    return replace(unit, quadratic_cost=unit.quadratic_cost / scale, **sizes)
+        return system
+    battery = _stand_in(system, size_mw)
+    governor = Governor(battery.unit, "inverter", dict(STAND_IN_GOVERNOR))
+    return system.replace(units=(*system.units, battery), governors=(*system.governors, governor))
 
 
 def _battery_notes(system: System) -> list[Note]:
@@ -152,7 +176,7 @@ def _battery_notes(system: System) -> list[Note]:
             f"hour and is half full. It answers on a {100 * governor['R']:g} % droop, after "
             f"{governor['TD']:g} s with a {governor['T']:g} s lag, and neither trips nor adds inertia. It "
             f"bids {battery.reserve_cost:,.2f} $/MW for reserve (the median bid) and "
-            f"{battery.energy_cost:,.2f} $/MWh for energy (twice the dearest).",
+            f"{battery.energy_cost:,.2f} $/MWh for energy (twice the highest bid).",
         ),
     ]
 
@@ -162,14 +186,11 @@ AXES = {
         name="demand",
         column="demand_mw",
         unit="MW",
-        own=lambda system: system.load_mw,
+        own=lambda system: system.load_mw if _series_loads_mw(system) is None else None,
         defaults=_demands,
-        changed=System.with_demand,
-        notes=lambda _: [
-            assumption(
-                "load_scaled", "Every load is scaled alike. What the units can produce stays as it is."
-            )
-        ],
+        changed=_with_demand,
+        notes=_demand_notes,
+        time=_time_of_demand,
     ),
     "voll": Axis(
         name="value of lost load",

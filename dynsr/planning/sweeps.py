@@ -4,19 +4,19 @@ from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from math import isfinite
-from numbers import Real
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
+from dynsr.allocation.offers import synchronous_generators
 from dynsr.dispatching.dispatch import dispatch
 from dynsr.dispatching.results import Dispatch
 from dynsr.model import ConvergenceError, Fault, InfeasibleError, InputError, System
 from dynsr.model.notes import Note, warning
-from dynsr.model.options import spelt_out
-from dynsr.model.progress import log, progress
-from dynsr.model.reporting import reports
+from dynsr.model.options import checked_numbers, spelt_out
+from dynsr.model.progress import progress, quietly
+from dynsr.model.reporting import Result, reports
 from dynsr.planning.sweep_axes import AXES, Axis
 from dynsr.runtime.workers import completed
 from dynsr.security.snapshot import Snapshot
@@ -25,16 +25,21 @@ from dynsr.simulation.options import Keywords, Options
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from dynsr.report.briefs import Brief
+
 MOST_POINTS = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class Sweep(Result):
+    """One hour's dispatch at each value of one quantity."""
+
     system: System
     over: str
     method: str
     table: pd.DataFrame
-    """The swept value, rising; the keys of each dispatch's summary; and status: "ok", or why not."""
+    """The swept value, rising; the keys of each dispatch's summary; generators_online; time, where the
+    series gives the hours; and status: "ok", or why not."""
     dispatches: dict[float, Dispatch]
     """By value. A point with no answer has a row in the table but no entry here."""
     notes: tuple[Note, ...] = ()
@@ -44,7 +49,20 @@ class Sweep:
         return AXES[self.over]
 
     def plot(self) -> "Figure":
+        """Reserve, cost and the generators that run, against the swept value."""
         return reports().sweep_figure(self)
+
+    @property
+    def units(self) -> pd.DataFrame:
+        """Each point's dispatch: the swept value, and then the columns of a dispatch's `units`."""
+        tables = {value: dispatch.units for value, dispatch in self.dispatches.items()}
+        return pd.concat(tables, names=[self.axis.column, None]).reset_index(0).reset_index(drop=True)
+
+    def _write(self, folder: str | Path) -> None:
+        reports().write_sweep(self, folder)
+
+    def _brief(self) -> "Brief":
+        return reports().sweep_brief(self)
 
 
 @spelt_out(Options)
@@ -69,15 +87,16 @@ def sweep(
         raise InputError(Fault("this cannot be swept", remedy, subject="option over", value=over))
     snapshot = Snapshot.checked(system, **options)
     axis, system = AXES[over], snapshot.system
-    points = _checked_values(axis, axis.defaults(system) if values is None else values)
+    values = axis.defaults(system) if values is None else values
+    points = checked_numbers("values", values, axis.name, axis.unit, MOST_POINTS, axis.may_be_zero)
     systems = [axis.changed(system, value) for value in points]
     solve = partial(_solve, method=method, requirement=requirement, **options)
-    progress(f"Sweeping {axis.name}: {len(points)} points")
+    progress(f"Sweeping {axis.name}", 0, len(points))
     answers: dict[float, Dispatch | str] = {}
     with closing(completed(solve, systems, workers, scheduler)) as results:
         for index, answer in results:
             answers[points[index]] = answer
-            progress(f"Sweeping {axis.name}: {len(answers)} of {len(points)} done")
+            progress(f"Sweeping {axis.name}", len(answers), len(points))
 
     dispatches = {value: found for value in points if isinstance(found := answers[value], Dispatch)}
     if not dispatches:
@@ -91,37 +110,24 @@ def sweep(
     ]
     keys = dict.fromkeys(key for result in dispatches.values() for key in result.summary if key != "status")
     table = pd.DataFrame(rows, columns=[axis.column, *keys, "status"])
+    online = {
+        value: (one.point.online & synchronous_generators(one.system)).sum()
+        for value, one in dispatches.items()
+    }
+    table.insert(len(keys) + 1, "generators_online", table[axis.column].map(online).astype("Int64"))
+    if any(times := [axis.time(system, value) for value in points]):
+        table.insert(len(keys) + 2, "time", times)
     notes = [note for value in points for note in _point_notes(axis.shown(value), answers[value], snapshot)]
     return Sweep(system, over, method, table, dispatches, (*notes, *axis.notes(system), *snapshot.notes))
 
 
-def _checked_values(axis: Axis, values: Iterable[float]) -> list[float]:
-    given = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    remedy = f"Give a number {'of 0 or more' if axis.may_be_zero else 'above 0'}, in {axis.unit}"
-    faults = [
-        Fault(f"this is no {axis.name}", remedy, subject="option values", value=value)
-        for value in given
-        if not (
-            isinstance(value, Real) and isfinite(value) and (value > 0 or (axis.may_be_zero and not value))
-        )
-    ]
-    if not 1 <= len(given) <= MOST_POINTS:
-        faults.append(Fault(f"there are {len(given)} values", f"Give 1 to {MOST_POINTS}"))
-    if faults:
-        raise InputError(faults)
-    return sorted({float(value) for value in given})
-
-
 def _solve(system: System, **options: Any) -> Dispatch | str:
     """The dispatch, or why there is none."""
-    level = log.level
-    log.setLevel("WARNING")  # a point's own steps would bury the count of points
     try:
-        return dispatch(system, **options)
+        with quietly():  # a point's own steps would bury the count of points
+            return dispatch(system, **options)
     except (InfeasibleError, ConvergenceError) as error:
         return str(error)
-    finally:
-        log.setLevel(level)
 
 
 def _point_notes(place: str, answer: Dispatch | str, snapshot: Snapshot) -> list[Note]:

@@ -15,7 +15,6 @@ from dynsr.allocation.reserve import against_interruption_cost
 from dynsr.dispatching.curve import Curve
 from dynsr.model import InfeasibleError, System
 from dynsr.model.fields import Array, Flags
-from dynsr.model.series import LOAD
 from dynsr.scheduling.window import Window, with_full_stores
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Options
@@ -41,12 +40,7 @@ def typical_periods(system: System) -> list[System]:
     """For each period of the series, the middle one of its band of demand less wind and sun."""
     series = system.series
     assert series is not None
-    net_mw = np.zeros(len(series))
-    for kind, (names, values) in series.profiles.items():
-        if kind == LOAD:
-            net_mw += values[:, names.index("total")] if "total" in names else values.sum(axis=1)
-        elif kind in ("wind", "solar"):
-            net_mw -= values.sum(axis=1)
+    net_mw = series.net_loads_mw(system.buses)
     width_mw = max(np.ptp(net_mw) * (1 + 1e-9) / BANDS, 0.05 * system.load_mw, 1e-6)
     bands, order = (net_mw - net_mw.min()) // width_mw, np.argsort(net_mw, kind="stable")
     filled, middles = with_full_stores(system), {}

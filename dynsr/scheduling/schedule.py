@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from itertools import pairwise, product
+from itertools import product
 from math import ceil
 from pathlib import Path
 from typing import Any, Unpack
@@ -136,21 +136,19 @@ def _settings(method: str, methods: list[str], given: dict[str, Any]) -> DayOpti
 
 
 def _days(system: System, start: str | date | None, count: int) -> list[range]:
-    """Calendar days on the series' own clock, so a day may have 23 or 25 hours."""
     if system.series is None:
         raise InputError(
             Fault("this system has no time series", "Add series/load.csv, with a row for each period")
         )
     times = system.series.times
     dates = times.tz_localize(None).to_numpy().astype("datetime64[D]")
-    firsts = [0, *(np.flatnonzero(dates[1:] > np.maximum.accumulate(dates)[:-1]) + 1).tolist()]
-    days = [range(first, end) for first, end in pairwise([*firsts, len(times)])]
+    days = system.series.days
     held = f"{dates[0]} to {dates[-1]}"
     moment = times[0].tz_localize(None).normalize() if start is None else read_time(start, "option start")
     place: dict[str, Any] = {"subject": "option start", "value": str(start)}
     if moment != moment.normalize():
         raise InputError(Fault("a schedule starts at midnight", "Give a date with no time", **place))
-    found = np.flatnonzero(dates[firsts] == np.datetime64(moment.date()))
+    found = np.flatnonzero(dates[[day.start for day in days]] == np.datetime64(moment.date()))
     if not len(found):
         raise InputError(Fault("the series does not hold this day", f"Give a day from {held}", **place))
     if (left := len(days) - found[0]) < count:

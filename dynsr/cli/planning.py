@@ -1,4 +1,4 @@
-"""The command that answers planning questions."""
+"""The commands that answer planning questions."""
 
 import re
 from typing import Annotated
@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import dynsr
 from dynsr.cli.options import RESULTS, DispatchFlags, Method, Out, RequirementMw, Source
+from dynsr.cli.schedule import SAVED_DAYS
 from dynsr.cli.shell import finish, working
 
 Over = Annotated[
@@ -47,12 +48,68 @@ def sweep(
         numbers = _numbers([*(values or ()), *(more_values or ())]) if values or more_values else None
         result = dynsr.sweep(source.load(), over, numbers, method, **options)
         sweeps.write_sweep(result, out)
+    terminal.say(sweeps.sweep_answer(result), "")
     terminal.show_table(sweeps.sweep_table(result), "sweep.csv", limit=30)
-    terminal.say(sweeps.sweep_answer(result))
     finish(result.notes, out)
 
 
-def _numbers(texts: list[str]) -> list[float]:
+def size(
+    source: Source,
+    unit: Annotated[str, Option(metavar="NAME", help="The battery or condenser to size.")],
+    cost_per_mw_year: Annotated[
+        float, Option(metavar="A", help="Yearly capital cost of a MW; for a condenser, of an MVA.")
+    ],
+    settings: DispatchFlags,
+    cost_per_mwh_year: Annotated[
+        float | None, Option(metavar="B", help="Yearly capital cost of a battery's MWh.")
+    ] = None,
+    mw: Annotated[
+        list[str] | None, Option(metavar="X,Y,...", help="Run each of these sizes, in place of a search.")
+    ] = None,
+    hours: Annotated[
+        list[str] | None,
+        Option(metavar="X,Y,...", help="A battery's durations at full power. Default: 0.25,0.5,1,2,4."),
+    ] = None,
+    typical_days: Annotated[
+        int, Option(metavar="N", help="A longer series is represented by this many of its days.")
+    ] = 8,
+    method: Method = "dynamic",
+    requirement: RequirementMw = None,
+    mip_gap: Annotated[
+        float | None, Option(metavar="SHARE", help="As for schedule. A lower one tells close sizes apart.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    out: Out = RESULTS / "size",
+) -> None:
+    """The battery or condenser of least yearly cost. Run it again to resume."""
+    from dynsr.report import terminal
+    from dynsr.report.sizing import answers
+
+    with working(out):
+        result = dynsr.size(
+            source.load(),
+            unit,
+            cost_per_mw_year,
+            cost_per_mwh_year,
+            mw=_numbers(mw, "mw") if mw else None,
+            hours=_numbers(hours, "hours") if hours else None,
+            typical_days=typical_days,
+            method=method,
+            requirement=requirement,
+            mip_gap=mip_gap,
+            workers=workers,
+            scheduler=scheduler,
+            store=out / SAVED_DAYS,
+            **settings.keywords(),
+        )
+        result.save(out)
+    terminal.say(*answers.sizing_answer(result), "")
+    terminal.show_table(answers.sizes_table(result), "sizes.csv", limit=30)
+    finish(result.notes, out / "report.html")
+
+
+def _numbers(texts: list[str], option: str = "values") -> list[float]:
     from dynsr.model import Fault, InputError
     from dynsr.model.notes import warning
     from dynsr.model.progress import log
@@ -60,7 +117,7 @@ def _numbers(texts: list[str]) -> list[float]:
     words = [word for text in texts for word in re.split(r"[,;\s]+", text) if word]
     remedy = "Write numbers such as 0.5 and 10000, with no unit and no mark between thousands"
     if faults := [
-        Fault("this is not a number", remedy, subject="option values", value=word)
+        Fault("this is not a number", remedy, subject=f"option {option}", value=word)
         for word in words
         if not re.fullmatch(r"-?(?!0\d)(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", word, re.I)
     ]:

@@ -1,0 +1,1 @@
+"""The sizes of a battery or condenser."""

@@ -1,0 +1,78 @@
+"""The cost of each size, and the generators that it lets stop."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from dynsr.planning.sizing_results import Sizing
+from dynsr.report.sizing.answers import online_by_size, size_name
+from dynsr.report.style import (
+    GREY,
+    INK,
+    add_legend,
+    dress,
+    name_rows,
+    new_figure,
+    plain,
+    rows_height_in,
+    series,
+)
+
+MARKERS = "osD^vP"
+MOST_NUMBERED_PERIODS, MOST_TICKS = 32, 8
+
+
+def sizing_figure(sizing: Sizing) -> Figure:
+    best, table = sizing.summary, sizing.table
+    figure = new_figure(f"Yearly cost against the size of {plain(best['unit'])}")
+    rating = "Rating (MVA)" if best["type"] == "condenser" else "Power (MW)"
+    axes = dress(figure.subplots(), rating, r"Total above the best (\$ a year)")
+    table = table.assign(
+        more=table["total_cost"] - best["total_cost"],
+        hours=(table["energy_mwh"] / table["p_max_mw"]).round(3),
+    )
+    priced = table.dropna(subset="more")
+    least = priced.groupby("p_max_mw")["more"].min()
+    axes.plot(least.index, least, color=GREY, linewidth=1)
+    for index, (hours, rows) in enumerate(priced.groupby("hours", dropna=False)):
+        none = np.isnan(hours)
+        label = f"No {best['type']}" if none else f"{hours:g} h of energy" if hours else "Condenser"
+        colour = INK if none else series(index)["color"]
+        axes.plot(rows["p_max_mw"], rows["more"], MARKERS[index % len(MARKERS)], color=colour, label=label)
+    ring = {"markersize": 15, "markerfacecolor": "none", "markeredgewidth": 1.6, "color": INK}
+    axes.plot(best["p_max_mw"], 0, "o", label="Recommended", **ring)
+    if len(refused := table["p_max_mw"][table["more"].isna()]):
+        along_the_top = {"transform": axes.get_xaxis_transform(), "color": INK, "clip_on": False}
+        axes.plot(refused, np.ones(len(refused)), "x", label="Not secure", **along_the_top)
+        axes.update_datalim([(mw, 0) for mw in refused])
+        axes.autoscale_view()
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:z,.0f}"))
+    add_legend(figure)
+    return figure
+
+
+def online_figure(sizing: Sizing) -> Figure:
+    online = online_by_size(sizing)
+    figure = new_figure("Generators that run, for each size", rows_height_in(len(online)))
+    axes, counts, times = dress(figure.subplots()), online.to_numpy(float), online.columns
+    low, high = np.nanmin(counts), np.nanmax(counts)
+    shades = colormaps["Blues"].resampled(int(high - low) + 1)
+    image = axes.imshow(
+        counts, shades, aspect="auto", interpolation="nearest", vmin=low - 0.5, vmax=high + 0.5
+    )
+    if len(times) <= MOST_NUMBERED_PERIODS:
+        for row, column in np.argwhere(~np.isnan(counts)):
+            colour = "white" if (count := counts[row, column]) > (low + high) / 2 else INK
+            axes.text(column, row, f"{count:.0f}", ha="center", va="center", fontsize=8.5, color=colour)
+    else:
+        figure.colorbar(image, ticks=MaxNLocator(integer=True))
+    chosen = sizing.summary["p_max_mw"], sizing.summary["energy_mwh"]
+    name_rows(axes, [size_name(sizing, *size) for size in online.index])
+    axes.get_yticklabels()[list(online.index).index(chosen)].set_fontweight("bold")
+    firsts = np.flatnonzero(~times.normalize().duplicated())
+    ticks, form = (firsts, "%d %b") if len(firsts) > 1 else (np.arange(len(times)), "%H:%M")
+    ticks = ticks[:: -(-len(ticks) // MOST_TICKS)]
+    axes.set_xticks(ticks, times[ticks].strftime(form))
+    axes.grid(False)
+    return figure

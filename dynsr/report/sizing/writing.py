@@ -1,0 +1,72 @@
+"""The files and the page that a sizing leaves in its folder."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from dynsr.model.progress import progress
+from dynsr.model.words import dollars
+from dynsr.planning.sizing_results import Sizing
+from dynsr.report.output import staged
+from dynsr.report.page import KeyFigure, render
+from dynsr.report.provenance import python_call
+from dynsr.report.sizing import answers
+from dynsr.report.sizing.figures import online_figure, sizing_figure
+
+
+def write_sizing(sizing: Sizing, folder: str | Path) -> None:
+    progress("Drawing the figures and writing the report")
+    with staged(folder, "size") as draft:
+        draft.table("sizes.csv", sizing.table)
+        draft.table("generators_online.csv", sizing.online)
+        draft.table("schedule.csv", pd.concat(one.units for one in sizing.schedules))
+        draft.table("hours.csv", pd.concat(one.hours for one in sizing.schedules))
+        draft.summary({"system": sizing.system.name, **sizing.summary}, sizing.notes)
+        draft.notes(sizing.notes)
+        images = {
+            name: draft.figure(f"figures/{name}.png", draw(sizing))
+            for name, draw in (("cost", sizing_figure), ("generators", online_figure))
+        }
+        draft.text("report.html", _page(sizing, images))
+
+
+def _page(sizing: Sizing, images: dict[str, bytes]) -> str:
+    best = sizing.summary
+    given = {name: best[name] for name in ("unit", "cost_per_mw_year", "cost_per_mwh_year", "method")}
+    return render(
+        "sizing.html",
+        sizing.notes,
+        inputs=[sizing.system],
+        call=python_call("size", "system", **given, **sizing._options),
+        system=sizing.system,
+        best=best,
+        answer=answers.sizing_answer(sizing),
+        figures=_key_figures(sizing),
+        sizes=answers.sizes_table(sizing),
+        refused=answers.named_sizes(sizing).query("status != 'ok'")[["size", "status"]].to_numpy().tolist(),
+        prices=[dollars(given["cost_per_mw_year"]), dollars(given["cost_per_mwh_year"])],
+        images=images,
+    )
+
+
+def _key_figures(sizing: Sizing) -> list[KeyFigure]:
+    best, insecure = sizing.summary, sizing.summary["status"] != "ok"
+    is_battery, nadir_hz = best["type"] == "battery", best["worst_nadir_hz"]
+    corner = f"{best['worst_corner_nadir_hz']:.2f} Hz at the worst corner" * best["with_uncertainty"]
+    return [
+        KeyFigure(
+            f"Size of {best['unit']}",
+            f"{best['p_max_mw']:,g}",
+            "MW" if is_battery else "MVA",
+            f"with {best['energy_mwh']:,g} MWh" * is_battery,
+        ),
+        KeyFigure(
+            "Total cost",
+            dollars(best["total_cost"]),
+            "a year",
+            f"{dollars(best['capital_cost'])} of it capital",
+        ),
+        KeyFigure("Spinning reserve", f"{best['reserve_mw']:,.1f}", "MW", "the mean over the series"),
+        *([] if pd.isna(nadir_hz) else [KeyFigure("Worst nadir", f"{nadir_hz:.2f}", "Hz", corner, insecure)]),
+        KeyFigure("Load is shed", f"{best['sheds_per_year']:.2g}", "times a year", "", insecure),
+    ]
