@@ -1,0 +1,106 @@
+"""What each scenario changes, as tables, sentences and a figure."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from dynsr.dispatching.results import Comparison, Scenario
+from dynsr.model.words import dollars, how_often, listed
+from dynsr.report.style import add_legend, dress, name_rows, new_figure, plain, rows_height_in, series
+from dynsr.report.tables import COLUMNS, COST_COLUMNS, Column, Table
+
+MOVED_MW = 0.005
+NAMED, MOST_DRAWN, MOST_INPUTS = 4, 20, 50
+_CASES = COLUMNS | {"scenario": Column("Scenario")}
+_CHANGES = {
+    "unit": COLUMNS["unit"],
+    "base_p_mw": Column("Output, base", "MW", 2),
+    "p_mw": Column("Output", "MW", 2),
+    "change_p_mw": Column("Change", "MW", 2),
+    "base_reserve_mw": Column("Reserve, base", "MW", 2),
+    "reserve_mw": Column("Reserve", "MW", 2),
+    "change_reserve_mw": Column("Change", "MW", 2),
+    "state": Column(""),
+}
+_INPUTS = {name: Column(name.capitalize()) for name in ("table", "row", "column", "before", "after")}
+
+
+def scenarios_table(comparison: Comparison) -> Table:
+    names = ["scenario", "reserve_mw", *COST_COLUMNS[2:], "sheds_per_year", "worst_nadir_hz"]
+    return Table.of(comparison.scenario_table, names, _CASES)
+
+
+def changed_units(scenario: Scenario) -> pd.DataFrame:
+    """Those that start or stop come first, then the largest moves."""
+    units = scenario.changes
+    switched = units["online"] != units["base_online"]
+    moved_mw = units[["change_p_mw", "change_reserve_mw"]].abs().max(axis=1)
+    units = units.assign(
+        state=units["online"].map({True: "starts", False: "stops"}).where(switched, ""), moved_mw=moved_mw
+    )
+    units = units[switched | (moved_mw >= MOVED_MW)].assign(switched=lambda rows: rows["state"] != "")
+    return units.sort_values(["switched", "moved_mw"], ascending=False, kind="stable")
+
+
+def changes_table(scenario: Scenario) -> Table:
+    return Table.of(changed_units(scenario), _CHANGES, _CHANGES)
+
+
+def inputs_table(scenario: Scenario) -> Table:
+    def shown(value: Any) -> str:
+        return "blank" if value is None else f"{value:,.8g}" if isinstance(value, float) else str(value)
+
+    return Table.of(scenario.inputs.head(MOST_INPUTS).map(shown), _INPUTS, _INPUTS)
+
+
+def scenario_answer(comparison: Comparison, name: str) -> str:
+    scenario, before = comparison.scenarios[name], comparison.dispatches[comparison.recommended].summary
+    if scenario.dispatch is None:
+        return f"With {name}, there is no feasible dispatch; a warning says why."
+    if scenario.inputs.empty:
+        return f"With {name}, no input of this hour changes."
+    after, units = scenario.dispatch.summary, changed_units(scenario)
+    more = after["total_cost"] - before["total_cost"]
+    cost = f"{dollars(abs(more), 2 if abs(more) < 10 else 0)} {'more' if more > 0 else 'less'}"
+    sentences = [
+        f"With {name}, the hour costs {cost if abs(more) >= 0.005 else 'the same'}, and the reserve goes "
+        f"from {before['reserve_mw']:,.1f} to {after['reserve_mw']:,.1f} MW."
+    ]
+    for state in ("starts", "stops"):
+        if len(names := units["unit"][units["state"] == state]):
+            sentences.append(f"{listed(names, NAMED)} {state if len(names) == 1 else state[:-1]}.")
+    return " ".join([*sentences, *_risk(before, after)])
+
+
+def _risk(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
+    if None not in (nadirs_hz := (before["worst_nadir_hz"], after["worst_nadir_hz"])):
+        yield "The worst nadir goes from {:.2f} to {:.2f} Hz.".format(*nadirs_hz)
+    was, now = (how_often(one["sheds_per_year"]) if one["sheds_per_year"] else "never" for one in (before, after))
+    if was != now:
+        yield f"Load is shed {now}, against {was}." if now != "never" else f"No load is shed, against {was}."
+    if after["status"] != "ok":
+        yield f"Then {after['status']}."
+
+
+def changes_figure(comparison: Comparison) -> Figure | None:
+    """None if no unit moves."""
+    moves = {name: changed_units(one).set_index("unit") for name, one in comparison.scenarios.items()}
+    if not (moves := {name: units for name, units in moves.items() if len(units)}):
+        return None
+    largest_mw = pd.concat(units["moved_mw"] for units in moves.values()).groupby(level=0).max()
+    names = largest_mw.nlargest(MOST_DRAWN).index
+    title = "Change from the base" + f", for the {MOST_DRAWN} units that move most" * (len(largest_mw) > len(names))
+    figure = new_figure(title, rows_height_in(int(len(names) * (1 + len(moves)) / 2)))
+    panels, height = figure.subplots(1, 2, sharey=True), 0.8 / len(moves)
+    for axes, column, label in zip(panels, ("p_mw", "reserve_mw"), ("Output", "Reserve"), strict=True):
+        dress(axes, f"{label} (MW)").axvline(0, color="black", linewidth=0.8)
+        for index, (name, units) in enumerate(moves.items()):
+            rows = np.arange(len(names)) - 0.4 + (index + 0.5) * height
+            change_mw = units[f"change_{column}"].reindex(names, fill_value=0.0)
+            axes.barh(rows, change_mw, height, color=series(index)["color"], label=plain(name, 36))
+        name_rows(axes, [plain(name) for name in names])
+    add_legend(figure)
+    return figure
