@@ -17,6 +17,7 @@ from dynsr.dispatching.limit_search import LimitSearch
 from dynsr.dispatching.plan_search import PlanSearch
 from dynsr.dispatching.registry import METHODS, check_methods
 from dynsr.dispatching.results import Comparison, Dispatch
+from dynsr.dispatching.scenarios import Scenarios, scenario_snapshots, with_scenarios
 from dynsr.dispatching.verified import answer_of, search_from
 from dynsr.model import Fault, InfeasibleError, InputError, System
 from dynsr.model.notes import warning
@@ -45,9 +46,23 @@ def dispatch(
 
 
 @spelt_out(Options)
-def compare(system: System, requirement: float | None = None, **options: Unpack[Keywords]) -> Comparison:
-    """Every method on `system`, side by side. `requirement` is as for `dispatch`."""
-    return Dispatcher(Snapshot.checked(system, **options), requirement).comparison()
+def compare(
+    system: System,
+    requirement: float | None = None,
+    *,
+    scenario: Scenarios | None = None,
+    **options: Unpack[Keywords],
+) -> Comparison:
+    """Every method on `system`, side by side. `requirement` is as for `dispatch`.
+
+    `scenario` is an overlay's path or a changed System, a list of them, or a mapping from names to them.
+    The result's `scenarios` then show what each changes, unit by unit.
+    """
+    dispatcher = Dispatcher(Snapshot.checked(system, **options), requirement)
+    others = scenario_snapshots(system, scenario, **options)
+    return with_scenarios(
+        dispatcher.comparison(), others, lambda one: Dispatcher(one, requirement).comparison()
+    )
 
 
 class Dispatcher:

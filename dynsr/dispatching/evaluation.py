@@ -12,6 +12,7 @@ from dynsr.dispatching.results import Dispatch
 from dynsr.dispatching.warnings import dispatch_warnings, frequency_warnings
 from dynsr.model import ConvergenceError, OperatingPoint
 from dynsr.model.fields import Array
+from dynsr.model.stores import charges_after_mwh
 from dynsr.model.words import counted
 from dynsr.security.limits import Criteria
 from dynsr.security.snapshot import Snapshot
@@ -162,6 +163,7 @@ def unit_table(snapshot: Snapshot, allocation: Allocation, inertia_mws: Array) -
             "inertia_mws": inertia_mws,
             "inertia_price": allocation.inertia_prices,
             "size_price": allocation.size_prices,
+            "stored_mwh": charges_after_mwh(system, point.p_mw),
         }
     )
 

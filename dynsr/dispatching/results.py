@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
     from dynsr.report.briefs import Brief
 
+BASE = "base"
+"""The name of the system itself among its scenarios."""
+
 
 @dataclass(frozen=True, eq=False)
 class Dispatch(Result):
@@ -23,7 +26,7 @@ class Dispatch(Result):
     units: pd.DataFrame
     """unit, p_mw, reserve_mw, energy_price, reserve_price, bus, type, online, cost, energy_revenue,
     reserve_revenue, lost_opportunity, make_whole, profit, moved_mw,
-    inertia_mws, inertia_price, size_price; `dynamic` adds capacity_response,
+    inertia_mws, inertia_price, size_price, stored_mwh (at the hour's end); `dynamic` adds capacity_response,
     node_factor and effective_reserve_mw."""
     buses: pd.DataFrame
     """bus, load_mw, price, and its parts price_energy, price_losses, price_congestion; load_price."""
@@ -57,6 +60,29 @@ class Dispatch(Result):
 
 
 @dataclass(frozen=True, eq=False)
+class Scenario:
+    """Another system beside a comparison's own, the base."""
+
+    system: System
+    inputs: pd.DataFrame
+    """table, row, column, before and after, for each value that differs from the base."""
+    comparison: "Comparison | None"
+    """None if it has no feasible dispatch."""
+    changes: pd.DataFrame
+    """A row a unit, between the two recommended dispatches: online, p_mw, reserve_mw, energy_price,
+    reserve_price and cost, each with its base_ column and, but for online, its change_ column."""
+    status: str
+
+    @property
+    def dispatch(self) -> Dispatch | None:
+        """The recommended one."""
+        return None if self.comparison is None else self.comparison.dispatches[self.comparison.recommended]
+
+    def __repr__(self) -> str:
+        return f"<Scenario: {len(self.inputs)} inputs differ; {self.status}>"
+
+
+@dataclass(frozen=True, eq=False)
 class Comparison(Result):
     system: System
     table: pd.DataFrame
@@ -65,6 +91,17 @@ class Comparison(Result):
     """A method with no feasible answer has a row in the table but no entry here."""
     recommended: str
     notes: tuple[Note, ...] = ()
+    scenarios: dict[str, Scenario] = field(default_factory=dict)
+
+    @property
+    def scenario_table(self) -> pd.DataFrame:
+        """scenario and the summary of its recommended dispatch, with the base first."""
+        rows = [{"scenario": BASE, **self.dispatches[self.recommended].summary}]
+        for name, one in self.scenarios.items():
+            rows.append(
+                {"scenario": name, **(one.dispatch.summary if one.dispatch else {"status": one.status})}
+            )
+        return pd.DataFrame(rows)
 
     def plot(self) -> "Figure":
         """Each method's cost."""

@@ -4,10 +4,11 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from dynsr.dispatching.results import Comparison, Dispatch, Scenario
+from dynsr.dispatching.results import BASE, Comparison, Dispatch, Scenario
 from dynsr.formats.loading import Location, load
 from dynsr.model import Fault, InfeasibleError, InputError, Note, System
 from dynsr.model.differences import Difference, differences
@@ -15,7 +16,6 @@ from dynsr.model.notes import warning
 from dynsr.model.progress import counting
 from dynsr.security.snapshot import Snapshot
 
-BASE = "base"
 COMPARED = ("p_mw", "reserve_mw", "energy_price", "reserve_price", "cost")
 Scenarios = Location | System | Iterable[Location | System] | Mapping[str, Location | System]
 
@@ -26,7 +26,8 @@ def scenario_names(given: list[Location | System]) -> list[str]:
     if len({BASE, *names}) > len(names):
         return names
     return [
-        f"scenario {k}" if isinstance(one, System) else str(Path(one).absolute()) for k, one in enumerate(given, 1)
+        f"scenario {k}" if isinstance(one, System) else str(Path(one).absolute())
+        for k, one in enumerate(given, 1)
     ]
 
 
@@ -34,24 +35,24 @@ def scenario_snapshots(system: System, scenario: Scenarios | None, **options: ob
     """All are read and checked before any long work."""
     if scenario is None:
         return {}
-    if not isinstance(scenario, Mapping):
-        single = isinstance(scenario, str | os.PathLike | System) or not isinstance(scenario, Iterable)
-        given = [scenario] if single else list(scenario)  # type: ignore[arg-type]
-        _require_scenarios(given)
-        scenario = dict(zip(scenario_names(given), given, strict=True))  # type: ignore[arg-type]
-    _require_scenarios(scenario.values())
-    if BASE in scenario:
-        raise InputError(Fault("this name is the system's own", "Choose another", subject="scenario", value=BASE))
+    named = _named(scenario)
     return {
-        str(name): Snapshot.checked(one if isinstance(one, System) else load(system, overlay=one), **options)
-        for name, one in scenario.items()
+        name: Snapshot.checked(one if isinstance(one, System) else load(system, overlay=one), **options)
+        for name, one in named.items()
     }
 
 
-def _require_scenarios(given: Iterable[object]) -> None:
+def _named(scenario: Any) -> dict[str, Location | System]:
+    several = isinstance(scenario, Iterable) and not isinstance(scenario, str | pd.DataFrame)
+    given = list(scenario.values() if isinstance(scenario, Mapping) else scenario if several else [scenario])
+    names = list(map(str, scenario)) if isinstance(scenario, Mapping) else None
     if wrong := [one for one in given if not isinstance(one, str | os.PathLike | System)]:
-        remedy = "Give the path of an overlay, or a changed System"
-        raise InputError(Fault(f"a {type(wrong[0]).__name__} is no scenario", remedy, subject="option scenario"))
+        problem = f"a {type(wrong[0]).__name__} is no scenario"
+        raise InputError(Fault(problem, "Give an overlay's path, or a System", subject="option scenario"))
+    if names and BASE in names:
+        problem = "this name is kept for the system itself"
+        raise InputError(Fault(problem, "Choose another", subject="option scenario", value=BASE))
+    return dict(zip(names or scenario_names(given), given, strict=True))
 
 
 def with_scenarios(
@@ -70,10 +71,18 @@ def with_scenarios(
             own = [warning("no_answer", f"there is no answer. {error}")]
         else:
             after = found.dispatches[found.recommended]
-            scenarios[name] = Scenario(system, inputs, found, _changes(before, after), after.summary["status"])
-            own = [note for note in after.notes if Note.of(note).severity == "warning" and note not in before.notes]
+            scenarios[name] = Scenario(
+                system, inputs, found, _changes(before, after), after.summary["status"]
+            )
+            own = [
+                note
+                for note in after.notes
+                if Note.of(note).severity == "warning" and note not in before.notes
+            ]
         if inputs.empty:
-            text = "no input of this hour differs from the base. A series or --demand may overrule its values."
+            text = (
+                "no input of this hour differs from the base. A series or --demand may overrule its values."
+            )
             own.append(warning("scenario_changes_nothing", text))
         notes += [Note.of(note).in_case(f"in scenario {name}") for note in own]
     return replace(base, scenarios=scenarios, notes=(*notes, *base.notes))

@@ -44,7 +44,9 @@ def _of_table(table: str, before: Iterable[Any], after: Iterable[Any]) -> Iterat
     old, new = (_cells(rows, ROW_NAMES[table]) for rows in (before, after))
     for key in old | new:
         if key not in old or key not in new:
-            yield Difference(table, key[0], "", *("present" if key in one else "absent" for one in (old, new)))
+            yield Difference(
+                table, key[0], "", *("present" if key in one else "absent" for one in (old, new))
+            )
             continue
         for column in old[key] | new[key]:
             if old[key].get(column) != new[key].get(column):

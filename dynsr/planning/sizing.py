@@ -14,7 +14,7 @@ from dynsr.allocation.offers import synchronous_generators
 from dynsr.model import Fault, InfeasibleError, InputError, System, Unit
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.options import checked_numbers, count_faults, spelt_out
-from dynsr.model.progress import progress, quietly
+from dynsr.model.progress import progress
 from dynsr.model.series import Series
 from dynsr.model.spelling import did_you_mean
 from dynsr.model.words import counted, listed
@@ -80,6 +80,7 @@ def size(
         powers_mw = checked_numbers("mw", mw, "size", "MW", MOST_SIZES // len(durations_h), may_be_zero=True)
         trials.run(sorted(sizes := grid(powers_mw, durations_h)), len(sizes))
 
+    progress(f"Sizing {unit}", len(trials.found), len(trials.found))
     table = trials.table()
     if (bounds := trials.bounds()).least_total == inf:
         largest = max(trials.found)
@@ -269,13 +270,10 @@ class _Trials:
         }
         doing, days = f"Sizing {self.plant.unit}", len(self.parts[0].series.days)
         progress(doing, len(self.found), len(self.found) + left)
-        with quietly(left > len(sizes)):  # the last round's own count tells the time left
-            schedules = iter(compare_schedules(systems, None, days, **self.how).cases.values())
+        schedules = iter(compare_schedules(systems, None, days, **self.how).cases.values())
         for size in sizes:
             trial = _Trial(tuple(next(schedules) for _ in self.parts), tuple(p.weight for p in self.parts))
             self.found[size], self._figures[size] = trial, trial.figures()
-        if left == len(sizes):
-            progress(doing, len(self.found), len(self.found))
 
     def bounds(self) -> Bounds:
         """A size that is less secure than another is not cheaper for it: it will not do."""

@@ -15,7 +15,7 @@ from dynsr.dispatching.results import Dispatch
 from dynsr.model import ConvergenceError, Fault, InfeasibleError, InputError, System
 from dynsr.model.notes import Note, warning
 from dynsr.model.options import checked_numbers, spelt_out
-from dynsr.model.progress import progress, quietly
+from dynsr.model.progress import log, progress
 from dynsr.model.reporting import Result, reports
 from dynsr.planning.sweep_axes import AXES, Axis
 from dynsr.runtime.workers import completed
@@ -123,11 +123,14 @@ def sweep(
 
 def _solve(system: System, **options: Any) -> Dispatch | str:
     """The dispatch, or why there is none."""
+    level = log.level
+    log.setLevel("WARNING")  # a point's own steps would bury the count of points
     try:
-        with quietly():  # a point's own steps would bury the count of points
-            return dispatch(system, **options)
+        return dispatch(system, **options)
     except (InfeasibleError, ConvergenceError) as error:
         return str(error)
+    finally:
+        log.setLevel(level)
 
 
 def _point_notes(place: str, answer: Dispatch | str, snapshot: Snapshot) -> list[Note]:

@@ -3,7 +3,9 @@ from .dispatch.figures import comparison_figure as comparison_figure
 from .dispatch.figures import factors_figure as factors_figure
 from .dispatch.risk import dispatch_risk_figure as dispatch_risk_figure
 from .dispatch.risk import frontier_figure as frontier_figure
+from .dispatch.sweeps import sweep_brief as sweep_brief
 from .dispatch.sweeps import sweep_figure as sweep_figure
+from .dispatch.sweeps import write_sweep as write_sweep
 from .flows import power_flow_brief as power_flow_brief
 from .flows import power_flow_figure as power_flow_figure
 from .flows import tracing_brief as tracing_brief
@@ -38,6 +40,9 @@ from .schedule.figures import time_figure as time_figure
 from .schedule.tables import notes_of as notes_of
 from .schedule.writing import write_schedules as write_schedules
 from .simulation.figures import frequency_figure as frequency_figure
+from .sizing.answers import sizing_brief as sizing_brief
+from .sizing.figures import sizing_figure as sizing_figure
+from .sizing.writing import write_sizing as write_sizing
 from .writing import write_comparison as write_comparison
 from .writing import write_dispatch as write_dispatch
 from .writing import write_factors as write_factors

@@ -36,7 +36,9 @@ def test_the_search_finds_the_best_of_all_sizes_and_skips_many(seed):
     least, (per_mw, per_mwh) = Size(*rng.uniform(-4, 4, 2)), rng.uniform(5, 60, 2)
 
     def running(size):
-        return 5000 - sum(saved for step, saved in steps if size.covers(step)) if size.covers(least) else np.inf
+        return (
+            5000 - sum(saved for step, saved in steps if size.covers(step)) if size.covers(least) else np.inf
+        )
 
     def capital(size):
         return per_mw * size.mw + per_mwh * size.mwh
@@ -127,8 +129,13 @@ def test_the_command_writes_the_fixed_columns_and_keeps_a_name_as_text(tmp_path)
     result = CliRunner().invoke(app, line, catch_exceptions=False)
     assert f"Size {name} at 3 MW, 36 MWh" in result.stdout
     assert "12:00 to 24:00" in result.stdout  # the peaker stops
-    sizes, summary = pd.read_csv(tmp_path / "out/sizes.csv"), json.loads((tmp_path / "out/summary.json").read_text())
+    sizes, summary = (
+        pd.read_csv(tmp_path / "out/sizes.csv"),
+        json.loads((tmp_path / "out/summary.json").read_text()),
+    )
     fixed = ["p_max_mw", "energy_mwh", "capital_cost", "operating_cost", "interruption_cost", "total_cost"]
     assert list(sizes)[:6] == fixed
-    assert [summary[column] for column in fixed] == pytest.approx(list(sizes.loc[sizes["total_cost"].idxmin(), fixed]))
+    assert [summary[column] for column in fixed] == pytest.approx(
+        list(sizes.loc[sizes["total_cost"].idxmin(), fixed])
+    )
     assert name not in (tmp_path / "out/report.html").read_text(encoding="utf-8")

@@ -1,10 +1,10 @@
 import numpy as np
-from tests.scheduling.cases import through_time, unit
 import pytest
 
 import dynsr
 from dynsr.formats.loading import checked
 from dynsr.planning.sweep_axes import AXES
+from tests.scheduling.cases import through_time, unit
 
 
 @pytest.mark.parametrize("over", AXES)

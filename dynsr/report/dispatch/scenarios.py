@@ -78,7 +78,9 @@ def scenario_answer(comparison: Comparison, name: str) -> str:
 def _risk(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
     if None not in (nadirs_hz := (before["worst_nadir_hz"], after["worst_nadir_hz"])):
         yield "The worst nadir goes from {:.2f} to {:.2f} Hz.".format(*nadirs_hz)
-    was, now = (how_often(one["sheds_per_year"]) if one["sheds_per_year"] else "never" for one in (before, after))
+    was, now = (
+        how_often(one["sheds_per_year"]) if one["sheds_per_year"] else "never" for one in (before, after)
+    )
     if was != now:
         yield f"Load is shed {now}, against {was}." if now != "never" else f"No load is shed, against {was}."
     if after["status"] != "ok":
@@ -92,7 +94,9 @@ def changes_figure(comparison: Comparison) -> Figure | None:
         return None
     largest_mw = pd.concat(units["moved_mw"] for units in moves.values()).groupby(level=0).max()
     names = largest_mw.nlargest(MOST_DRAWN).index
-    title = "Change from the base" + f", for the {MOST_DRAWN} units that move most" * (len(largest_mw) > len(names))
+    title = "Change from the base" + f", for the {MOST_DRAWN} units that move most" * (
+        len(largest_mw) > len(names)
+    )
     figure = new_figure(title, rows_height_in(int(len(names) * (1 + len(moves)) / 2)))
     panels, height = figure.subplots(1, 2, sharey=True), 0.8 / len(moves)
     for axes, column, label in zip(panels, ("p_mw", "reserve_mw"), ("Output", "Reserve"), strict=True):

@@ -1,5 +1,7 @@
 """The cost of each size, and the generators that it lets stop."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
@@ -40,10 +42,14 @@ def sizing_figure(sizing: Sizing) -> Figure:
         label = f"No {best['type']}" if none else f"{hours:g} h of energy" if hours else "Condenser"
         colour = INK if none else series(index)["color"]
         axes.plot(rows["p_max_mw"], rows["more"], MARKERS[index % len(MARKERS)], color=colour, label=label)
-    ring = {"markersize": 15, "markerfacecolor": "none", "markeredgewidth": 1.6, "color": INK}
+    ring: dict[str, Any] = {"markersize": 15, "markerfacecolor": "none", "markeredgewidth": 1.6, "color": INK}
     axes.plot(best["p_max_mw"], 0, "o", label="Recommended", **ring)
     if len(refused := table["p_max_mw"][table["more"].isna()]):
-        along_the_top = {"transform": axes.get_xaxis_transform(), "color": INK, "clip_on": False}
+        along_the_top: dict[str, Any] = {
+            "transform": axes.get_xaxis_transform(),
+            "color": INK,
+            "clip_on": False,
+        }
         axes.plot(refused, np.ones(len(refused)), "x", label="Not secure", **along_the_top)
         axes.update_datalim([(mw, 0) for mw in refused])
         axes.autoscale_view()
