@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Iterable
-from math import isfinite
 from numbers import Integral, Real
 from typing import Any, TypeVar, get_args, get_type_hints
 

@@ -34,7 +34,7 @@ def first_charges_mwh(system: System) -> dict[int, float]:
 
 
 def charges_after_mwh(system: System, p_mw: Array) -> Array:
-    """After an hour at these outputs; NaN for all but stores. The round trip's loss is taken on the way in."""
+    """After an hour at these outputs; NaN for all but stores. The losses are taken on the way in."""
     after_mwh = np.full(len(p_mw), np.nan)
     for k, mwh in first_charges_mwh(system).items():
         after_mwh[k] = mwh - p_mw[k] * (system.units[k].efficiency_pct / 100 if p_mw[k] < 0 else 1)

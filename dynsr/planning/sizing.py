@@ -17,7 +17,7 @@ from dynsr.model.options import checked_numbers, count_faults, spelt_out
 from dynsr.model.progress import progress
 from dynsr.model.series import Series
 from dynsr.model.spelling import did_you_mean
-from dynsr.model.words import counted, listed
+from dynsr.model.words import counted, dollars, listed
 from dynsr.planning.resizing import scaled
 from dynsr.planning.size_search import NONE, STEPS, Bounds, Size, grid, round_step
 from dynsr.planning.sizing_results import Sizing
@@ -25,6 +25,7 @@ from dynsr.planning.typical_days import EXTREME_DAYS, typical_days
 from dynsr.scheduling.jobs import DayOptions
 from dynsr.scheduling.results import Schedule
 from dynsr.scheduling.schedule import DayKeywords, compare_schedules
+from dynsr.scheduling.window import MOST_NODES
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Options
 from dynsr.simulation.risk import HOURS_A_YEAR
@@ -32,6 +33,8 @@ from dynsr.simulation.risk import HOURS_A_YEAR
 DURATIONS_H = (0.25, 0.5, 1.0, 2.0, 4.0)
 TYPICAL_DAYS = 8
 MOST_SIZES = 200
+CLOSELY = {"mip_gap": 1e-3, "max_nodes": MOST_NODES}
+"""Neighbouring sizes differ by less than a schedule's usual gap of 1 %."""
 WIDENINGS = 2
 """How often the range is doubled when the best size lies at its top."""
 COSTS = ("capital_cost", "operating_cost", "interruption_cost", "total_cost")
@@ -62,7 +65,7 @@ def size(
 
     By default the sizes are searched. With `mw`, each of those is run. `hours` are a battery's durations at
     full power, by default 0.25 to 4. A series of more than `typical_days` days is represented by that many.
-    `workers`, `scheduler` and `store` are as for `schedule`.
+    `workers`, `scheduler` and `store` are as for `schedule`. By default `mip_gap` is 0.001, with 200 nodes.
     """
     of_an_hour = {name: value for name, value in options.items() if name in Options.__annotations__}
     system = Snapshot.checked(system, **of_an_hour).system
@@ -73,6 +76,8 @@ def size(
         durations_h = checked_numbers("hours", hours, "duration", "hours", MOST_SIZES)
     parts, about_parts = _parts(system, typical_days)
     how = {"methods": [method], "workers": workers, "scheduler": scheduler, "store": store, **options}
+    if options.get("mip_gap") is None and options.get("max_nodes") is None:
+        how |= CLOSELY
     trials = _Trials(system, plant, parts, lambda size: per_mw * size.mw + per_mwh * size.mwh, how)
     if mw is None:
         sizes = _search(trials, durations_h)
@@ -356,16 +361,20 @@ def _notes(plant: Unit, best: Size, sizes: set[Size], table: pd.DataFrame) -> It
         text = "the best duration is the longest that was tried. Try longer ones with --hours."
         yield warning("best_size_at_edge", text)
     if plant.type == "battery" and plant.p_min_mw == 0:
-        text = (
-            "{names} cannot charge, as its p_min_mw is 0, so it only holds reserve. Give -p_max_mw to let it."
-        )
+        text = "{names} cannot charge, so it only holds reserve. To let it shift energy, give a negative p_min_mw."
         yield warning("battery_cannot_charge", text, [plant.unit])
     yield assumption(
         "size_scaled",
-        "{names} keeps its bids, controls and first state of charge at every size. All of it bears the capital "
-        "cost, also what the tables already hold. Wear is in no cost but its energy_cost.",
+        "{names} keeps its bids, controls and first state of charge at every size. All of it bears the "
+        "capital cost, also what the tables already hold. Wear is in no cost but its energy_cost.",
         [plant.unit],
     )
-    if (gap := table["optimality_gap"].max()) > 1e-6:
-        text = f"Each unit commitment is proven to within {100 * gap:.2f} % of its best; --mip-gap asks for less."
-        yield assumption("commitment_gap", text)
+    priced = table.dropna(subset="total_cost")
+    doubt = (priced["optimality_gap"] * priced["operating_cost"].abs()).max()
+    if (gap := priced["optimality_gap"].max()) > 1e-6:
+        text = f"The unit commitments are proven to within {100 * gap:.2f} %, or {dollars(doubt)} a year."
+        if (priced["total_cost"] < priced["total_cost"].min() + doubt).sum() > max(len(priced) / 2, 1):
+            advice = "That is more than separates most sizes from the best. Run the nearest with --mw and --mip-gap."
+            yield warning("sizes_within_gap", f"t{text[1:]} {advice}")
+        else:
+            yield assumption("commitment_gap", text)

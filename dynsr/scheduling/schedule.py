@@ -28,13 +28,14 @@ from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Keywords, Options
 
 LONGEST_STRETCH_DAYS = 7
-OWN_SETTINGS = ("requirement", "mip_gap", "look_ahead_h")
+OWN_SETTINGS = ("requirement", "mip_gap", "look_ahead_h", "max_nodes")
 
 
 class DayKeywords(Keywords, total=False):
     requirement: float | None
     mip_gap: float | None
     look_ahead_h: float
+    max_nodes: int | None
 
 
 @spelt_out(Options, DayOptions)

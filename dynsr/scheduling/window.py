@@ -103,13 +103,15 @@ class Window:
         problem = Commitment(links, self.kept, job.options.min_power)
         problem.mip_gap, problem.time_limit_s = max(job.settings.gap_aim, MIP_GAP), job.options.time_limit_s
         problem.node_limit, problem.only_dives = MOST_NODES, problem.large
+        if job.settings.max_nodes:
+            problem.mip_gap, problem.node_limit = job.settings.gap_aim, job.settings.max_nodes
         return problem
 
     @property
     def further_gaps(self) -> list[float]:
         """Aims for searches with no limit on work. A lower aim passes through those above it."""
         settings = self.job.settings
-        if settings.mip_gap is None and self.job.options.min_power != "exact":
+        if settings.max_nodes or (settings.mip_gap is None and self.job.options.min_power != "exact"):
             return []
         return [*(gap for gap in (MIP_GAP, MIP_GAP / 10) if gap > settings.gap_aim), settings.gap_aim]
 

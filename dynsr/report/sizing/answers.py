@@ -115,6 +115,8 @@ def _fewer_generators(sizing: Sizing, base: pd.Series | None) -> Iterator[str]:
         yield f"In no period do fewer generators run than with {base['size']}."
     elif len(fewer) == 1:
         yield f"{counted(int(now.iloc[0]), 'generator runs', 'generators run')}, not {before.iloc[0]:.0f}."
+    elif fewer.all():
+        yield f"In every period, fewer generators run than with {base['size']}."
     else:
         when = f"in {fewer.sum():,} of {len(fewer):,} periods"
         if len(spans := _spans(fewer, sizing.schedules[0].step_h)) <= NAMED_SPANS:

@@ -10,7 +10,6 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from dynsr.planning.sizing_results import Sizing
 from dynsr.report.sizing.answers import online_by_size, size_name
 from dynsr.report.style import (
-    GREY,
     INK,
     add_legend,
     dress,
@@ -35,8 +34,6 @@ def sizing_figure(sizing: Sizing) -> Figure:
         hours=(table["energy_mwh"] / table["p_max_mw"]).round(3),
     )
     priced = table.dropna(subset="more")
-    least = priced.groupby("p_max_mw")["more"].min()
-    axes.plot(least.index, least, color=GREY, linewidth=1)
     for index, (hours, rows) in enumerate(priced.groupby("hours", dropna=False)):
         none = np.isnan(hours)
         label = f"No {best['type']}" if none else f"{hours:g} h of energy" if hours else "Condenser"
@@ -50,7 +47,7 @@ def sizing_figure(sizing: Sizing) -> Figure:
             "color": INK,
             "clip_on": False,
         }
-        axes.plot(refused, np.ones(len(refused)), "x", label="Not secure", **along_the_top)
+        axes.plot(refused, np.ones(len(refused)), "x", color=INK, label="Not secure", **along_the_top)
         axes.update_datalim([(mw, 0) for mw in refused])
         axes.autoscale_view()
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:z,.0f}"))
