@@ -1,4 +1,4 @@
-"""The tutorial's battery, found by the search and by a schedule of every size. It draws the tutorial's figures."""
+"""The tutorial's battery, found by the search and by a schedule of every size."""
 
 import tempfile
 

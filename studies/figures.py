@@ -12,6 +12,7 @@ SELF_CONTAINED = (
     "post_outage_frequency",
     "report_picture",
     "planning_sweeps",
+    "battery_size",
     "range_costs",
     "market_thesis",
     "market_complex_bids",

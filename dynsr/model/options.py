@@ -59,9 +59,7 @@ def checked_numbers(
     faults = [
         Fault(f"this is no {what}", remedy, subject=f"option {name}", value=value)
         for value in given
-        if not (
-            isinstance(value, Real) and isfinite(value) and (float(value) > 0 or (may_be_zero and not value))
-        )
+        if not (isinstance(value, Real) and 0 <= float(value) < inf and (may_be_zero or value))
     ]
     if not 1 <= len(given) <= most:
         faults.append(Fault(f"there are {len(given)} values", f"Give 1 to {most}", subject=f"option {name}"))

@@ -1,16 +1,14 @@
 """`size`: the battery or condenser of least yearly cost, capital included."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from math import inf
 from pathlib import Path
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from dynsr.allocation.offers import synchronous_generators
 from dynsr.model import Fault, InfeasibleError, InputError, System, Unit
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.options import checked_numbers, count_faults, spelt_out
@@ -18,13 +16,12 @@ from dynsr.model.progress import progress
 from dynsr.model.series import Series
 from dynsr.model.spelling import did_you_mean
 from dynsr.model.words import counted, dollars, listed
-from dynsr.planning.resizing import scaled
-from dynsr.planning.size_search import NONE, STEPS, Bounds, Size, grid, round_step
+from dynsr.planning.size_search import NONE, STEPS, Size, grid, round_step
+from dynsr.planning.size_trials import Part, Trials, own_size, with_size
 from dynsr.planning.sizing_results import Sizing
 from dynsr.planning.typical_days import EXTREME_DAYS, typical_days
 from dynsr.scheduling.jobs import DayOptions
-from dynsr.scheduling.results import Schedule
-from dynsr.scheduling.schedule import DayKeywords, compare_schedules
+from dynsr.scheduling.schedule import DayKeywords
 from dynsr.scheduling.window import MOST_NODES
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Options
@@ -37,7 +34,6 @@ CLOSELY = {"mip_gap": 1e-3, "max_nodes": MOST_NODES}
 """Neighbouring sizes differ by less than a schedule's usual gap of 1 %."""
 WIDENINGS = 2
 """How often the range is doubled when the best size lies at its top."""
-COSTS = ("capital_cost", "operating_cost", "interruption_cost", "total_cost")
 OF_ANY_PART = ("part_day", "free_start", "commitment_gap")
 """Notes of a schedule that the sizing tells in its own terms."""
 
@@ -78,7 +74,7 @@ def size(
     how = {"methods": [method], "workers": workers, "scheduler": scheduler, "store": store, **options}
     if options.get("mip_gap") is None and options.get("max_nodes") is None:
         how |= CLOSELY
-    trials = _Trials(system, plant, parts, lambda size: per_mw * size.mw + per_mwh * size.mwh, how)
+    trials = Trials(system, plant, parts, lambda size: per_mw * size.mw + per_mwh * size.mwh, how)
     if mw is None:
         sizes = _search(trials, durations_h)
     else:
@@ -113,16 +109,6 @@ def size(
     )
 
 
-def with_size(system: System, plant: Unit, size: Size) -> System:
-    """A battery begins as full, in proportion, as in the tables."""
-    sized = scaled(system, [plant.unit], size.mw / _own_size(plant).mw)
-    if plant.type == "condenser" or not size.mw:
-        return sized
-    known = plant.stored_mwh is not None and plant.energy_mwh
-    share = (plant.stored_mwh or 0.0) / (plant.energy_mwh or 1.0) if known else 0.5
-    return sized.replace_unit(plant.unit, p_max_mw=size.mw, energy_mwh=size.mwh, stored_mwh=share * size.mwh)
-
-
 def _plant(system: System, name: str) -> Unit:
     able = [unit.unit for unit in system.units if unit.type in ("battery", "condenser")]
     place: dict[str, Any] = {"subject": "option unit", "value": name}
@@ -131,16 +117,10 @@ def _plant(system: System, name: str) -> Unit:
         if able:
             remedy = did_you_mean(str(name), able) + f"Use one of {listed(able)}"
         raise InputError(Fault("this is no battery or condenser of the system", remedy, **place))
-    if not _own_size(plant := system.units[system.unit_index[name]]).mw:
+    if not own_size(plant := system.units[system.unit_index[name]]).mw:
         remedy = "Give it any p_max_mw above 0, with its other columns to match"
         raise InputError(Fault("a battery of 0 MW cannot be scaled", remedy, **place))
     return plant
-
-
-def _own_size(plant: Unit) -> Size:
-    if plant.type == "condenser":
-        return Size(plant.base_mva, 0.0)
-    return Size(plant.p_max_mw, plant.energy_mwh or 0.0)
 
 
 def _rating_unit(plant: Unit) -> str:
@@ -158,14 +138,7 @@ def _capital_costs(plant: Unit, per_mw: float, per_mwh: float | None, hours: obj
     return costs[0][0], costs[1][0]
 
 
-class _Part(NamedTuple):
-    """Days that are scheduled in order, and stand for `weight` times their length."""
-
-    series: Series
-    weight: int
-
-
-def _parts(system: System, count: int) -> tuple[list[_Part], list[Note]]:
+def _parts(system: System, count: int) -> tuple[list[Part], list[Note]]:
     if faults := count_faults("typical_days", count, EXTREME_DAYS + 1):
         raise InputError(faults)
     if (series := system.series) is None:
@@ -173,7 +146,7 @@ def _parts(system: System, count: int) -> tuple[list[_Part], list[Note]]:
             "there is no time series, so this one hour stands for all the year, and a battery can shift no "
             "energy. Add series/load.csv, or give no --time."
         )
-        return [_Part(Series([datetime(2000, 1, 1)], {}), 1)], [warning("one_hour_for_a_year", text)]
+        return [Part(Series([datetime(2000, 1, 1)], {}), 1)], [warning("one_hour_for_a_year", text)]
     notes, span_h = [], len(series) * series.step_h
     if span_h < 0.95 * HOURS_A_YEAR:
         span = f"{span_h:g} h" if span_h < 48 else f"{span_h / 24:.3g} days"
@@ -181,134 +154,18 @@ def _parts(system: System, count: int) -> tuple[list[_Part], list[Note]]:
         notes.append(warning("short_series_for_a_year", text))
     if len(series.days) <= count:
         text = "The series is scheduled in order, from a free state with no start to pay."
-        return [_Part(series, 1)], [*notes, assumption("whole_series", text)]
+        return [Part(series, 1)], [*notes, assumption("whole_series", text)]
     days = typical_days(system, count)
     text = (
         "These days stand for the series, each scheduled alone from a free state, so no energy passes from "
         "one to the next (--typical-days takes more): {names}."
     )
     names = [f"{series.times[day.start]:%Y-%m-%d} (for {counted(weight, 'day')})" for day, weight in days]
-    parts = [_Part(series.periods(day.start, day.stop), weight) for day, weight in days]
+    parts = [Part(series.periods(day.start, day.stop), weight) for day, weight in days]
     return parts, [*notes, assumption("typical_days", text, names)]
 
 
-@dataclass(frozen=True)
-class _Trial:
-    """One size's schedule of each part."""
-
-    schedules: tuple[Schedule, ...]
-    weights: tuple[int, ...]
-
-    @property
-    def problem(self) -> str:
-        days = pd.concat([one.days for one in self.schedules])
-        lost = days[days["total_cost"].isna()]
-        return "" if lost.empty else f"{lost['day'].iloc[0]} has no schedule. {lost['status'].iloc[0]}"
-
-    def yearly(self, column: str | Callable[[pd.DataFrame], pd.Series]) -> float:
-        """The sum over a year of a figure that is for an hour."""
-        columns = [
-            one.hours[column] if isinstance(column, str) else column(one.hours) for one in self.schedules
-        ]
-        weights = np.repeat(self.weights, list(map(len, columns)))
-        return float(np.average(pd.concat(columns).astype(float), weights=weights) * HOURS_A_YEAR)
-
-    @property
-    def insecure_h(self) -> tuple[float, float]:
-        """Hours a year in which an outage collapses the system, and in which the ranges break a limit."""
-        if self.problem:
-            return inf, inf
-        priced = self.schedules[0].summary["allow_collapse"]
-        collapsing_h = 0.0 if priced else self.yearly(lambda hours: hours["collapses"] > 0)
-        return collapsing_h, self.yearly(lambda hours: ~hours["limits_hold_in_ranges"].astype(bool))
-
-    def figures(self) -> dict[str, Any]:
-        if self.problem:
-            return {"status": self.problem}
-        summaries = pd.DataFrame(one.summary for one in self.schedules)
-        troubles = ("an outage collapses the system", "a limit breaks within the ranges")
-        told = [
-            f"{what} in {h:,.0f} h a year" for what, h in zip(troubles, self.insecure_h, strict=True) if h
-        ]
-        return {
-            **{name: self.yearly(name) for name in ("operating_cost", "interruption_cost")},
-            **{name: self.yearly(name) / HOURS_A_YEAR for name in ("reserve_mw", "sheds_per_year")},
-            "worst_nadir_hz": summaries["nadir_hz"].min(),
-            "worst_corner_nadir_hz": summaries["worst_corner_nadir_hz"].min(),
-            "generators_online": self.yearly(self._online_in) / HOURS_A_YEAR,
-            "optimality_gap": summaries["optimality_gap"].max(),
-            "status": "; ".join(told) or "ok",
-        }
-
-    def online(self) -> pd.Series:
-        """How many synchronous generators run in each period that has a schedule."""
-        counts = []
-        for one in self.schedules:
-            units = one.units
-            running = units["online"] & np.resize(synchronous_generators(one.system), len(units))
-            counts.append(running.groupby(units["time"]).sum())
-        return pd.concat(counts)
-
-    def _online_in(self, hours: pd.DataFrame) -> pd.Series:
-        return self.online()[hours["time"]]
-
-
-class _Trials:
-    def __init__(
-        self,
-        system: System,
-        plant: Unit,
-        parts: list[_Part],
-        capital: Callable[[Size], float],
-        how: Mapping[str, Any],
-    ) -> None:
-        self.system, self.plant, self.parts, self.capital, self.how = system, plant, parts, capital, how
-        self.found: dict[Size, _Trial] = {}
-        self._figures: dict[Size, dict[str, Any]] = {}
-
-    def run(self, sizes: list[Size], left: int) -> None:
-        """`left` is how many sizes may yet need a schedule, these among them."""
-        systems = {
-            f"{size.mw}/{size.mwh}/{k}": with_size(self.system.replace(series=part.series), self.plant, size)
-            for size in sizes
-            for k, part in enumerate(self.parts)
-        }
-        doing, days = f"Sizing {self.plant.unit}", len(self.parts[0].series.days)
-        progress(doing, len(self.found), len(self.found) + left)
-        schedules = iter(compare_schedules(systems, None, days, **self.how).cases.values())
-        for size in sizes:
-            trial = _Trial(tuple(next(schedules) for _ in self.parts), tuple(p.weight for p in self.parts))
-            self.found[size], self._figures[size] = trial, trial.figures()
-
-    def bounds(self) -> Bounds:
-        """A size that is less secure than another is not cheaper for it: it will not do."""
-        insecure_h = {size: trial.insecure_h for size, trial in self.found.items()}
-        running = {
-            size: one["operating_cost"] + one["interruption_cost"]
-            if insecure_h[size] == min(insecure_h.values()) != (inf, inf)
-            else inf
-            for size, one in self._figures.items()
-        }
-        return Bounds(running, self.capital)
-
-    def table(self) -> pd.DataFrame:
-        bounds, rows = self.bounds(), []
-        for size in sorted(self.found):
-            row = {"p_max_mw": size.mw, "energy_mwh": size.mwh} | dict.fromkeys(COSTS, np.nan)
-            row |= self._figures[size] | {"capital_cost": self.capital(size)}
-            if bounds.running[size] < inf:
-                row["total_cost"] = self.capital(size) + bounds.running[size]
-            rows.append(row | {"recommended": size == bounds.best})
-        table = pd.DataFrame(rows)
-        return table[[*table.columns.drop(["status", "recommended"]), "status", "recommended"]]
-
-    def online(self) -> pd.DataFrame:
-        counts = {size: self.found[size].online() for size in sorted(self.found)}
-        stacked = pd.concat({size: one for size, one in counts.items() if len(one)})
-        return stacked.rename_axis(["p_max_mw", "energy_mwh", "time"]).reset_index(name="generators_online")
-
-
-def _search(trials: _Trials, durations_h: list[float]) -> set[Size]:
+def _search(trials: Trials, durations_h: list[float]) -> set[Size]:
     """Returns the sizes that were run or ruled out."""
     plant, step = trials.plant, round_step(_largest_worth_trying(trials.system, trials.plant))
     sizes = grid(step * np.arange(STEPS + 1), durations_h)
@@ -320,7 +177,7 @@ def _search(trials: _Trials, durations_h: list[float]) -> set[Size]:
             trials.run(trials.bounds().next_sizes(sizes) if bounded else left, len(left))
         return trials.bounds().best
 
-    own, middle = _own_size(plant), sorted(sizes)[len(sizes) // 3]
+    own, middle = own_size(plant), sorted(sizes)[len(sizes) // 3]
     trials.run(sorted({NONE, middle, max(sizes), own if own.mwh or not bounded else NONE}), len(sizes))
     best = settle()
     for _ in range(WIDENINGS):
@@ -361,7 +218,7 @@ def _notes(plant: Unit, best: Size, sizes: set[Size], table: pd.DataFrame) -> It
         text = "the best duration is the longest that was tried. Try longer ones with --hours."
         yield warning("best_size_at_edge", text)
     if plant.type == "battery" and plant.p_min_mw == 0:
-        text = "{names} cannot charge, so it only holds reserve. To let it shift energy, give a negative p_min_mw."
+        text = "{names} cannot charge, so it only holds reserve. To shift energy, give it a p_min_mw below 0."
         yield warning("battery_cannot_charge", text, [plant.unit])
     yield assumption(
         "size_scaled",
@@ -374,7 +231,7 @@ def _notes(plant: Unit, best: Size, sizes: set[Size], table: pd.DataFrame) -> It
     if (gap := priced["optimality_gap"].max()) > 1e-6:
         text = f"The unit commitments are proven to within {100 * gap:.2f} %, or {dollars(doubt)} a year."
         if (priced["total_cost"] < priced["total_cost"].min() + doubt).sum() > max(len(priced) / 2, 1):
-            advice = "That is more than separates most sizes from the best. Run the nearest with --mw and --mip-gap."
+            advice = "Most sizes are nearer the best than that. Run the nearest with --mw and --mip-gap."
             yield warning("sizes_within_gap", f"t{text[1:]} {advice}")
         else:
             yield assumption("commitment_gap", text)

@@ -42,11 +42,7 @@ def sizing_figure(sizing: Sizing) -> Figure:
     ring: dict[str, Any] = {"markersize": 15, "markerfacecolor": "none", "markeredgewidth": 1.6, "color": INK}
     axes.plot(best["p_max_mw"], 0, "o", label="Recommended", **ring)
     if len(refused := table["p_max_mw"][table["more"].isna()]):
-        along_the_top: dict[str, Any] = {
-            "transform": axes.get_xaxis_transform(),
-            "color": INK,
-            "clip_on": False,
-        }
+        along_the_top: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
         axes.plot(refused, np.ones(len(refused)), "x", color=INK, label="Not secure", **along_the_top)
         axes.update_datalim([(mw, 0) for mw in refused])
         axes.autoscale_view()

@@ -1,0 +1,160 @@
+"""The schedules of the sizes that were tried, and what each comes to in a year."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dynsr.allocation.offers import synchronous_generators
+from dynsr.model import System, Unit
+from dynsr.model.progress import progress
+from dynsr.model.series import Series
+from dynsr.planning.resizing import scaled
+from dynsr.planning.size_search import Bounds, Size
+from dynsr.scheduling.results import Schedule
+from dynsr.scheduling.schedule import compare_schedules
+from dynsr.simulation.risk import HOURS_A_YEAR
+
+COSTS = ("capital_cost", "operating_cost", "interruption_cost", "total_cost")
+
+
+def own_size(plant: Unit) -> Size:
+    if plant.type == "condenser":
+        return Size(plant.base_mva, 0.0)
+    return Size(plant.p_max_mw, plant.energy_mwh or 0.0)
+
+
+def with_size(system: System, plant: Unit, size: Size) -> System:
+    """A battery begins as full, in proportion, as in the tables."""
+    sized = scaled(system, [plant.unit], size.mw / own_size(plant).mw)
+    if plant.type == "condenser" or not size.mw:
+        return sized
+    known = plant.stored_mwh is not None and plant.energy_mwh
+    share = (plant.stored_mwh or 0.0) / (plant.energy_mwh or 1.0) if known else 0.5
+    return sized.replace_unit(plant.unit, p_max_mw=size.mw, energy_mwh=size.mwh, stored_mwh=share * size.mwh)
+
+
+class Part(NamedTuple):
+    """Days that are scheduled in order, and stand for `weight` times their length."""
+
+    series: Series
+    weight: int
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One size's schedule of each part."""
+
+    schedules: tuple[Schedule, ...]
+    weights: tuple[int, ...]
+
+    @property
+    def problem(self) -> str:
+        days = pd.concat([one.days for one in self.schedules])
+        lost = days[days["total_cost"].isna()]
+        return "" if lost.empty else f"{lost['day'].iloc[0]} has no schedule. {lost['status'].iloc[0]}"
+
+    def yearly(self, column: str | Callable[[pd.DataFrame], pd.Series]) -> float:
+        """The sum over a year of a figure that is for an hour."""
+        columns = [
+            one.hours[column] if isinstance(column, str) else column(one.hours) for one in self.schedules
+        ]
+        weights = np.repeat(self.weights, list(map(len, columns)))
+        return float(np.average(pd.concat(columns).astype(float), weights=weights) * HOURS_A_YEAR)
+
+    @property
+    def insecure_h(self) -> tuple[float, float]:
+        """Hours a year in which an outage collapses the system, and in which the ranges break a limit."""
+        if self.problem:
+            return inf, inf
+        priced = self.schedules[0].summary["allow_collapse"]
+        collapsing_h = 0.0 if priced else self.yearly(lambda hours: hours["collapses"] > 0)
+        return collapsing_h, self.yearly(lambda hours: ~hours["limits_hold_in_ranges"].astype(bool))
+
+    def figures(self) -> dict[str, Any]:
+        if self.problem:
+            return {"status": self.problem}
+        summaries = pd.DataFrame(one.summary for one in self.schedules)
+        troubles = ("an outage collapses the system", "a limit breaks within the ranges")
+        told = [
+            f"{what} in {h:,.0f} h a year" for what, h in zip(troubles, self.insecure_h, strict=True) if h
+        ]
+        return {
+            **{name: self.yearly(name) for name in ("operating_cost", "interruption_cost")},
+            **{name: self.yearly(name) / HOURS_A_YEAR for name in ("reserve_mw", "sheds_per_year")},
+            "worst_nadir_hz": summaries["nadir_hz"].min(),
+            "worst_corner_nadir_hz": summaries["worst_corner_nadir_hz"].min(),
+            "generators_online": self.yearly(self._online_in) / HOURS_A_YEAR,
+            "optimality_gap": summaries["optimality_gap"].max(),
+            "status": "; ".join(told) or "ok",
+        }
+
+    def online(self) -> pd.Series:
+        """How many synchronous generators run in each period that has a schedule."""
+        counts = []
+        for one in self.schedules:
+            units = one.units
+            running = units["online"] & np.resize(synchronous_generators(one.system), len(units))
+            counts.append(running.groupby(units["time"]).sum())
+        return pd.concat(counts)
+
+    def _online_in(self, hours: pd.DataFrame) -> pd.Series:
+        return self.online()[hours["time"]]
+
+
+class Trials:
+    def __init__(
+        self,
+        system: System,
+        plant: Unit,
+        parts: list[Part],
+        capital: Callable[[Size], float],
+        how: Mapping[str, Any],
+    ) -> None:
+        self.system, self.plant, self.parts, self.capital, self.how = system, plant, parts, capital, how
+        self.found: dict[Size, Trial] = {}
+        self._figures: dict[Size, dict[str, Any]] = {}
+
+    def run(self, sizes: list[Size], left: int) -> None:
+        """`left` is how many sizes may yet need a schedule, these among them."""
+        systems = {
+            f"{size.mw}/{size.mwh}/{k}": with_size(self.system.replace(series=part.series), self.plant, size)
+            for size in sizes
+            for k, part in enumerate(self.parts)
+        }
+        doing, days = f"Sizing {self.plant.unit}", len(self.parts[0].series.days)
+        progress(doing, len(self.found), len(self.found) + left)
+        schedules = iter(compare_schedules(systems, None, days, **self.how).cases.values())
+        for size in sizes:
+            trial = Trial(tuple(next(schedules) for _ in self.parts), tuple(p.weight for p in self.parts))
+            self.found[size], self._figures[size] = trial, trial.figures()
+
+    def bounds(self) -> Bounds:
+        """A size that is less secure than another is not cheaper for it: it will not do."""
+        insecure_h = {size: trial.insecure_h for size, trial in self.found.items()}
+        running = {
+            size: one["operating_cost"] + one["interruption_cost"]
+            if insecure_h[size] == min(insecure_h.values()) != (inf, inf)
+            else inf
+            for size, one in self._figures.items()
+        }
+        return Bounds(running, self.capital)
+
+    def table(self) -> pd.DataFrame:
+        bounds, rows = self.bounds(), []
+        for size in sorted(self.found):
+            row = {"p_max_mw": size.mw, "energy_mwh": size.mwh} | dict.fromkeys(COSTS, np.nan)
+            row |= self._figures[size] | {"capital_cost": self.capital(size)}
+            if bounds.running[size] < inf:
+                row["total_cost"] = self.capital(size) + bounds.running[size]
+            rows.append(row | {"recommended": size == bounds.best})
+        table = pd.DataFrame(rows)
+        return table[[*table.columns.drop(["status", "recommended"]), "status", "recommended"]]
+
+    def online(self) -> pd.DataFrame:
+        counts = {size: self.found[size].online() for size in sorted(self.found)}
+        stacked = pd.concat({size: one for size, one in counts.items() if len(one)})
+        return stacked.rename_axis(["p_max_mw", "energy_mwh", "time"]).reset_index(name="generators_online")
