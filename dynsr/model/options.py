@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable
+from math import inf
 from numbers import Integral, Real
 from typing import Any, TypeVar, get_args, get_type_hints
 
