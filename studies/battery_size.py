@@ -2,8 +2,6 @@
 
 import tempfile
 
-import numpy as np
-
 import dynsr
 from dynsr.report.sizing.figures import online_figure
 from studies.places import save_figure
@@ -14,8 +12,8 @@ QUESTION = {"unit": "Battery", "cost_per_mw_year": 70_000, "cost_per_mwh_year": 
 def main():
     with tempfile.TemporaryDirectory() as store:
         found = dynsr.size("diesels", store=store, **QUESTION)
-        every = dynsr.size("diesels", mw=[*np.arange(0, 6, 0.5), 6, 7, 8, 9, 10], store=store, **QUESTION)
-    print(found, found.table.to_string(), sep="\n")
+        every = dynsr.size("diesels", mw=[0, 1, 2, 3, 3.5, 4, 4.5, 5, 6], store=store, **QUESTION)
+    print(found, found.table.to_string(), sep="\n", flush=True)
     print(f"Of {len(every.table)} sizes:", every.table.nsmallest(5, "total_cost").to_string(), sep="\n")
     save_figure("sizing_cost", found.plot(), dpi=100)
     save_figure("sizing_generators", online_figure(found), dpi=100)

@@ -79,8 +79,8 @@ def forecast(
             history, column, load, day, method=method, times_zone=times_zone, seed=seed, **options
         )
         report.write_forecast(result, out)
-    terminal.show_table(report.scores_table(result.scores), "scores.csv", limit=len(result.scores))
     terminal.say(*report.forecast_answer(result))
+    terminal.show_table(report.scores_table(result.scores), "scores.csv", limit=len(result.scores))
     finish(result.notes, out)
 
 
@@ -104,6 +104,6 @@ def forecast_weight(
             past, market, past_outlook, outlook, method=method, level_pct=level, seed=seed, cascade=cascade
         )
         report.write_weight_forecast(result, out)
-    terminal.show_table(report.scores_table(result.scores), "scores.csv")
     terminal.say(*report.weight_answer(result))
+    terminal.show_table(report.scores_table(result.scores), "scores.csv")
     finish(result.notes, out)

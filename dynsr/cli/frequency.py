@@ -107,13 +107,13 @@ def simulate(
         told = map(dynsr.Note.of, (*notes, *(trace.notes if trace else ())))
         result = replace(result, notes=(*told, *result.notes))
         writing.write_simulation(result, out, trace)
-    terminal.show_table(tables.outages_table(result.outages, system), "outages.csv")
     terminal.say(answers.outages_answer(result.outages, system))
+    terminal.show_table(tables.outages_table(result.outages, system), "outages.csv")
     if model == "network":
+        terminal.say("", network.local_answer(result.outages))
         terminal.show_table(network.local_table(result.outages, system), "outages.csv")
-        terminal.say(network.local_answer(result.outages))
     if trace:
-        terminal.say(answers.measured_answer(result, trace))
+        terminal.say("", answers.measured_answer(result, trace))
     finish(result.notes, out)
 
 

@@ -244,11 +244,11 @@ def _show(report: "MarketReport") -> None:
     from dynsr.report.market.tables import clearing_answer, market_table, rules_in_words, sweep_answer
     from dynsr.report.terminal import say, show_table
 
+    say(*clearing_answer(report.clearing), *rules_in_words(report.clearing))
+    if report.sweep is not None:
+        say(sweep_answer(report.sweep))
     tables = report.shown_tables()
     show_table(market_table(tables["prices"], "payment"), "prices.csv")
     for name, (rows, left_out) in FURTHER_TABLES.items():
         if name in tables:
             show_table(market_table(tables[name], *left_out), f"{name}.csv", rows)
-    say(*clearing_answer(report.clearing), *rules_in_words(report.clearing))
-    if report.sweep is not None:
-        say(sweep_answer(report.sweep))

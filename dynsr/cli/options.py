@@ -18,7 +18,7 @@ SystemName = Annotated[
     str,
     Argument(
         metavar="SYSTEM",
-        help="A folder, workbook or grid file (.raw, .m, .mat, .json, .nc), or peru, rts24 or island.",
+        help="A folder, workbook or grid file (.raw, .m, .mat, .json, .nc), or a built-in such as peru.",
     ),
 ]
 Out = Annotated[Path, Option(metavar="DIR", readable=False, help="The folder for the results.")]
@@ -48,6 +48,17 @@ Method = Annotated[
 RequirementMw = Annotated[
     float | None,
     Option(metavar="MW", help="Total reserve for equal and economic. Default: the total that dynamic finds."),
+]
+Scenario = Annotated[
+    list[Path] | None,
+    Option(metavar="PATH", help="What if: an overlay to run beside the system. Repeat it for more."),
+]
+MipGap = Annotated[
+    float | None,
+    Option(metavar="SHARE", help="The relative MIP gap to reach. Default: 0.01 (size: 0.001), or 200 nodes."),
+]
+MaxNodes = Annotated[
+    int | None, Option(metavar="N", help="Stop each branch and bound there, even short of --mip-gap.")
 ]
 Model = Annotated[
     str,
@@ -84,8 +95,16 @@ class Source:
         str | None, Option("--time", metavar="TIME", help="The period of the system's series.")
     ] = None
 
-    def load(self) -> "System":
-        system = dynsr.load(self.system, self.dyr, self.overlay)
+    def scenarios(self, overlays: list[Path] | None) -> dict[str, "System"]:
+        from dynsr.dispatching.scenarios import scenario_names
+
+        return dict(zip(scenario_names(overlays or []), map(self.load, overlays or []), strict=True))
+
+    def load(self, scenario: Path | None = None) -> "System":
+        """A scenario is laid over the tables and the series, before the time and the demand are chosen."""
+        system = dynsr.load(self.system, self.dyr, self.overlay or scenario)
+        if self.overlay and scenario:
+            system = dynsr.load(system, overlay=scenario)
         if self.time is not None:
             from dynsr.formats.times import read_time
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import dynsr
-from dynsr.cli.options import RESULTS, DispatchFlags, Method, Out, RequirementMw, Source
+from dynsr.cli.options import RESULTS, DispatchFlags, MaxNodes, Method, MipGap, Out, RequirementMw, Source
 from dynsr.cli.schedule import SAVED_DAYS
 from dynsr.cli.shell import finish, working
 
@@ -48,7 +48,7 @@ def sweep(
         numbers = _numbers([*(values or ()), *(more_values or ())]) if values or more_values else None
         result = dynsr.sweep(source.load(), over, numbers, method, **options)
         sweeps.write_sweep(result, out)
-    terminal.say(sweeps.sweep_answer(result), "")
+    terminal.say(sweeps.sweep_answer(result))
     terminal.show_table(sweeps.sweep_table(result), "sweep.csv", limit=30)
     finish(result.notes, out)
 
@@ -75,9 +75,8 @@ def size(
     ] = 8,
     method: Method = "dynamic",
     requirement: RequirementMw = None,
-    mip_gap: Annotated[
-        float | None, Option(metavar="SHARE", help="As for schedule. A lower one tells close sizes apart.")
-    ] = None,
+    mip_gap: MipGap = None,
+    max_nodes: MaxNodes = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     out: Out = RESULTS / "size",
@@ -98,13 +97,14 @@ def size(
             method=method,
             requirement=requirement,
             mip_gap=mip_gap,
+            max_nodes=max_nodes,
             workers=workers,
             scheduler=scheduler,
             store=out / SAVED_DAYS,
             **settings.keywords(),
         )
         result.save(out)
-    terminal.say(*answers.sizing_answer(result), "")
+    terminal.say(*answers.sizing_answer(result))
     terminal.show_table(answers.sizes_table(result), "sizes.csv", limit=30)
     finish(result.notes, out / "report.html")
 

@@ -3,12 +3,19 @@
 from typing import TYPE_CHECKING
 
 import dynsr
-from dynsr.cli.options import RESULTS, DispatchFlags, Method, Out, RequirementMw, Source, SourceOrExample
+from dynsr.cli.options import (
+    RESULTS,
+    DispatchFlags,
+    Method,
+    Out,
+    RequirementMw,
+    Scenario,
+    Source,
+    SourceOrExample,
+)
 from dynsr.cli.shell import finish, working
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from dynsr.dispatching.results import Comparison
 
 
@@ -16,17 +23,21 @@ def study(
     source: SourceOrExample,
     settings: DispatchFlags,
     requirement: RequirementMw = None,
+    scenario: Scenario = None,
     out: Out = RESULTS / "study",
 ) -> None:
     """The whole job, with a report to open in a browser."""
     from dynsr.report import answers, terminal, writing
 
     with working(out):
-        result = dynsr.study(source.load(), requirement=requirement, **settings.keywords())
+        result = dynsr.study(
+            source.load(), requirement, scenario=source.scenarios(scenario), **settings.keywords()
+        )
         exported = writing.write_study(result, out)
-    _show_comparison(result.comparison, result.requirement.frontier)
+    terminal.say(*answers.comparison_answer(result.comparison, result.requirement.frontier))
     best = result.comparison.dispatches[result.comparison.recommended]
     terminal.say(*answers.network_answer(best, result.uniform))
+    _show_tables(result.comparison)
     finish((*exported, *result.notes), out / "report.html")
 
 
@@ -37,8 +48,8 @@ def factors(source: Source, settings: DispatchFlags, out: Out = RESULTS / "facto
     with working(out):
         result = dynsr.factors(source.load(), **settings.keywords())
         writing.write_factors(result, out)
-    terminal.show_table(tables.factors_table(result.units), "factors.csv")
     terminal.say(f"Capacity response is the share of a unit's reserve delivered over {result.window_s:g} s.")
+    terminal.show_table(tables.factors_table(result.units), "factors.csv")
     finish(result.notes, out)
 
 
@@ -49,8 +60,8 @@ def requirement(source: Source, settings: DispatchFlags, out: Out = RESULTS / "r
     with working(out):
         result = dynsr.requirement(source.load(), **settings.keywords())
         writing.write_requirement(result, out)
-    terminal.show_table(tables.frontier_table(result.frontier), "frontier.csv")
     terminal.say(answers.requirement_answer(result), answers.equal_share_answer(result))
+    terminal.show_table(tables.frontier_table(result.frontier), "frontier.csv")
     finish(result.notes, out)
 
 
@@ -67,26 +78,39 @@ def dispatch(
     with working(out):
         result = dynsr.dispatch(source.load(), method=method, requirement=requirement, **settings.keywords())
         exported = writing.write_dispatch(result, out)
-    terminal.show_table(tables.units_table(result.units, "type"), "dispatch.csv")
     terminal.say(*answers.dispatch_answer(result))
+    terminal.show_table(tables.units_table(result.units, "type"), "dispatch.csv")
     finish((*exported, *result.notes), out)
 
 
 def compare(
-    source: Source, settings: DispatchFlags, requirement: RequirementMw = None, out: Out = RESULTS / "compare"
+    source: Source,
+    settings: DispatchFlags,
+    requirement: RequirementMw = None,
+    scenario: Scenario = None,
+    out: Out = RESULTS / "compare",
 ) -> None:
     """Every method side by side."""
-    from dynsr.report import writing
+    from dynsr.report import answers, terminal, writing
 
     with working(out):
-        result = dynsr.compare(source.load(), requirement=requirement, **settings.keywords())
+        result = dynsr.compare(
+            source.load(), requirement, scenario=source.scenarios(scenario), **settings.keywords()
+        )
         exported = writing.write_comparison(result, out)
-    _show_comparison(result)
+    terminal.say(*answers.comparison_answer(result))
+    _show_tables(result)
     finish((*exported, *result.notes), out)
 
 
-def _show_comparison(comparison: "Comparison", frontier: "pd.DataFrame | None" = None) -> None:
-    from dynsr.report import answers, tables, terminal
+def _show_tables(comparison: "Comparison") -> None:
+    from dynsr.report import tables, terminal
 
     terminal.show_table(tables.methods_table(comparison.table), "comparison.csv")
-    terminal.say(*answers.comparison_answer(comparison, frontier))
+    if comparison.scenarios:
+        from dynsr.report.dispatch import scenarios
+
+        for name, one in comparison.scenarios.items():
+            terminal.say("", scenarios.scenario_answer(comparison, name))
+            if (changes := scenarios.changes_table(one)).rows:
+                terminal.show_table(changes, "changes.csv")

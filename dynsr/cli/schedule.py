@@ -1,14 +1,14 @@
 """The command that schedules days."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import dynsr
-from dynsr.cli.options import RESULTS, DispatchFlags, Out, RequirementMw, Source
+from dynsr.cli.options import RESULTS, DispatchFlags, MaxNodes, MipGap, Out, RequirementMw, Scenario, Source
 from dynsr.cli.shell import finish, working
 
 if TYPE_CHECKING:
@@ -35,10 +35,8 @@ class Span:
     initial: Annotated[
         Path | None, Option(metavar="CSV", help="How the units stand before it, as in final_state.csv.")
     ] = None
-    mip_gap: Annotated[
-        float | None,
-        Option(metavar="SHARE", help="Search until this near the best. Default: 0.01, or a quick end."),
-    ] = None
+    mip_gap: MipGap = None
+    max_nodes: MaxNodes = None
     look_ahead: Annotated[float, Option(metavar="H", help="Hours that each day sees of the next.")] = 8.0
     stretch: Annotated[
         int | None, Option(metavar="DAYS", help="Days that run in order. Default: half the span, at most 7.")
@@ -47,7 +45,7 @@ class Span:
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None
 
     def keywords(self) -> dict[str, Any]:
-        same = ("start", "days", "initial", "mip_gap", "workers", "scheduler")
+        same = ("start", "days", "initial", "mip_gap", "max_nodes", "workers", "scheduler")
         return {name: getattr(self, name) for name in same} | {
             "look_ahead_h": self.look_ahead,
             "stretch_days": self.stretch,
@@ -65,10 +63,7 @@ class Cases:
             help="As for dispatch; default dynamic. Repeat it, or give all, to compare methods.",
         ),
     ] = None
-    scenario: Annotated[
-        list[Path] | None,
-        Option(metavar="PATH", help="An overlay to run beside the system. Repeat it for more."),
-    ] = None
+    scenario: Scenario = None
     sweep: Annotated[
         list[str] | None, Option(metavar="OPTION=A,B,...", help=f"Run each value of {', '.join(SWEPT)}.")
     ] = None
@@ -81,18 +76,7 @@ class Cases:
     def systems(self, source: Source) -> "System | dict[str, System]":
         if source.time is not None:
             raise _refusal("--time", source.time, "it chooses a single period", "Use --start and --days")
-        if not self.scenario:
-            return source.load()
-        if source.overlay is not None:
-            remedy = "Apply it first with `dynsr convert`"
-            raise _refusal("--overlay", str(source.overlay), "each scenario is an overlay already", remedy)
-        names = ["base", *(path.stem for path in self.scenario)]
-        if len(set(names)) < len(names):
-            names = ["base", *(str(path.absolute()) for path in self.scenario)]
-        return {
-            name: replace(source, overlay=path).load()
-            for name, path in zip(names, [None, *self.scenario], strict=True)
-        }
+        return {"base": source.load(), **source.scenarios(self.scenario)} if self.scenario else source.load()
 
     def swept(self) -> dict[str, list[float]]:
         found: dict[str, list[float]] = defaultdict(list)
@@ -135,12 +119,12 @@ def schedule(
             **settings.keywords(),
         )
         result.save(out)
+    terminal.say(*schedule_tables.answer(result))
     first, *others = result.cases.values()
     if others:
         terminal.show_table(schedule_tables.cases_table(result.table), "comparison.csv")
     else:
         terminal.show_table(schedule_tables.days_table(first.days), "days.csv")
-    terminal.say(*schedule_tables.answer(result))
     finish(schedule_tables.notes_of(result), out / "report.html")
     if all(case.summary["infeasible_days"] for case in result.cases.values()):
         raise dynsr.InfeasibleError("Some days have no schedule; days.csv says why. The others are written.")

@@ -81,11 +81,13 @@ def working(out: Path) -> Iterator[None]:
         yield
 
 
-def finish(notes: tuple[str, ...], written: Path) -> None:
+def finish(notes: tuple[str, ...], written: Path, in_full: bool = False) -> None:
+    """`written` is a result's folder, or a file in it. `in_full` lists every note."""
     from dynsr.report import terminal
     from dynsr.report.output import WORKBOOK, workbook_wanted
 
-    terminal.show_notes(notes)
+    folder = written if written.is_dir() else written.parent
+    terminal.show_notes(notes, None if in_full else folder / "notes.txt")
     terminal.say(f"Wrote {written}" + f", with the tables in {WORKBOOK}" * workbook_wanted())
 
 

@@ -21,9 +21,9 @@ def check(source: Source, out: Out = RESULTS / "check") -> None:
         system = source.load()
         notes = dynsr.check(system)
         writing.write_check(notes, out)
-    terminal.show_table(tables.fleet_table(system), "the units table")
     terminal.say(f"No faults in {system.name}: {answers.system_size(system)}.")
-    finish(notes, out / "notes.txt")
+    terminal.show_table(tables.fleet_table(system), "the units table")
+    finish(notes, out / "notes.txt", in_full=True)
 
 
 @without_tables
@@ -34,6 +34,6 @@ def convert(source: Source, out: Target = RESULTS / "convert") -> None:
     with working(out.parent if out.suffix.lower() == ".xlsx" else out):
         system = source.load()
         writing.write_system(system, out)
-    terminal.show_table(tables.fleet_table(system), "the units table")
     terminal.say(f"{system.name}: {answers.system_size(system)}.")
-    finish(system.notes, out)
+    terminal.show_table(tables.fleet_table(system), "the units table")
+    finish(system.notes, out, in_full=True)

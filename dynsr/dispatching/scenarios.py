@@ -1,7 +1,7 @@
 """What if: other systems beside a comparison's own, and what changes in the recommended dispatch."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ COMPARED = ("p_mw", "reserve_mw", "energy_price", "reserve_price", "cost")
 Scenarios = Location | System | Iterable[Location | System] | Mapping[str, Location | System]
 
 
-def scenario_names(given: list[Location | System]) -> list[str]:
+def scenario_names(given: Sequence[Location | System]) -> list[str]:
     """A file's stem or a system's name; where those do not tell them apart, the path or a number."""
     names = [one.name if isinstance(one, System) else Path(one).stem for one in given]
     if len({BASE, *names}) > len(names):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dynsr.dispatching.results import Comparison, Dispatch
+from dynsr.dispatching.results import Comparison, Dispatch, Scenario
 from dynsr.model import Note, System
 from dynsr.model.reporting import Result, reports
 from dynsr.simulation.results import Simulation
@@ -77,6 +77,12 @@ class Study(Result):
     notes: tuple[Note, ...] = ()
     uniform: Dispatch | None = None
     """With the network model: what the uniform one alone would have recommended."""
+    options: dict[str, Any] = field(default_factory=dict)
+    """Those that it ran with."""
+
+    @property
+    def scenarios(self) -> dict[str, Scenario]:
+        return self.comparison.scenarios
 
     def plot(self) -> "Figure":
         """The least cost at each level of risk, with the recommended dispatch marked."""

@@ -9,6 +9,8 @@ import pandas as pd
 
 from dynsr.dispatching.curve import Curve
 from dynsr.dispatching.dispatch import Dispatcher
+from dynsr.dispatching.results import Comparison
+from dynsr.dispatching.scenarios import Scenarios, scenario_snapshots, with_scenarios
 from dynsr.model import InfeasibleError, System
 from dynsr.model.notes import assumption
 from dynsr.model.options import spelt_out
@@ -35,17 +37,30 @@ def requirement(system: System, **options: Unpack[Keywords]) -> Requirement:
 
 
 @spelt_out(Options)
-def study(system: System, requirement: float | None = None, **options: Unpack[Keywords]) -> Study:
+def study(
+    system: System,
+    requirement: float | None = None,
+    *,
+    scenario: Scenarios | None = None,
+    **options: Unpack[Keywords],
+) -> Study:
     """How much reserve `system` should hold, where, at what price, and what the frequency then does.
 
-    `requirement` is as for `dispatch`.
+    `requirement` is as for `dispatch`, and `scenario` as for `compare`.
     """
     snapshot = Snapshot.checked(system, **options)
+    others = scenario_snapshots(system, scenario, **options)
     system = snapshot.system  # with any stand-in stages that the reserve is chosen against
     dispatcher = Dispatcher(snapshot, requirement)
     required = _requirement(dispatcher)
-    required.summary["options"] = {"requirement": requirement, **asdict(snapshot.options)}  # for the page
-    comparison, horizon_s = dispatcher.comparison(), snapshot.options.horizon_s
+
+    def compared(other: Snapshot) -> Comparison:
+        # The frontier's search can improve the answer, so a scenario gets it too.
+        (own := Dispatcher(other, requirement)).frontier()
+        return own.comparison()
+
+    comparison = with_scenarios(dispatcher.comparison(), others, compared)
+    horizon_s = snapshot.options.horizon_s
     model, uniform = snapshot.options.of_the_model, None
     if snapshot.options.model == "network":
         progress("Dispatching on the uniform model, for comparison")
@@ -59,9 +74,9 @@ def study(system: System, requirement: float | None = None, **options: Unpack[Ke
         if result.summary["worst_outage"] is not None
     }
     everything = simulate(system, "all", comparison.dispatches[comparison.recommended], horizon_s, **model)
-    return Study(
-        system, comparison, required, _factors(dispatcher.curve), everything, worst, comparison.notes, uniform
-    )
+    given = {"requirement": requirement, **asdict(snapshot.options)}
+    found = _factors(dispatcher.curve)
+    return Study(system, comparison, required, found, everything, worst, comparison.notes, uniform, given)
 
 
 def _factors(curve: Curve) -> Factors:

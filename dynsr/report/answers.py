@@ -35,7 +35,7 @@ def ranking(comparison: Comparison) -> str:
     troubles = [
         f"With {row.method}: {row.status.rstrip('.')}."
         if row.method in comparison.dispatches
-        else f"The {row.method} method has no answer; a warning says why."
+        else f"The {row.method} method has no answer; comparison.csv says why."
         for row in comparison.table.itertuples()
         if row.status != "ok" and row.method != comparison.recommended
     ]
@@ -305,6 +305,10 @@ def _providers(units: pd.DataFrame) -> list[str]:
     sentences = [f"Reserve beyond turbines: {joined(parts)}."] if parts else []
     if len(condensers := units[(units["type"] == "condenser") & (units["inertia_mws"] > 0)]):
         sentences.append(f"Running condensers add {condensers['inertia_mws'].sum():,.0f} MW·s of inertia.")
+    moved = units[units["stored_mwh"].notna() & (units["p_mw"].abs() >= HELD_MW)]
+    for row in moved.head(NAMED_UNITS).itertuples():
+        what = f"{'gives' if row.p_mw > 0 else 'draws'} {abs(row.p_mw):,.2f} MWh"
+        sentences.append(f"{row.unit} {what}, and ends the hour with {row.stored_mwh:z,.2f} MWh.")
     return [" ".join(sentences)] if sentences else []
 
 

@@ -8,6 +8,7 @@ import hashlib
 import itertools
 import json
 import math
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -148,6 +149,14 @@ def staged(
         finally:
             shutil.rmtree(work, ignore_errors=True)
             _remove_if_empty(created)
+
+
+def folder_names(names: list[str]) -> list[str]:
+    """For cases with users' names: safe on any disk, and apart from each other and from a result's files."""
+    safe = [re.sub(r"[^\w.=-]+", "_", name).strip("._")[:80] for name in names]
+    ours = ("", "figures", "report.html", "comparison.csv", "notes.txt", "notes.json", WORKBOOK)
+    taken = [name.lower() for name in (*safe, *ours)]
+    return [name if taken.count(name.lower()) == 1 else f"{name}~{k + 1}" for k, name in enumerate(safe)]
 
 
 def keep_copy(path: Path) -> None:

@@ -1,6 +1,6 @@
 """What a result's `repr` and `.save()` do. A module that loads Matplotlib is imported where it is needed."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -57,15 +57,24 @@ def dispatch_brief(result: "Dispatch") -> Brief:
 
 def comparison_brief(result: "Comparison") -> Brief:
     title, table = f"Methods compared on {result.system.name}", tables.methods_table(result.table)
-    return Brief(title, answers.comparison_answer(result), table, ".table", result.notes)
+    answer = [*answers.comparison_answer(result), *_scenario_answers(result)]
+    return Brief(title, answer, table, ".table", result.notes)
 
 
 def study_brief(result: "Study") -> Brief:
     comparison = result.comparison
     answer = answers.comparison_answer(comparison, result.requirement.frontier)
     answer += answers.network_answer(comparison.dispatches[comparison.recommended], result.uniform)
+    answer += _scenario_answers(comparison)
     table = tables.methods_table(comparison.table)
     return Brief(f"Study of {result.system.name}", answer, table, ".comparison.table", result.notes)
+
+
+def _scenario_answers(comparison: "Comparison") -> Iterator[str]:
+    for name in comparison.scenarios:
+        from dynsr.report.dispatch.scenarios import scenario_answer  # it loads Matplotlib
+
+        yield scenario_answer(comparison, name)
 
 
 def factors_brief(result: "Factors") -> Brief:

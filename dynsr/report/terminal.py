@@ -45,10 +45,10 @@ def alert(message: str, style: str = "bold red") -> None:
 
 def show_table(table: "Table", file: str, limit: int = SHOWN_ROWS) -> None:
     """The first rows of a table; `file` is where the rest are."""
+    say("")
     Console(width=TABLE_WIDTH).print(_rich_table(table, limit))
     if len(table.rows) > limit:
         say(f"and {len(table.rows) - limit:,} more in {file}", style="dim")
-    say("")
 
 
 def table_text(table: "Table", limit: int) -> str:

@@ -13,7 +13,7 @@ from dynsr.model import Note, System
 from dynsr.model.progress import progress
 from dynsr.planning.results import Factors, Requirement, Study
 from dynsr.report.cases import draft_case, sources
-from dynsr.report.output import Draft, keep_copy, staged
+from dynsr.report.output import Draft, folder_names, keep_copy, staged
 from dynsr.simulation.results import Simulation
 
 
@@ -118,10 +118,18 @@ def write_system(system: System, target: Path) -> None:
 
 def _draft_comparison(draft: Draft, comparison: Comparison, folder: Path) -> tuple[Note, ...]:
     draft.table("comparison.csv", comparison.table)
+    cases = {f"with {method}": (method, one) for method, one in comparison.dispatches.items()}
+    if scenarios := comparison.scenarios:
+        draft.table("scenarios.csv", comparison.scenario_table)
+        for file, table in (("changes", "changes"), ("changed_inputs", "inputs")):
+            frames = {name: getattr(one, table) for name, one in scenarios.items()}
+            draft.table(f"{file}.csv", pd.concat(frames, names=["scenario", None]).reset_index(0))
+        for (name, one), own in zip(scenarios.items(), folder_names(list(scenarios)), strict=True):
+            cases |= {f"in scenario {name}": (f"scenarios/{own}", one.dispatch)} if one.dispatch else {}
     return tuple(
-        note.in_case(f"with {method}")
-        for method, dispatch in comparison.dispatches.items()
-        for note in _draft_dispatch(draft.within(method), dispatch, folder / method)
+        note.in_case(case)
+        for case, (own, dispatch) in cases.items()
+        for note in _draft_dispatch(draft.within(own), dispatch, folder / own)
         if note.severity == "warning"
     )
 

@@ -24,7 +24,8 @@ HOUR_COLUMNS = (
     "reserve_price", "inertia_price", "expected_ens_mwh", "worst_nadir_hz", "worst_outage",
     "worst_rocof_hz_s", "worst_settled_hz", "late_shed_mw", "shortfall_mw", "collapses", "idle_inertia_mws",
     "sheds_per_year", "worst_corner_nadir_hz", "limits_hold_in_ranges", "limit_breaks_per_year",
-    "late_collapse_s", "outages_that_shed", "on_network", "status",
+    "late_collapse_s", "outages_that_shed", "on_network", "worst_rocof_outage", "worst_settled_outage",
+    "worst_corner_outage", "status",
 )  # fmt: skip
 DAY_TOTALS = ("operating_cost", "interruption_cost", "total_cost", "expected_ens_mwh", "nadir_hz")
 HEMMED_IN = " It has a schedule from a free state, but not from the days before. Try a longer --look-ahead."

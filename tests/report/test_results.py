@@ -13,7 +13,6 @@ from dynsr.cli import app
 from dynsr.forecasting import day_ahead, learners
 from dynsr.model.notes import warning
 from dynsr.model.reporting import Result
-from dynsr.planning.sweeps import Sweep
 from dynsr.report import style
 from dynsr.report.answers import dispatch_answer
 from dynsr.report.cases import ExportedCase
@@ -76,7 +75,7 @@ def no_drawing(monkeypatch):
 def test_whatever_a_public_function_returns_is_a_result():
     functions = (getattr(dynsr, name) for name in dynsr.__all__)
     returned = {get_type_hints(f).get("return") for f in functions if inspect.isfunction(f)}
-    classes = {kind for kind in returned if is_dataclass(kind)} - {*INPUTS, ExportedCase, Sweep}
+    classes = {kind for kind in returned if is_dataclass(kind)} - {*INPUTS, ExportedCase}
     assert {kind.__name__ for kind in classes} >= set(KINDS)
     assert not [kind for kind in classes if not issubclass(kind, Result)]
 

@@ -23,7 +23,7 @@ MOST_NAMED = 6
 
 def network_notes(book: Book, decisions: Decisions, results: NetworkResults) -> list[Note]:
     if book.lacks_network:
-        return [assumption("copper_plate", "The market has no branches, so it is cleared as a copper plate.")]
+        return [warning("copper_plate", "the market has no branches, so it is cleared as a copper plate.")]
     if not book.rules.network:
         ties = ", but for the tie lines of regions that import reserve" if book.regional else ""
         unused = f"No network was asked for, so the branches' flows are not limited{ties}."

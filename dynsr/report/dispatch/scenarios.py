@@ -56,6 +56,20 @@ def inputs_table(scenario: Scenario) -> Table:
     return Table.of(scenario.inputs.head(MOST_INPUTS).map(shown), _INPUTS, _INPUTS)
 
 
+def sections(comparison: Comparison) -> list[dict[str, Any]]:
+    """What a page shows of each."""
+    return [
+        {
+            "name": name,
+            "answer": scenario_answer(comparison, name),
+            "changes": changes_table(one),
+            "inputs": inputs_table(one),
+            "inputs_left_out": max(len(one.inputs) - MOST_INPUTS, 0),
+        }
+        for name, one in comparison.scenarios.items()
+    ]
+
+
 def scenario_answer(comparison: Comparison, name: str) -> str:
     scenario, before = comparison.scenarios[name], comparison.dispatches[comparison.recommended].summary
     if scenario.dispatch is None:

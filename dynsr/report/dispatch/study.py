@@ -11,7 +11,7 @@ from dynsr.dispatching.results import Comparison
 from dynsr.model import Note
 from dynsr.planning.results import Study
 from dynsr.report import answers, tables
-from dynsr.report.dispatch import curves, risk
+from dynsr.report.dispatch import curves, risk, scenarios
 from dynsr.report.dispatch import figures as allocation
 from dynsr.report.dispatch.explorer import explorer
 from dynsr.report.key_figures import dispatch_figures
@@ -56,6 +56,8 @@ def study_figures(study: Study) -> Iterator[tuple[str, Figure]]:
     """Each figure with its file's stem, drawn one at a time."""
     comparison = study.comparison
     best = comparison.dispatches[comparison.recommended]
+    if changes := scenarios.changes_figure(comparison):
+        yield "changes", changes
     yield "frontier", risk.frontier_figure(study.requirement.frontier)
     risks = {method: dispatch.risk for method, dispatch in comparison.dispatches.items()}
     yield "risk", risk.risk_figure(study.system, risks, best.outages)
@@ -81,7 +83,7 @@ def study_page(study: Study, images: Mapping[str, bytes]) -> str:
     return render(
         "study.html",
         [note for note in study.notes if note not in of_others],
-        inputs=[study.system],
+        inputs=[study.system, *(one.system for one in study.scenarios.values())],
         call=_call(study),
         terms=method_terms(methods),
         system=study.system,
@@ -98,16 +100,18 @@ def study_page(study: Study, images: Mapping[str, bytes]) -> str:
         limited=bool(limits_answer(best.summary)),
         fit=answers.fit_answer(study.requirement),
         settings=answers.system_settings(study.system),
+        scenarios=scenarios.sections(comparison),
         tables=_tables(study),
         images=images,
     )
 
 
 def _call(study: Study) -> str:
-    if (options := study.requirement.summary.get("options")) is None:
-        return ""
     defaults = {"requirement": None, **asdict(Options())}
-    return python_call("study", "system", **{k: v for k, v in options.items() if v != defaults[k]})
+    given = {k: v for k, v in study.options.items() if v != defaults[k]}
+    return python_call(
+        "study", "system", **given, **({"scenario": [*study.scenarios]} if study.scenarios else {})
+    )
 
 
 def _deepest_outages(comparison: Comparison) -> Table:
@@ -136,6 +140,7 @@ def _tables(study: Study) -> dict[str, Table]:
         on_network["overloads"] = Table.of(best.overloads, ["outage", "branch", "flow_mw", "rating_mw"])
     return on_network | {
         "methods": tables.methods_table(study.comparison.table),
+        "scenarios": scenarios.scenarios_table(study.comparison),
         "frontier": tables.frontier_table(study.requirement.frontier),
         "risk": Table.of(best.risk[best.risk["per_year"] > 0], ["frequency_hz", "per_year"]),
         "deepest": _deepest_outages(study.comparison),

@@ -1,13 +1,12 @@
 """The files and the page that a schedule leaves in its folder."""
 
-import re
 from pathlib import Path
 from typing import NamedTuple
 
 from dynsr.model.progress import progress
 from dynsr.model.words import listed
 from dynsr.report.dispatch.risk import risk_figure
-from dynsr.report.output import WORKBOOK, Draft, staged
+from dynsr.report.output import Draft, folder_names, staged
 from dynsr.report.page import render
 from dynsr.report.schedule import decision, figures, tables
 from dynsr.report.schedule.operation import Operation, operation_figures
@@ -29,7 +28,7 @@ def write_schedules(result: Schedules, folder: str | Path) -> None:
     cases, several = result.cases, len(result.cases) > 1
     with staged(folder, "schedule") as draft:
         leader, units = decision.leading_case(result), {}
-        for own, (name, case) in zip(_folder_names(list(cases)), cases.items(), strict=True):
+        for own, (name, case) in zip(folder_names(list(cases)), cases.items(), strict=True):
             within = draft.within(own) if several else draft
             _draft_case(within, case)
             if name == leader or name in figures.drawn(cases):
@@ -47,13 +46,6 @@ def write_schedules(result: Schedules, folder: str | Path) -> None:
         if several and result.table["total_cost"].notna().any():
             images["cost"] = draft.figure("figures/cost.png", figures.cost_figure(result.table))
         draft.text("report.html", _page(result, images, leader, units))
-
-
-def _folder_names(names: list[str]) -> list[str]:
-    safe = [re.sub(r"[^\w.=-]+", "_", name).strip("._")[:80] for name in names]
-    ours = ("", "figures", "report.html", "comparison.csv", "notes.txt", "notes.json", WORKBOOK)
-    taken = [name.lower() for name in (*safe, *ours)]
-    return [name if taken.count(name.lower()) == 1 else f"{name}~{k + 1}" for k, name in enumerate(safe)]
 
 
 def _draft_case(draft: Draft, case: Schedule) -> None:

@@ -7,6 +7,7 @@ import pandas as pd
 from dynsr.model.progress import progress
 from dynsr.model.words import dollars
 from dynsr.planning.sizing_results import Sizing
+from dynsr.report.key_figures import shed_figure
 from dynsr.report.output import staged
 from dynsr.report.page import KeyFigure, render
 from dynsr.report.provenance import python_call
@@ -68,5 +69,5 @@ def _key_figures(sizing: Sizing) -> list[KeyFigure]:
         ),
         KeyFigure("Spinning reserve", f"{best['reserve_mw']:,.1f}", "MW", "the mean over the series"),
         *([] if pd.isna(nadir_hz) else [KeyFigure("Worst nadir", f"{nadir_hz:.2f}", "Hz", corner, insecure)]),
-        KeyFigure("Load is shed", f"{best['sheds_per_year']:.2g}", "times a year", "", insecure),
+        shed_figure(best["sheds_per_year"], "in a year like the series"),
     ]
