@@ -124,7 +124,7 @@ class Problem:
                 break
         else:
             if best is None:
-                raise ConvergenceError(f"Which units run did not settle in {MOST_SEARCHES} searches.")
+                raise ConvergenceError(f"The unit commitment did not converge in {MOST_SEARCHES} searches.")
         if best is None:
             return None
         self.gap = 0.0 if found is None else max(relative_gap(best, found.bound), 0.0)

@@ -86,20 +86,20 @@ class MarketRules:
         str,
         Option(
             metavar="X|FILE",
-            help="Rank offers by price + X · energy_price; X is the chance of use. A table of period and "
+            help="Rank offers by price + X · energy_price; X is the chance of a call. A table of period and "
             "energy_weight gives one for each period.",
         ),
     ] = "0"
-    cascade: Annotated[bool, Option("--cascade", help="Let a better reserve stand in for a lesser.")] = False
+    cascade: Annotated[bool, Option("--cascade", help="Let faster reserve stand in for slower.")] = False
     sequential: Annotated[bool, Option("--sequential", help="Clear energy first, then the reserves.")] = False
     network: Annotated[
         str | None, Option(metavar="dc|ac", help="Keep the network's limits on energy, and price each bus.")
     ] = None
     deliverable: Annotated[
-        bool, Option("--deliverable", help="Keep them also after each further upward reserve is called.")
+        bool, Option("--deliverable", help="Also hold network limits as each upward reserve is called.")
     ] = False
     deliver_down: Annotated[
-        bool, Option("--deliver-down", help="Keep them also when downward reserve is called.")
+        bool, Option("--deliver-down", help="Also hold network limits when downward reserve is called.")
     ] = False
     staged: Annotated[
         bool, Option("--staged", help="Add the reserves one by one, within caps from Bialek's tracing.")
@@ -110,7 +110,7 @@ class MarketRules:
     dc_losses: Annotated[
         bool, Option("--dc-losses", help="Buy the DC network's losses too, and put them in the prices.")
     ] = False
-    objective: Annotated[str, Option(metavar="bid-cost|payment", help="What to make least.")] = "bid-cost"
+    objective: Annotated[str, Option(metavar="bid-cost|payment", help="What to minimise.")] = "bid-cost"
     pricing: Annotated[
         str | None,
         Option(
@@ -125,7 +125,7 @@ class MarketRules:
     surplus_price: Penalty = None
     gap: Annotated[
         float | None,
-        Option(metavar="SHARE", help="Stop this near the optimum. Default: 1e-6; large networks 5e-3."),
+        Option(metavar="SHARE", help="The relative MIP gap. Default: 1e-6; large networks 5e-3."),
     ] = None
     time_limit: Annotated[float, Option(metavar="S", help="Seconds for each search.")] = 120.0
 
@@ -168,7 +168,7 @@ class MarketLimits:
         if source.system is None and self != MarketLimits():
             raise InputError(Fault("frequency limits and their options need a system", "Give --system too"))
         if not self.given and (self.strict_limits or self.no_uncertainty):
-            problem = "--strict-limits and --no-uncertainty bear only on frequency limits"
+            problem = "--strict-limits and --no-uncertainty apply only to frequency limits"
             raise InputError(Fault(problem, "Give a limit such as --min-nadir, or leave them out"))
         if self.given and extras != Extras():
             problem = "--compare, --contract-costs and --sweep do not hold frequency limits"

@@ -28,7 +28,7 @@ MinNadir = Annotated[
     float | None, Option(metavar="HZ", help="The lowest frequency allowed after any credible outage.")
 ]
 MaxRocof = Annotated[
-    float | None, Option(metavar="HZ_S", help="The fastest fall allowed, in Hz/s, as a positive number.")
+    float | None, Option(metavar="HZ_S", help="The maximum RoCoF, in Hz/s, as a positive number.")
 ]
 MinSettled = Annotated[
     float | None, Option(metavar="HZ", help="The lowest frequency allowed at the horizon.")
@@ -77,7 +77,7 @@ ReactiveLoadModel = Annotated[
 ]
 Conventions = Annotated[
     str | None,
-    Option(metavar="psse|andes", help="Whom the network model follows where the two differ. Default: psse."),
+    Option(metavar="psse|andes", help="Whose conventions the network model uses. Default: psse."),
 ]
 
 
@@ -123,7 +123,7 @@ class DispatchFlags:
 
     min_power: Annotated[
         str,
-        Option(metavar="heuristic|exact|fixed", help="How to settle which units run; fixed keeps all on."),
+        Option(metavar="heuristic|exact|fixed", help="How units are committed; fixed keeps all on."),
     ] = "heuristic"
     no_losses: NoLosses = False
     horizon: Horizon = HORIZON_S
@@ -133,7 +133,7 @@ class DispatchFlags:
     max_rocof: MaxRocof = None
     min_settled: MinSettled = None
     time_limit: Annotated[
-        float | None, Option(metavar="S", help="Stop the search of verified then, and keep its best.")
+        float | None, Option(metavar="S", help="Stop verified, or a schedule's MIP, and keep its best.")
     ] = None
     no_shedding: NoShedding = False
     strict_limits: StrictLimits = False

@@ -26,7 +26,7 @@ def study(
     scenario: Scenario = None,
     out: Out = RESULTS / "study",
 ) -> None:
-    """The whole job, with a report to open in a browser."""
+    """Recommend a reserve and dispatch, with a report to open in a browser."""
     from dynsr.report import answers, terminal, writing
 
     with working(out):

@@ -33,13 +33,13 @@ class Span:
     ] = None
     days: Annotated[int, Option(metavar="N", help="How many days.")] = 1
     initial: Annotated[
-        Path | None, Option(metavar="CSV", help="How the units stand before it, as in final_state.csv.")
+        Path | None, Option(metavar="CSV", help="The units' initial state, as in final_state.csv.")
     ] = None
     mip_gap: MipGap = None
     max_nodes: MaxNodes = None
     look_ahead: Annotated[float, Option(metavar="H", help="Hours that each day sees of the next.")] = 8.0
     stretch: Annotated[
-        int | None, Option(metavar="DAYS", help="Days that run in order. Default: half the span, at most 7.")
+        int | None, Option(metavar="DAYS", help="Days per parallel block. Default: half the span, at most 7.")
     ] = None
     workers: Annotated[int | None, Option(metavar="N", help="Local processes. Default: one a core.")] = None
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None
@@ -104,7 +104,7 @@ def schedule(
     requirement: RequirementMw = None,
     out: Out = RESULTS / "schedule",
 ) -> None:
-    """Which units run, and their reserve, over days. Run it again to resume."""
+    """Frequency-secure unit commitment over days. Run it again to resume."""
     from dynsr.report import terminal
     from dynsr.report.schedule import tables as schedule_tables
 

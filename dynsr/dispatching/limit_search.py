@@ -105,7 +105,7 @@ class LimitSearch:
             return None
         answer = replace(self._held(), gap=None)
         note = warning(
-            "trust_region", "it is secure only near the verified dispatch, which bears on the prices."
+            "trust_region", "it is secure only near the verified dispatch, which affects the prices."
         )
         return answer if share == TRUST_REGIONS[0] else replace(answer, notes=(*answer.notes, note))
 

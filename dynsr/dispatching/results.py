@@ -41,8 +41,8 @@ class Dispatch(Result):
     total_cost, expected_ens_mwh, sheds_per_year, worst_corner_nadir_hz, collapses, limits_hold_in_ranges,
     limit_breaks_per_year, late_shed_mw, late_collapse_s. At the stated values: worst_nadir_hz, worst_outage,
     worst_rocof_hz_s, worst_settled_hz. The last two and the worst corner may come from other outages, named
-    by worst_rocof_outage, worst_settled_outage and worst_corner_outage. `dynamic` adds model_shed_mw and effective_reserve_mw.
-    A value may be None."""
+    by worst_rocof_outage, worst_settled_outage and worst_corner_outage. `dynamic` adds model_shed_mw and
+    effective_reserve_mw. A value may be None."""
     notes: tuple[Note, ...] = ()
     risk: pd.DataFrame = field(default_factory=pd.DataFrame)
     """frequency_hz, and per_year: how often an outage takes the frequency below it."""

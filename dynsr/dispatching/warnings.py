@@ -79,7 +79,7 @@ def dispatch_warnings(snapshot: Snapshot, point: OperatingPoint, summary: dict[s
         yield (
             warning(
                 "idle_inertia",
-                f"with a p_min_mw of 0, these units count as running at next to no output, and give "
+                f"with a p_min_mw of 0, these units count as online at almost 0 MW, and give "
                 f"{100 * share:.0f} % of the inertia: {{names}}.",
                 names,
             )

@@ -204,7 +204,7 @@ class _Audit:
         for (period, service), lot in self.lots.items():
             dearest = self.dearest.get((period, service))
             if dearest is not None and _differ(lot.last_accepted_price, dearest):
-                yield f"period {period}: the last accepted price of {service} is not its dearest award"
+                yield f"period {period}: the last accepted price of {service} is not its highest bid taken"
         if self.rules.prices_scarcity:
             yield from self._scarcity()
         if self.rules.pays_dual and self.by_place:
@@ -217,12 +217,12 @@ class _Audit:
         for period in self.market.periods:
             ladder = [self.lots[period, s].price for s in self.products.cascade if (period, s) in self.lots]
             if any(_above(lesser, better) for better, lesser in pairwise(ladder)):
-                yield f"period {period}: a lesser reserve is priced above a better one"
+                yield f"period {period}: a slower reserve is priced above a faster one"
 
     def _scarcity(self) -> Iterator[str]:
         """What is short is worth at least its last missing MW, and nobody is fined."""
         if self.result.statements["penalty"].any():
-            yield "a seller is fined, though the shortage sets the price"
+            yield "a seller pays a penalty, though the shortage sets the price"
         if self.rules.network or self.rules.sequential:
             return  # a price is then that of a bus, or of an earlier turn
         layout, regions = Layout(self.result), self.result.regions

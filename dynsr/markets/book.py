@@ -302,7 +302,7 @@ def _demands(topology: Topology, rules: Rules) -> dict[Lot, Demand]:
         if service == ENERGY:
             mw = round(math.fsum(topology.demand_mw[period]), 9) if market.buses else demand.mw
             if mw < 0:
-                problem = f"fixed infeeds exceed the rigid demand of period {period} by {-mw:g} MW"
+                problem = f"fixed infeeds exceed the inelastic demand of period {period} by {-mw:g} MW"
                 raise InputError(Fault(problem, "Give them as offers of energy instead", "buses"))
             demand = demand._replace(mw=mw, max_mw=None)  # the buses' load joins a curve's dearest step
         elif any(row.region and row.called_mw is not None for row in rows):

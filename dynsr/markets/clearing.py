@@ -32,7 +32,7 @@ def market(
         source: A built-in market's name, a folder, an .xlsx workbook or a Market.
         energy_weight: X: offers rank by price + X · energy_price. One for all periods; or one for each, as a
             mapping, a Series, or a file or DataFrame of period and energy_weight.
-        cascade: A better upward reserve may meet the requirement for a lesser one.
+        cascade: A faster upward reserve may meet the requirement for a slower one.
     """
     chosen = checked_rules(energy_weight=energy_weight, cascade=cascade, **rules)
     book = Book.of(load_market(source), chosen)

@@ -71,7 +71,7 @@ class Problem:
             answer = self._attempt() or self._refuse()
             if not self._refine(answer.awarded):
                 return answer
-        raise ConvergenceError(f"The market did not settle in {MOST_ROUNDS} rounds.")
+        raise ConvergenceError(f"The market did not converge in {MOST_ROUNDS} rounds.")
 
     def _refine_relaxation(self) -> None:
         """Find most of the cuts by LPs, so that few searches are needed."""
@@ -134,7 +134,7 @@ class Problem:
         if solution := self._search(objective):
             return solution
         raise ConvergenceError(
-            "HiGHS gave whole numbers that are not feasible once rounded. Rescale the input."
+            "HiGHS gave an integer solution that is infeasible once rounded. Rescale the input."
         )
 
     def _price(self, best: Solution) -> Solution:

@@ -35,9 +35,9 @@ _RIVALS = (
 @record
 class Rules:
     energy_weight: Weights = 0.0
-    """X, or one for each period: offers rank by price + X · energy_price. It is also the chance of use."""
+    """X, or one for each period: offers rank by price + X · energy_price. X is the chance of activation."""
     cascade: bool = False
-    """A better upward reserve may meet the requirement for a lesser one."""
+    """A faster upward reserve may meet the requirement for a slower one."""
     sequential: bool = False
     """Energy first, and then the reserves from the capacity that is left."""
     objective: Literal["bid-cost", "payment"] = "bid-cost"
@@ -60,9 +60,9 @@ class Rules:
     network: Literal["dc", "ac"] | None = None
     """Keep the network's limits on energy alone. Blank: dc with one of the next five, or else none."""
     deliverable: bool = False
-    """Keep them also after each further upward reserve is called."""
+    """Also hold network limits as each upward reserve is called."""
     deliver_down: bool = False
-    """Keep them also when downward reserve is called."""
+    """Also hold network limits when downward reserve is called."""
     staged: bool = False
     """Add the upward reserves one by one, capping each player by the last stage's traced flows."""
     all_called: bool = False

@@ -63,14 +63,14 @@ def award_warnings(book: Book, decisions: Decisions) -> Iterator[Clause]:
     if tokens := list(_contract_tokens(book, decisions)):
         yield Clause(
             "token_awards",
-            f"a token award of {LEAST_AWARD_MW} MW counts as a period worked, and can set the last "
+            f"a minimal award of {LEAST_AWARD_MW} MW counts as a period worked, and can set the last "
             f"accepted price: {_some(tokens)}. Give these contracts a min_mw",
             tokens,
         )
     if tokens := list(_inertia_tokens(book, decisions)):
         yield Clause(
             "token_inertia",
-            f"the inertia floor is met only by counting plant with a token award of {LEAST_AWARD_MW} MW: "
+            f"the inertia floor is met only by counting plant with a minimal award of {LEAST_AWARD_MW} MW: "
             f"{_some(tokens)}. Give these players a min_output_mw",
             tokens,
         )
@@ -178,7 +178,7 @@ def shortage_warnings(book: Book, decisions: Decisions) -> Iterator[Clause]:
         yield Clause(
             "shortage_not_priced",
             "the shortage does not set the price, and those who offered bear its penalty. With --pricing "
-            f"scarcity nobody is fined, and the missing MW set the price: {_some(lots)}",
+            f"scarcity no seller pays a penalty, and the missing MW set the price: {_some(lots)}",
             lots,
         )
 
@@ -222,7 +222,7 @@ def money_warnings(
         chain = prices[prices["service"].isin([*book.lesser, *book.lesser.values()])]
         if any(a < b for _, paid in chain.groupby("period")["price"] for a, b in pairwise(paid)):
             yield Clause(
-                "prices_out_of_order", "with own_prices, a lesser reserve is paid more than a better one"
+                "prices_out_of_order", "with own_prices, a slower reserve is paid more than a faster one"
             )
 
 

@@ -67,7 +67,7 @@ class Offer:
 
 @record
 class Need:
-    """A row of requirements.csv. For energy it is rigid demand, on top of the buses' load_mw."""
+    """A row of requirements.csv. For energy it is inelastic demand, on top of the buses' load_mw."""
 
     period: Period
     service: Service

@@ -150,7 +150,7 @@ def _requirements(market: Market) -> Iterator[Breach]:
         if row.service == ENERGY:
             if row.max_mw is not None and abs(row.max_mw - row.mw) > 0:
                 remedy = "Leave it blank, and give demand that depends on price as offers whose side is buy"
-                yield Breach("requirements", index, "max_mw", "rigid demand has no range", remedy)
+                yield Breach("requirements", index, "max_mw", "inelastic demand has no range", remedy)
             if (row.called_mw or 0) > 0:
                 yield Breach("requirements", index, "called_mw", "only reserve is called", "Leave it blank")
         elif row.service:

@@ -75,7 +75,7 @@ class System(HasTables):
     delivery_range: PositiveRange = (0.85, 1.0)
     """A factor on every provider's change in power, after its limits."""
     takeover_s: Annotated[float, Field(ge=0, le=3600)] = 270.0
-    """From the horizon on, slower reserve replaces the lost output in this time."""
+    """From the horizon on, secondary reserve (FRR) replaces the lost output in this time."""
     protection: tuple[UnitRelay, ...] = ()
     devices: tuple[Device, ...] = ()
     """Only the network model uses these."""

@@ -166,7 +166,7 @@ def _left_out(system: System, players: list[Player]) -> Iterator[Note]:
 def with_spin_requirement(source: MarketSource, system: System | str, **options: Unpack[Keywords]) -> Market:
     """The market, with each period's spinning requirement as `verified` holds it at that period's demand.
 
-    The demand is the rigid demand plus the bids to buy of those who are not units; in a market without
+    The demand is the inelastic demand plus the bids to buy of those who are not units; in a market without
     energy, the system's own load.
 
     Args:

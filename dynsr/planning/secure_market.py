@@ -33,7 +33,7 @@ class Security:
     min_nadir_hz: Positive | None = None
     """The lowest frequency allowed after any credible outage."""
     max_rocof_hz_s: Positive | None = None
-    """The fastest fall allowed at the instant of any credible outage, as a positive number."""
+    """The maximum RoCoF at the instant of any credible outage, as a positive number."""
     min_settled_hz: Positive | None = None
     """The lowest frequency allowed at the horizon."""
     no_shedding: bool = False
@@ -47,7 +47,7 @@ class Security:
     losses: bool = True
     """False leaves network losses out of the simulation, and out of the units' own market."""
     horizon_s: Seconds = 30.0
-    """The time after a trip at which slower reserve begins to take over."""
+    """The time after a trip at which secondary reserve (FRR) begins to take over."""
 
 
 class SecureKeywords(AllRules, total=False):
@@ -180,7 +180,7 @@ def _warnings(watches: dict[str, Watch], outside_ranges: list[str]) -> list[Note
             collapsing,
         ),
         "idle_inertia": (
-            "with a p_min_mw of 0, these units count as running at next to no output: {names}.",
+            "with a p_min_mw of 0, these units count as online at almost 0 MW: {names}.",
             list(tokens),
         ),
     }

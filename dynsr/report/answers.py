@@ -302,7 +302,7 @@ def _providers(units: pd.DataFrame) -> list[str]:
         for kind, words in PROVIDERS.items()
         if held_mw.get(kind, 0) >= HELD_MW
     ]
-    sentences = [f"Reserve beyond turbines: {joined(parts)}."] if parts else []
+    sentences = [f"Reserve from other providers: {joined(parts)}."] if parts else []
     if len(condensers := units[(units["type"] == "condenser") & (units["inertia_mws"] > 0)]):
         sentences.append(f"Running condensers add {condensers['inertia_mws'].sum():,.0f} MW·s of inertia.")
     moved = units[units["stored_mwh"].notna() & (units["p_mw"].abs() >= HELD_MW)]

@@ -47,7 +47,7 @@ TERMS = (
     Term(
         "Settled frequency",
         "settled",
-        "The frequency at the horizon: the end of the run, when slower reserve takes over.",
+        "The frequency at the horizon: the end of the run, when secondary reserve takes over.",
     ),
     Term("Inertia", "inertia", "The energy in spinning machines, which slows the fall."),
     Term("Dispatch", r"dispatch\b", "Each unit's output and reserve."),
@@ -57,7 +57,7 @@ TERMS = (
     Term("Gap", r"proven gap|gap %", "The most by which the cost may exceed the least possible."),
     Term("Merit order", "merit order", "Offers from the cheapest to the most expensive."),
     Term("Dual", r"duals?\b", "What one more MW of a requirement would cost the whole market."),
-    Term("Cascading", "cascad", "A better reserve stands in for a lesser one."),
+    Term("Cascading", "cascad", "A faster reserve stands in for a slower one."),
     Term(
         "X", "(?-i:X) (=|times)|(best|own) (?-i:X)", "The weight of a reserve offer's energy bid in its rank."
     ),

@@ -135,7 +135,7 @@ def _warnings(span: Span, hours: pd.DataFrame, days: pd.DataFrame) -> Iterator[N
     system, horizon_s = span.system, span.options.horizon_s
     for column, what in (
         ("shortfall_mw", "the reserve falls short of the method's rule, and a penalty sets the prices"),
-        ("idle_inertia_mws", "units with a p_min_mw of 0 lend their inertia at next to no output"),
+        ("idle_inertia_mws", "units with a p_min_mw of 0 add their inertia while online at almost 0 MW"),
     ):
         if len(times := hours["time"][hours[column] > 1e-6]):
             first = f"the first at {times.iloc[0]:%Y-%m-%d %H:%M}"

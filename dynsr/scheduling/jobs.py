@@ -27,7 +27,7 @@ class DayOptions:
     requirement: NonNegative | None = None
     """The MW total that `equal` and `economic` hold; by default, what `dynamic` finds in each period."""
     mip_gap: Annotated[float, Field(ge=0, lt=1)] | None = None
-    """Search until this near the best commitment. By default 0.01, for as much work as a day can bear."""
+    """The relative MIP gap to reach. By default 0.01, or as near as 200 nodes come."""
     look_ahead_h: Annotated[float, Field(ge=0, le=168)] = LOOK_AHEAD_H
     """The hours that each day sees of the next."""
     allow_shortfall: bool = False

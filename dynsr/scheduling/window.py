@@ -123,7 +123,7 @@ class Window:
 
     def commit(self, problem: Commitment) -> Solution:
         """Choose which units run. Raises InfeasibleError, saying what is short and when."""
-        self.say("choosing which units run")
+        self.say("solving the unit commitment")
         if solution := problem.attempt(PRICING):
             return solution
         if self.job.settings.allow_shortfall and problem.shortfalls:

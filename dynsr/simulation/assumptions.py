@@ -119,7 +119,7 @@ def _model_limits(simulator: Simulator) -> Iterator[Note]:
     if capped:
         yield assumption(
             "governor_below_rating",
-            "The governor's limit, or the load there is to drop, is below p_max_mw for: {names}.",
+            "The governor's limit, or the interruptible load, is below p_max_mw for: {names}.",
             capped,
         )
     if (times := simulator.fleet.damping_mw.sum() / max(system.load_mw, 1e-9)) > LARGEST_QUIET_DAMPING:

@@ -12,11 +12,11 @@ Seconds = Annotated[float, Field(gt=0, le=3600)]
 @record
 class Options:
     min_power: Literal["heuristic", "exact", "fixed"] = "heuristic"
-    """How it is settled which units run; `fixed` keeps every unit on."""
+    """How units are committed; `fixed` keeps every unit on."""
     losses: bool = True
     """False leaves network losses out of the dispatch and the simulation alike."""
     horizon_s: Seconds = 30.0
-    """The time after a trip at which slower reserve begins to take over."""
+    """The time after a trip at which secondary reserve (FRR) begins to take over."""
     window_s: Seconds = 10.0
     """The time over which the capacity response is averaged."""
     cache: bool = True
@@ -24,7 +24,7 @@ class Options:
     min_nadir_hz: Positive | None = None
     """The lowest frequency allowed after any credible outage."""
     max_rocof_hz_s: Positive | None = None
-    """The fastest fall allowed at the instant of any credible outage, as a positive number."""
+    """The maximum RoCoF at the instant of any credible outage, as a positive number."""
     min_settled_hz: Positive | None = None
     """The lowest frequency allowed at the horizon."""
     time_limit_s: Positive | None = None

@@ -66,9 +66,7 @@ class Ranges:
             else "Inertia, load damping and response are taken to be exactly as stated."
         )
         pace = f"over {self.takeover_s:g} s" if self.takeover_s else "at once"
-        return assumption(
-            "ranges", f"{data} From the horizon on, slower reserve replaces a loss {pace} (takeover_s)."
-        )
+        return assumption("ranges", f"{data} From the horizon on, FRR replaces a loss {pace} (takeover_s).")
 
 
 def chance_at(deficit_mw: Array, spreads_mw: Array) -> Array:

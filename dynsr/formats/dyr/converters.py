@@ -62,7 +62,7 @@ def read_plant(unit: Unit, records: UnitRecords, v_pu: float, declared: bool, re
             text = f"{record.model} is not used, because {error}; the plant does not respond"
             remarks.warn("dyr_broken_record", text, record)
     if plant.governor.model != NO_GOVERNOR:
-        text = "wind, sun or charge is taken to suffice for a response up to p_max_mw at"
+        text = "the available power is taken to suffice for a response up to p_max_mw at"
         if plant.unit.energy_mwh is None and plant.governor.parameters.get("Dup", 1):
             remarks.note("dyr_resource_assumed", text, unit.unit)
     if declared and is_inverter:

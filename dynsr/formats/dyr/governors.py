@@ -80,7 +80,7 @@ def in_order(values: dict[str, float], record: Record, remarks: Remarks) -> dict
             if (least, most) != (values[low], values[high]):
                 mended |= {low: least, high: most}
                 text = (
-                    f"{record.model}'s {low} and {high} are swapped or have the wrong sign, and are put right"
+                    f"{record.model}'s {low} and {high} are swapped or have the wrong sign, and are corrected"
                 )
                 remarks.warn("dyr_limits_reordered", text, record)
     return mended

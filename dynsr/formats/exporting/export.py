@@ -241,7 +241,7 @@ class _Exporter:
     def _source_notes(self) -> Iterator[Note]:
         if found := list(differences.in_the_dynamics(self.system, self.filed)):
             text = (
-                "the exported case keeps the files' own values, and behaves otherwise than the dispatch, "
+                "the exported case keeps the files' own values, and responds differently from the dispatch, "
                 f"which differs in {joined(found)}."
             )
             yield warning("export_differs", text)

@@ -296,7 +296,7 @@ class Case:
                 continue
             unit["p_mw"] = p_mw
             self._fit_output(unit)
-            text = f"The file's outputs are no solved power flow, so {how} one gives the slack's"
+            text = f"The file's outputs are not a solved power flow, so {how} one gives the slack's"
             self.assume("slack_solved", text, f"{name} ({p_mw:,.6g} MW)")
             if not balance.has_losses:
                 self.warn("slack_lossless", "the AC power flow does not converge, so no losses fall on", name)

@@ -73,9 +73,7 @@ def without_placeholder_bases(system: System, chosen: Collection[str]) -> System
         text = "The case's machine base is below p_max_mw or more than twice it, and is not used, for"
         notes.append(naming(assumption, "token_base_dropped", text, dropped))
     if kept := [u.unit for u in relied_on if u.mva == system.base_mva > u.p_max_mw and u.unit not in dropped]:
-        text = (
-            "The machine base equals the system's, so it may be a token; typical inertia is taken on it for"
-        )
+        text = "The machine base equals the system's, and may be a placeholder; typical inertia uses it for"
         notes.append(naming(assumption, "token_base_kept", text, kept))
     units = tuple(replace(unit, mva=None) if unit.unit in dropped else unit for unit in system.units)
     return system.replace(units=units, notes=(*system.notes, *notes))

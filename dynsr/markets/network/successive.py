@@ -156,7 +156,7 @@ class AcProblem(Problem):
             for flow in flows:
                 flow.linearise()
         worst = [with_amount(breach.text, breach.amount) for breach in breaches[:5]]
-        raise ConvergenceError("\n- ".join([f"The AC clearing did not settle in {MOST_LPS} LPs.", *worst]))
+        raise ConvergenceError("\n- ".join([f"The AC clearing did not converge in {MOST_LPS} LPs.", *worst]))
 
     def _hasten(self, lps: int) -> None:
         if lps > CREEPING_LPS:

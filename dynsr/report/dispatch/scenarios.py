@@ -119,6 +119,7 @@ def changes_figure(comparison: Comparison) -> Figure | None:
             rows = np.arange(len(names)) - 0.4 + (index + 0.5) * height
             change_mw = units[f"change_{column}"].reindex(names, fill_value=0.0)
             axes.barh(rows, change_mw, height, color=series(index)["color"], label=plain(name, 36))
-        name_rows(axes, [plain(name) for name in names])
+    name_rows(panels[0], [plain(name) for name in names])
+    panels[1].grid(False, axis="y")
     add_legend(figure)
     return figure

@@ -229,7 +229,7 @@ def _raised_prices(clearing: Clearing) -> list[str]:
     count = int((prices["price"] > named + 1e-6).sum())
     reasons = ["to the most expensive bid needed, where no offer is at the margin"] if rules.pays_dual else []
     if rules.cascade:
-        reasons.append("to the price of a lesser reserve")
+        reasons.append("to the price of a slower reserve")
     return [f"{counted(count, 'price is', 'prices are')} raised {', or '.join(reasons)}."] if count else []
 
 
