@@ -189,7 +189,13 @@ def _search(trials: Trials, durations_h: list[float]) -> set[Size]:
     if trials.bounds().least_total < inf:
         nearest_mw = step / 2 * round(2 * best.mw / step)
         sizes |= grid([mw for mw in (nearest_mw - step / 2, nearest_mw + step / 2) if mw > 0], durations_h)
-        settle()
+        best = settle()
+        # The runners-up are what a planner weighs the best against, even where they are ruled out.
+        near_mw = [mw for k in (-2, -1, 1, 2) if 0 < (mw := best.mw + k * step / 2) <= max(sizes).mw]
+        hours = best.mwh / best.mw if best.mw else durations_h[len(durations_h) // 2]
+        sizes |= (near := grid(near_mw, [hours]))
+        if untried := sorted(near - trials.found.keys()):
+            trials.run(untried, len(untried))
     return sizes
 
 
