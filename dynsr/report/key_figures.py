@@ -27,10 +27,16 @@ def dispatch_figures(dispatch: Dispatch) -> list[KeyFigure]:
 
 
 def cost_figure(costs: "dict[str, float] | pd.Series", span: str) -> KeyFigure:
-    total, operating, lost = (
-        dollars(costs[f"{part}_cost"]) for part in ("total", "operating", "interruption")
-    )
-    return KeyFigure("Cost", total, span, f"{operating} to operate, {lost} in expected interruptions")
+    operating, lost = (dollars(costs[f"{part}_cost"]) for part in ("operating", "interruption"))
+    detail = f"{operating} to operate, {lost} in expected interruptions"
+    return money_figure("Cost", costs["total_cost"], span, detail)
+
+
+def money_figure(label: str, amount: float, span: str, detail: str) -> KeyFigure:
+    """A long number would break across lines on a phone."""
+    if abs(amount) < 1e6:
+        return KeyFigure(label, dollars(amount), span, detail)
+    return KeyFigure(label, dollars(amount / 1e6, 2 if abs(amount) < 1e8 else 0), f"million {span}", detail)
 
 
 def nadir_figure(outages: pd.DataFrame, with_ranges: bool = False, when: str = "") -> list[KeyFigure]:

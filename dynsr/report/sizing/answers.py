@@ -62,26 +62,34 @@ def baseline(sizing: Sizing) -> pd.Series | None:
     return rows.iloc[0] if len(rows) else None
 
 
+def headline(sizing: Sizing) -> list[str]:
+    best, base = sizing.summary, baseline(sizing)
+    name, total = size_name(sizing, best["p_max_mw"], best["energy_mwh"]), dollars(best["total_cost"])
+    told = (
+        [f"Size {best['unit']} at {name}.", f"The system then costs {total} a year, capital included."]
+        if best["p_max_mw"]
+        else [f"No size of {best['unit']} pays for itself.", f"Without it, the system costs {total} a year."]
+    )
+    if base is not None and pd.notna(base["total_cost"]):
+        told.append(f"That is {dollars(base['more_cost'])} less than with {base['size']}.")
+    if best["status"] != "ok":
+        told.append(f"No size is secure throughout: with this one, {best['status']}.")
+    return told
+
+
 def sizing_answer(sizing: Sizing) -> list[str]:
     """The first paragraph is the headline."""
-    best, table = sizing.summary, named_sizes(sizing)
-    name, total = size_name(sizing, best["p_max_mw"], best["energy_mwh"]), dollars(best["total_cost"])
-    headline = (
-        f"Size {best['unit']} at {name}. The system then costs {total} a year, capital included."
-        if best["p_max_mw"]
-        else f"No size of {best['unit']} pays for itself. Without it, the system costs {total} a year."
-    )
-    if (base := baseline(sizing)) is not None and pd.notna(base["total_cost"]):
-        headline += f" That is {dollars(base['more_cost'])} less than with {base['size']}."
-    if best["status"] != "ok":
-        headline += f" No size is secure throughout: with this one, {best['status']}."
+    best, table, base = sizing.summary, named_sizes(sizing), baseline(sizing)
     risk = f"Load is shed {how_often(best['sheds_per_year'])}." if best["sheds_per_year"] else ""
     risk = risk or "No credible outage sheds load."
     if pd.notna(best["worst_nadir_hz"]):
         risk += f" The lowest nadir is {best['worst_nadir_hz']:.2f} Hz"
         corner = f", or {best['worst_corner_nadir_hz']:.2f} Hz at the worst corner of the ranges"
         risk += corner * best["with_uncertainty"] + "."
-    return [headline, risk, *_fewer_generators(sizing, base), *_other_sizes(sizing, table)]
+    stops = (
+        [] if base is None else [*_fewer_generators(sizing, base), *_first_to_stop_one(sizing, table, base)]
+    )
+    return [" ".join(headline(sizing)), risk, *filter(None, [" ".join(stops)]), *_other_sizes(sizing, table)]
 
 
 def _other_sizes(sizing: Sizing, table: pd.DataFrame) -> Iterator[str]:
@@ -106,9 +114,7 @@ def online_by_size(sizing: Sizing) -> pd.DataFrame:
     return sizing.online.pivot(index=["p_max_mw", "energy_mwh"], columns="time", values="generators_online")
 
 
-def _fewer_generators(sizing: Sizing, base: pd.Series | None) -> Iterator[str]:
-    if base is None:
-        return
+def _fewer_generators(sizing: Sizing, base: pd.Series) -> Iterator[str]:
     online = online_by_size(sizing)
     now, before = (online.loc[row["p_max_mw"], row["energy_mwh"]] for row in (sizing.summary, base))
     if not (fewer := now < before).any():
@@ -122,6 +128,32 @@ def _fewer_generators(sizing: Sizing, base: pd.Series | None) -> Iterator[str]:
         if len(spans := _spans(fewer, sizing.schedules[0].step_h)) <= NAMED_SPANS:
             when += f": {joined(spans)}" if fewer.index.normalize().nunique() == 1 else ""
         yield f"Fewer generators run than with {base['size']} {when}."
+
+
+def _first_to_stop_one(sizing: Sizing, table: pd.DataFrame, base: pd.Series) -> Iterator[str]:
+    """When wind and sun peak, since that is when generators run only for their reserve and inertia."""
+    online, series, buses = online_by_size(sizing), sizing.system.series, sizing.system.buses
+    time, when = online.columns[0], ""
+    if series is not None:
+        variable_mw = pd.Series(series.loads_mw(buses) - series.net_loads_mw(buses), series.times)[
+            online.columns
+        ]
+        if variable_mw.max() <= 0:
+            return
+        time = variable_mw.idxmax()
+        when = (
+            f" at {time:%H:%M}"
+            + f" on {time:%Y-%m-%d}" * (len(series.days) > 1)
+            + ", when wind and sun peak,"
+        )
+    before = online.loc[(base["p_max_mw"], base["energy_mwh"]), time]
+    secure = table.dropna(subset="total_cost").join(online[time].rename("count"), on=online.index.names)
+    if len(able := secure[secure["count"] < before]):
+        first = able.loc[able["capital_cost"].idxmin()]
+        yield (
+            f"Of the sizes tried, the smallest that stops one{when} is {first['size']}: "
+            f"{first['count']:.0f} then run, not {before:.0f}."
+        )
 
 
 def _spans(chosen: pd.Series, step_h: float) -> list[str]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
@@ -56,7 +57,7 @@ def online_figure(sizing: Sizing) -> Figure:
     figure = new_figure("Generators that run, for each size", rows_height_in(len(online)))
     axes, counts, times = dress(figure.subplots()), online.to_numpy(float), online.columns
     low, high = np.nanmin(counts), np.nanmax(counts)
-    shades = colormaps["Blues"].resampled(int(high - low) + 1)
+    shades = ListedColormap(colormaps["Blues"](np.linspace(0.15, 0.95, int(high - low) + 1)))
     image = axes.imshow(
         counts, shades, aspect="auto", interpolation="nearest", vmin=low - 0.5, vmax=high + 0.5
     )

@@ -7,7 +7,7 @@ import pandas as pd
 from dynsr.model.progress import progress
 from dynsr.model.words import dollars
 from dynsr.planning.sizing_results import Sizing
-from dynsr.report.key_figures import shed_figure
+from dynsr.report.key_figures import money_figure, shed_figure
 from dynsr.report.output import staged
 from dynsr.report.page import KeyFigure, render
 from dynsr.report.provenance import python_call
@@ -41,6 +41,7 @@ def _page(sizing: Sizing, images: dict[str, bytes]) -> str:
         call=python_call("size", "system", **given, **sizing._options),
         system=sizing.system,
         best=best,
+        headline=answers.headline(sizing),
         answer=answers.sizing_answer(sizing),
         figures=_key_figures(sizing),
         sizes=answers.sizes_table(sizing),
@@ -61,11 +62,8 @@ def _key_figures(sizing: Sizing) -> list[KeyFigure]:
             "MW" if is_battery else "MVA",
             f"with {best['energy_mwh']:,g} MWh" * is_battery,
         ),
-        KeyFigure(
-            "Total cost",
-            dollars(best["total_cost"]),
-            "a year",
-            f"{dollars(best['capital_cost'])} of it capital",
+        money_figure(
+            "Total cost", best["total_cost"], "a year", f"{dollars(best['capital_cost'])} of it capital"
         ),
         KeyFigure("Spinning reserve", f"{best['reserve_mw']:,.1f}", "MW", "the mean over the series"),
         *([] if pd.isna(nadir_hz) else [KeyFigure("Worst nadir", f"{nadir_hz:.2f}", "Hz", corner, insecure)]),
