@@ -12,7 +12,7 @@ QUESTION = {"unit": "Battery", "cost_per_mw_year": 70_000, "cost_per_mwh_year": 
 def main():
     with tempfile.TemporaryDirectory() as store:
         found = dynsr.size("diesels", store=store, **QUESTION)
-        every = dynsr.size("diesels", mw=[0, 1, 2, 3, 3.5, 4, 4.5, 5, 6], store=store, **QUESTION)
+        every = dynsr.size("diesels", mw=[0, 2, 3, 3.5, 4, 4.5, 5], store=store, **QUESTION)
     print(found, found.table.to_string(), sep="\n", flush=True)
     print(f"Of {len(every.table)} sizes:", every.table.nsmallest(5, "total_cost").to_string(), sep="\n")
     save_figure("sizing_cost", found.plot(), dpi=100)

@@ -48,6 +48,8 @@ class Commitment(Problem):
         self._adding = False
         self.bound = -np.inf
         """No commitment was cheaper than this, at the last search."""
+        self.promised = np.inf
+        """What the commitment that it found then cost."""
         for t, period in enumerate(self.periods):
             period.block.stored_energy.deactivate()
             _bound_plain_units(period, links)
@@ -137,7 +139,8 @@ class Commitment(Problem):
         if found is None or (not self.only_dives and relative_gap(found, bound) > self.mip_gap):
             found = self.solver.solve(False, self.mip_gap, self.time_limit_s, self.node_limit, found)
             bound = max(bound, found.bound if found else -np.inf)
-        self.bound = self.bound if self._adding else bound
+        if not self._adding:
+            self.bound, self.promised = bound, found.objective if found else np.inf
         return found and replace(found, bound=bound)
 
     def _proven(self, relaxed: Solution) -> float:

@@ -1,6 +1,6 @@
 """An audit of a schedule: `audit` for each period, and then the links between them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -70,6 +70,12 @@ class Auditor:
             limits = replace(unit, p_min_mw=p_min_mw, p_max_mw=max(unit.p_max_mw, state.p_mw))
             least_h = unit.min_up_h if state.p_mw != 0 else unit.min_down_h
             self._past.append(_Past(stored_mwh, limits, state.p_mw, least_h - (state.unchanged_h or least_h)))
+
+    def begin_charged(self, period: int, stored_mwh: Sequence[float]) -> None:
+        """Nothing is owed before that period, and the stores hold this."""
+        pairs = zip(self.system.units, stored_mwh, strict=True)
+        self._last = period - 1
+        self._past = [_Past(None if tabled_charge_mwh(unit) is None else mwh) for unit, mwh in pairs]
 
     def follow(self, units: pd.DataFrame, operating_cost: float | None) -> list[str]:
         """The findings in the next piece, which is said to cost that much."""

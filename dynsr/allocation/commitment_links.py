@@ -62,9 +62,10 @@ class Links:
         periods: Sequence[Period],
         budgets: Sequence[Budget],
         edges: tuple[Boundary | None, Boundary | None],
+        cyclic: bool = False,
     ) -> None:
         self.system, self.periods, self.budgets = system, periods, budgets
-        self.before, self.after = edges
+        (self.before, self.after), self.cyclic = edges, cyclic
         self.step_h, self.count = periods[0].hours, len(periods)
         sources = [self.before, *periods, self.after]
         self.steps = {t: Step.of(source) for t, source in enumerate(sources, -1) if source is not None}
@@ -218,11 +219,15 @@ def state_of_charge(block: Any, links: Links) -> Rows:
     """The round trip's loss is taken on the way in."""
     for u in links.stores:
         loss, end = 1 - links.system.units[u].efficiency_pct / 100, block.stored[u, links.count]
-        yield (u, "first"), block.stored[u, 0] == links.first_mwh(u)
+        # With no energy_mwh, nothing would bound a first charge that is free.
+        if not links.cyclic or links.system.units[u].energy_mwh is None:
+            yield (u, "first"), block.stored[u, 0] == links.first_mwh(u)
         for t, period in enumerate(links.periods):
             drawn_mw = period.p[u] + (loss * period.block.charge[u] if loss else 0)
             yield (u, t), block.stored[u, t + 1] - block.stored[u, t] + links.step_h * drawn_mw == 0
-        if links.after is None:
+        if links.cyclic:
+            yield (u, "last"), end - block.stored[u, 0] >= 0
+        elif links.after is None:
             yield (u, "last"), end + block.not_refilled[u] >= links.refill_mwh(u)
         else:
             yield (u, "last"), end == float(links.after.stored_mwh[u])

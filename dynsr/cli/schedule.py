@@ -37,6 +37,10 @@ class Span:
     ] = None
     mip_gap: MipGap = None
     max_nodes: MaxNodes = None
+    cyclic: Annotated[
+        bool,
+        Option("--cyclic", help="One day that repeats: stores end with the charge that they choose first."),
+    ] = False
     look_ahead: Annotated[float, Option(metavar="H", help="Hours that each day sees of the next.")] = 8.0
     stretch: Annotated[
         int | None, Option(metavar="DAYS", help="Days per parallel block. Default: half the span, at most 7.")
@@ -45,7 +49,7 @@ class Span:
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None
 
     def keywords(self) -> dict[str, Any]:
-        same = ("start", "days", "initial", "mip_gap", "max_nodes", "workers", "scheduler")
+        same = ("start", "days", "initial", "mip_gap", "max_nodes", "cyclic", "workers", "scheduler")
         return {name: getattr(self, name) for name in same} | {
             "look_ahead_h": self.look_ahead,
             "stretch_days": self.stretch,

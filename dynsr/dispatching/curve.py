@@ -55,9 +55,9 @@ class Curve:
     @classmethod
     def of(cls, snapshot: Snapshot, rough: bool = False) -> "Curve":
         """A `rough` one has half the levels, each with the first commitment found."""
+        snapshot.evaluate.large |= rough
         if not (snapshot.options.cache and only_built_in_models()):
             return cls(snapshot, _levels(snapshot, rough))
-        snapshot.evaluate.large |= rough
         system, store = snapshot.system, Store(cache_folder("curves"))
         key = key_of(
             system.fingerprint,

@@ -79,8 +79,8 @@ def dispatch_warnings(snapshot: Snapshot, point: OperatingPoint, summary: dict[s
         yield (
             warning(
                 "idle_inertia",
-                f"with a p_min_mw of 0, these units count as online at almost 0 MW, and give "
-                f"{100 * share:.0f} % of the inertia: {{names}}.",
+                f"these units count as online at almost 0 MW, and give {100 * share:.0f} % of the inertia: "
+                "{names}. Give them a p_min_mw.",
                 names,
             )
         )
@@ -113,7 +113,7 @@ def _store_notes(system: System, point: OperatingPoint) -> Iterator[Note]:
     valued, cheap = [], []
     for index, price in store_prices(system).items():
         unit = system.units[index]
-        if not unit.energy_cost:
+        if unit.energy_cost <= 0:
             valued.append(f"{unit.unit} ({price.given:,.2f} $/MWh)")
         elif point.p_mw[index] > MOVED_MW and price.given < (refill := refill_price(system, unit)):
             cheap.append(f"{unit.unit} ({price.given:,.2f} against {refill:,.2f} $/MWh)")

@@ -242,7 +242,7 @@ def _islands(system: System, unread: Collection[str]) -> Iterator[Breach]:
     for part in parts[1:]:
         others = f" (with {len(part) - 1} more, such as {part[1]})" if part[1:] else ""
         problem = f"this bus{others} is not connected to the main network, which holds bus {parts[0][0]}"
-        remedy = "Add the missing branch, or delete the bus; a copper plate has one bus"
+        remedy = "Add a row to branches (from_bus, to_bus, x_pu); or, with no network, use one bus"
         yield Breach("buses", system.bus_index[part[0]], None, problem, remedy)
 
 

@@ -54,13 +54,14 @@ def store_prices(system: System, followed: bool = False) -> dict[int, StorePrice
     """
     prices = {}
     for index, unit in enumerate(system.units):
-        if not is_store(unit) or unit.energy_cost < 0:
+        if not is_store(unit):
             continue
+        value = max(unit.energy_cost, 0.0)
         if followed and tabled_charge_mwh(unit) is not None:
-            prices[index] = StorePrice(unit.energy_cost, 0.0)
+            prices[index] = StorePrice(unit.energy_cost, unit.energy_cost - value)
         else:
-            credit = 0.0 if unit.type == "battery" else unit.energy_cost * unit.efficiency_pct / 100
-            prices[index] = StorePrice(unit.energy_cost or refill_price(system, unit), credit)
+            credit = 0.0 if unit.type == "battery" else value * unit.efficiency_pct / 100
+            prices[index] = StorePrice(value or refill_price(system, unit), credit)
     return prices
 
 

@@ -40,8 +40,11 @@ def grid(powers_mw: Collection[float], durations_h: Collection[float]) -> set[Si
 class Bounds:
     """What the running costs found so far say of other sizes. A size that will not do costs inf."""
 
-    def __init__(self, running: Mapping[Size, float], capital: Callable[[Size], float]) -> None:
+    def __init__(
+        self, running: Mapping[Size, float], capital: Callable[[Size], float], unsure: Collection[Size] = ()
+    ) -> None:
         self.running, self.capital = running, capital
+        self._sure = [size for size in running if size not in unsure]
         self.best = min(running, key=lambda size: (running[size] + capital(size), size))
         self.least_total = running[self.best] + capital(self.best)
 
@@ -49,10 +52,15 @@ class Bounds:
         return min((cost for other, cost in self.running.items() if size.covers(other)), default=inf)
 
     def at_least(self, size: Size) -> float:
-        return max((self.at_most(other) for other in self.running if other.covers(size)), default=-inf)
+        return max((self.at_most(other) for other in self._sure if other.covers(size)), default=-inf)
 
     def _rules_out(self, size: Size, running: float) -> bool:
         return running == inf or running - SLACK * abs(running) + self.capital(size) >= self.least_total
+
+    def may_save(self, size: Size) -> bool:
+        """Whether it could lower the running cost of no plant at all by more than a schedule's own error."""
+        least = self.at_least(size)
+        return least + SLACK * abs(least) < self.running[NONE] or least == -inf
 
     def still_open(self, sizes: Collection[Size]) -> list[Size]:
         untried = sorted(size for size in sizes if size not in self.running)

@@ -19,6 +19,8 @@ from dynsr.scheduling.schedule import compare_schedules
 from dynsr.simulation.risk import HOURS_A_YEAR
 
 COSTS = ("capital_cost", "operating_cost", "interruption_cost", "total_cost")
+WIDE_GAP = 0.02
+"""A schedule that is proven no nearer than this rules out no other size."""
 
 
 def own_size(plant: Unit) -> Size:
@@ -28,17 +30,14 @@ def own_size(plant: Unit) -> Size:
 
 
 def with_size(system: System, plant: Unit, size: Size) -> System:
-    """A battery begins as full, in proportion, as in the tables."""
     sized = scaled(system, [plant.unit], size.mw / own_size(plant).mw)
     if plant.type == "condenser" or not size.mw:
         return sized
-    known = plant.stored_mwh is not None and plant.energy_mwh
-    share = (plant.stored_mwh or 0.0) / (plant.energy_mwh or 1.0) if known else 0.5
-    return sized.replace_unit(plant.unit, p_max_mw=size.mw, energy_mwh=size.mwh, stored_mwh=share * size.mwh)
+    return sized.replace_unit(plant.unit, p_max_mw=size.mw, energy_mwh=size.mwh, stored_mwh=size.mwh)
 
 
 class Part(NamedTuple):
-    """Days that are scheduled in order, and stand for `weight` times their length."""
+    """A day that stands for `weight` like it."""
 
     series: Series
     weight: int
@@ -87,6 +86,8 @@ class Trial:
             **{name: self.yearly(name) / HOURS_A_YEAR for name in ("reserve_mw", "sheds_per_year")},
             "worst_nadir_hz": summaries["nadir_hz"].min(),
             "worst_corner_nadir_hz": summaries["worst_corner_nadir_hz"].min(),
+            "outages_that_shed": max(one.hours["outages_that_shed"].max() for one in self.schedules),
+            "collapses": summaries["collapses"].sum(),
             "generators_online": self.yearly(self._online_in) / HOURS_A_YEAR,
             "optimality_gap": summaries["optimality_gap"].max(),
             "status": "; ".join(told) or "ok",
@@ -125,9 +126,8 @@ class Trials:
             for size in sizes
             for k, part in enumerate(self.parts)
         }
-        doing, days = f"Sizing {self.plant.unit}", len(self.parts[0].series.days)
-        progress(doing, len(self.found), len(self.found) + left)
-        schedules = iter(compare_schedules(systems, None, days, **self.how).cases.values())
+        progress(f"Sizing {self.plant.unit}", len(self.found), len(self.found) + left)
+        schedules = iter(compare_schedules(systems, **self.how).cases.values())
         for size in sizes:
             trial = Trial(tuple(next(schedules) for _ in self.parts), tuple(p.weight for p in self.parts))
             self.found[size], self._figures[size] = trial, trial.figures()
@@ -141,7 +141,8 @@ class Trials:
             else inf
             for size, one in self._figures.items()
         }
-        return Bounds(running, self.capital)
+        gaps = {size: np.nan_to_num(one.get("optimality_gap", 0.0)) for size, one in self._figures.items()}
+        return Bounds(running, self.capital, {size for size, gap in gaps.items() if gap > WIDE_GAP})
 
     def table(self) -> pd.DataFrame:
         bounds, rows = self.bounds(), []

@@ -30,8 +30,9 @@ from dynsr.simulation.risk import HOURS_A_YEAR
 DURATIONS_H = (0.25, 0.5, 1.0, 2.0, 4.0)
 TYPICAL_DAYS = 8
 MOST_SIZES = 200
-CLOSELY = {"mip_gap": 1e-3, "max_nodes": MOST_NODES}
+MIP_GAP = 1e-3
 """Neighbouring sizes differ by less than a schedule's usual gap of 1 %."""
+MOST_HALVINGS = 6
 WIDENINGS = 2
 """How often the range is doubled when the best size lies at its top."""
 OF_ANY_PART = ("part_day", "free_start", "commitment_gap")
@@ -71,9 +72,15 @@ def size(
     if hours is not None:
         durations_h = checked_numbers("hours", hours, "duration", "hours", MOST_SIZES)
     parts, about_parts = _parts(system, typical_days)
-    how = {"methods": [method], "workers": workers, "scheduler": scheduler, "store": store, **options}
-    if options.get("mip_gap") is None and options.get("max_nodes") is None:
-        how |= CLOSELY
+    how: dict[str, Any] = {
+        "methods": [method],
+        "workers": workers,
+        "scheduler": scheduler,
+        "store": store,
+        "cyclic": True,
+    } | options
+    if options.get("mip_gap") is None:
+        how |= {"mip_gap": MIP_GAP, "max_nodes": options.get("max_nodes") or MOST_NODES}
     trials = Trials(system, plant, parts, lambda size: per_mw * size.mw + per_mwh * size.mwh, how)
     if mw is None:
         sizes = _search(trials, durations_h)
@@ -100,7 +107,7 @@ def size(
     }
     notes = [
         *(n for one in best.schedules for n in one.notes if Note.of(n).code not in OF_ANY_PART),
-        *_notes(plant, bounds.best, sizes, table),
+        *_notes(plant, bounds.best, sizes, durations_h, table),
         *about_parts,
     ]
     sized = with_size(system, plant, bounds.best)
@@ -152,17 +159,16 @@ def _parts(system: System, count: int) -> tuple[list[Part], list[Note]]:
         span = f"{span_h:g} h" if span_h < 48 else f"{span_h / 24:.3g} days"
         text = f"the series holds only {span}, and the year is taken to be like that throughout."
         notes.append(warning("short_series_for_a_year", text))
-    if len(series.days) <= count:
-        text = "The series is scheduled in order, from a free state with no start to pay."
-        return [Part(series, 1)], [*notes, assumption("whole_series", text)]
     days = typical_days(system, count)
     text = (
-        "These days stand for the series, each scheduled alone from a free state, so no energy passes from "
-        "one to the next (--typical-days takes more): {names}."
+        "Each day is scheduled alone, as if it repeated: stores end it with the charge that they began with."
     )
-    names = [f"{series.times[day.start]:%Y-%m-%d} (for {counted(weight, 'day')})" for day, weight in days]
-    parts = [Part(series.periods(day.start, day.stop), weight) for day, weight in days]
-    return parts, [*notes, assumption("typical_days", text, names)]
+    notes.append(assumption("cyclic_days", text))
+    if len(days) < len(series.days):
+        text = "The limits are checked on these days, which stand for the rest (--typical-days): {names}."
+        names = [f"{series.times[day.start]:%Y-%m-%d} (for {counted(many, 'day')})" for day, many in days]
+        notes.append(assumption("typical_days", text, names))
+    return [Part(series.periods(day.start, day.stop), weight) for day, weight in days], notes
 
 
 def _search(trials: Trials, durations_h: list[float]) -> set[Size]:
@@ -186,16 +192,22 @@ def _search(trials: Trials, durations_h: list[float]) -> set[Size]:
         step *= 2
         sizes |= grid(top_mw + step * np.arange(1, STEPS // 2 + 1), durations_h)
         best = settle()
-    if trials.bounds().least_total < inf:
-        nearest_mw = step / 2 * round(2 * best.mw / step)
-        sizes |= grid([mw for mw in (nearest_mw - step / 2, nearest_mw + step / 2) if mw > 0], durations_h)
+    if trials.bounds().least_total == inf:
+        return sizes
+    for _ in range(MOST_HALVINGS):
+        step /= 2
+        powers_mw = {best.mw, *(step * (round(best.mw / step) + k) for k in (-1, 0, 1))}
+        sizes |= grid([mw for mw in powers_mw if mw > 0], durations_h)
         best = settle()
-        # The runners-up are what a planner weighs the best against, even where they are ruled out.
-        near_mw = [mw for k in (-2, -1, 1, 2) if 0 < (mw := best.mw + k * step / 2) <= max(sizes).mw]
-        hours = best.mwh / best.mw if best.mw else durations_h[len(durations_h) // 2]
-        sizes |= (near := grid(near_mw, [hours]))
-        if untried := sorted(near - trials.found.keys()):
-            trials.run(untried, len(untried))
+        # Near 0 a step is still a large part of the size, unless no size so small could save much.
+        next_up = max(grid([best.mw + step], durations_h))
+        if best.mw > 3 * step or not trials.bounds().may_save(next_up):
+            break
+    # The runners-up are what a planner weighs the best against, even where they are ruled out.
+    near_mw = [mw for k in (-2, -1, 1, 2) if 0 < (mw := best.mw + k * step) <= max(sizes).mw]
+    sizes |= (near := grid(near_mw, [best.mwh / best.mw if best.mw else durations_h[len(durations_h) // 2]]))
+    if untried := sorted(near - trials.found.keys()):
+        trials.run(untried, len(untried))
     return sizes
 
 
@@ -213,12 +225,11 @@ def _largest_worth_trying(system: System, plant: Unit) -> float:
     return float(2 * max(losses_mw, default=0.0) or system.load_mw / 2 or plant.p_max_mw)
 
 
-def _notes(plant: Unit, best: Size, sizes: set[Size], table: pd.DataFrame) -> Iterator[Note]:
-    powers_mw, durations_h = {one.mw for one in sizes}, {round(s.mwh / s.mw, 6) for s in sizes if s.mw}
-    if best.mw and best.mw >= max(powers_mw):
-        text = (
-            "the best size is the largest that was tried, so a larger one may cost less. Try more with --mw."
-        )
+def _notes(
+    plant: Unit, best: Size, sizes: set[Size], durations_h: list[float], table: pd.DataFrame
+) -> Iterator[Note]:
+    if best.mw and best.mw in (min(sizes).mw, max(sizes).mw):
+        text = "the best size lies at an end of those tried, so one beyond may cost less. Try more with --mw."
         yield warning("best_size_at_edge", text)
     if len(durations_h) > 1 and best.mw and round(best.mwh / best.mw, 6) >= max(durations_h):
         text = "the best duration is the longest that was tried. Try longer ones with --hours."
@@ -228,16 +239,18 @@ def _notes(plant: Unit, best: Size, sizes: set[Size], table: pd.DataFrame) -> It
         yield warning("battery_cannot_charge", text, [plant.unit])
     yield assumption(
         "size_scaled",
-        "{names} keeps its bids, controls and first state of charge at every size. All of it bears the "
-        "capital cost, also what the tables already hold. Wear is in no cost but its energy_cost.",
+        "{names} keeps its bids and controls at every size. The capital cost is for the whole size, with no "
+        "credit for what is installed. Wear costs only the energy_cost.",
         [plant.unit],
     )
     priced = table.dropna(subset="total_cost")
-    doubt = (priced["optimality_gap"] * priced["operating_cost"].abs()).max()
+    doubts = (priced["optimality_gap"] * priced["operating_cost"].abs()).fillna(0.0)
     if (gap := priced["optimality_gap"].max()) > 1e-6:
-        text = f"The unit commitments are proven to within {100 * gap:.2f} %, or {dollars(doubt)} a year."
-        if (priced["total_cost"] < priced["total_cost"].min() + doubt).sum() > max(len(priced) / 2, 1):
-            advice = "Most sizes are nearer the best than that. Run the nearest with --mw and --mip-gap."
-            yield warning("sizes_within_gap", f"t{text[1:]} {advice}")
+        text = f"unit commitments are proven to within {100 * gap:.2f} %, or {dollars(doubts.max())} a year."
+        rivals = (priced["total_cost"] - doubts < priced["total_cost"].min()) & ~priced["recommended"]
+        if rivals.any():
+            names = [f"{mw:g} {_rating_unit(plant)}" for mw in priced["p_max_mw"][rivals].unique()]
+            advice = "A size of {names} could yet cost less than the best. Run them with --mw and --mip-gap."
+            yield warning("sizes_within_gap", f"the {text} {advice}", names)
         else:
-            yield assumption("commitment_gap", text)
+            yield assumption("commitment_gap", f"The {text}")

@@ -70,19 +70,20 @@ def _with_demand(system: System, demand_mw: float) -> System:
 
 
 def _demand_notes(system: System) -> list[Note]:
-    if _series_loads_mw(system) is not None:
+    text, followed = "Every load is scaled alike. What the units can produce stays as it is.", set[str]()
+    notes = [assumption("load_scaled", text)]
+    if system.series is not None and _series_loads_mw(system) is not None:
+        followed = {name for profile in system.series.profiles.values() for name in profile.names}
         text = (
             "Each demand is dispatched in a period of the series whose load is near it, with that period's "
-            "wind, sun and availability, and with its loads scaled to the demand. See time in sweep.csv."
+            "other series, and with its loads scaled to the demand. See time in sweep.csv."
         )
-        return [assumption("demand_from_series", text)]
-    notes = [
-        assumption("load_scaled", "Every load is scaled alike. What the units can produce stays as it is.")
-    ]
-    if held := [unit for unit in system.units if unit.type in ("wind", "solar") and unit.p_max_mw > 0]:
+        notes = [assumption("demand_from_series", text)]
+    variable = (unit for unit in system.units if unit.type in ("wind", "solar") and unit.p_max_mw > 0)
+    if held := [unit for unit in variable if unit.unit not in followed]:
         text = (
             f"wind and solar are held at {sum(unit.p_max_mw for unit in held):,.1f} MW at every demand, so "
-            "a low demand is no night. Give the system a series, and no --time, to follow: {names}."
+            "a low demand is no night. Give a series of the load and of these, and no --time: {names}."
         )
         notes.append(warning("renewables_held", text, [unit.unit for unit in held]))
     return notes

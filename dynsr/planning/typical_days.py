@@ -5,33 +5,49 @@ from scipy.spatial.distance import cdist
 
 from dynsr.model import System
 from dynsr.model.fields import Array
-from dynsr.model.series import AVAILABILITY, COST, LOAD
+from dynsr.model.series import AVAILABILITY, COST, INJECTION, LOAD, OUTPUTS
 
-EXTREME_DAYS = 2
+EXTREME_DAYS = 3
 
 
 def typical_days(system: System, count: int) -> list[tuple[range, int]]:
-    """The periods of `count` whole days, and for how many days each stands.
+    """The periods of at most `count` days, and for how many days each stands.
 
-    The days of the highest and the lowest net load stand for themselves, as they decide what is feasible.
-    The rest are medoids of the daily profiles.
+    The days of the highest and the lowest net load, and of the least spare capacity, stand for themselves, as
+    they decide what is feasible. The rest are medoids of the profiles of the whole days.
     """
     series = system.series
     assert series is not None
-    full = max(round(24 / series.step_h), 1)
-    days = [day for day in series.days if len(day) == full]
-    if len(days) <= count:
+    if len(days := series.days) <= count:
         return [(day, 1) for day in days]
-    periods = np.array([list(day) for day in days])
-    net_mw = series.net_loads_mw(system.buses)[periods]
-    extremes = {int(net_mw.max(axis=1).argmax()), int(net_mw.min(axis=1).argmin())}
-    others = np.array([k for k in range(len(days)) if k not in extremes])
-    profiles = np.hstack([net_mw, *(one[periods] for one in _profiles_mw(system))])[others]
-    distances = cdist(profiles, profiles)
-    medoids = _medoids(distances, count - len(extremes))
-    members = np.bincount(distances[medoids].argmin(axis=0), minlength=len(medoids))
-    weights = dict.fromkeys(extremes, 1) | dict(zip(others[medoids].tolist(), members.tolist(), strict=True))
-    return [(days[k], weights[k]) for k in sorted(weights) if weights[k]]
+    net_mw, starts = series.net_loads_mw(system.buses), [day.start for day in days]
+    hardest = [net_mw.argmax(), net_mw.argmin(), _spare_mw(system).argmin()]
+    weights = dict.fromkeys((np.searchsorted(starts, hardest, "right") - 1).tolist(), 1)
+    full = max(round(24 / series.step_h), 1)
+    if others := [k for k, day in enumerate(days) if len(day) == full and k not in weights]:
+        periods = np.array([list(days[k]) for k in others])
+        profiles = np.hstack([one[periods] for one in (net_mw, *_profiles_mw(system))])
+        distances = cdist(profiles, profiles)
+        medoids = _medoids(distances, count - len(weights))
+        members = np.bincount(distances[medoids].argmin(axis=0), minlength=len(medoids))
+        weights |= {others[k]: int(many) for k, many in zip(medoids, members, strict=True) if many}
+    return [(days[k], weights[k]) for k in sorted(weights)]
+
+
+def _spare_mw(system: System) -> Array:
+    """Capacity less load, but for a constant."""
+    series = system.series
+    assert series is not None
+
+    def columns(*kinds: str) -> dict[str, Array]:
+        profiles = (series.profiles[kind] for kind in kinds if kind in series.profiles)
+        return {
+            name: values for one in profiles for name, values in zip(one.names, one.values.T, strict=True)
+        }
+
+    most_mw, shares = columns(*OUTPUTS), columns(AVAILABILITY)
+    able_mw = (most_mw.get(unit.unit, unit.p_max_mw) * shares.get(unit.unit, 1.0) for unit in system.units)
+    return sum(able_mw) + sum(columns(INJECTION).values()) - series.loads_mw(system.buses)
 
 
 def _profiles_mw(system: System) -> list[Array]:

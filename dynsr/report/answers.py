@@ -305,10 +305,10 @@ def _providers(units: pd.DataFrame) -> list[str]:
     sentences = [f"Reserve from other providers: {joined(parts)}."] if parts else []
     if len(condensers := units[(units["type"] == "condenser") & (units["inertia_mws"] > 0)]):
         sentences.append(f"Running condensers add {condensers['inertia_mws'].sum():,.0f} MW·s of inertia.")
-    moved = units[units["stored_mwh"].notna() & (units["p_mw"].abs() >= HELD_MW)]
-    for row in moved.head(NAMED_UNITS).itertuples():
-        what = f"{'gives' if row.p_mw > 0 else 'draws'} {abs(row.p_mw):,.2f} MWh"
-        sentences.append(f"{row.unit} {what}, and ends the hour with {row.stored_mwh:z,.2f} MWh.")
+    for row in units.dropna(subset="stored_mwh").nlargest(NAMED_UNITS, "reserve_mw").itertuples():
+        what = f"{'gives' if row.p_mw > 0 else 'draws'} {abs(row.p_mw):,.2f} MWh, and ends the hour with"
+        what = what if abs(row.p_mw) >= HELD_MW else "keeps its charge of"
+        sentences.append(f"{row.unit} {what} {row.stored_mwh:z,.2f} MWh.")
     return [" ".join(sentences)] if sentences else []
 
 

@@ -51,6 +51,8 @@ def assemble(span: Span) -> Schedule:
         else:
             tables.append(_hours(span, index, day, last_online))
             figures = totals(tables[-1], step_h)
+            if span.settings.cyclic:  # followed from its last charge, so a day that ends with less fails
+                auditor.begin_charged(periods.start, day.units["stored_mwh"][[0, -1]].min(axis=0).tolist())
             _audit(auditor, unit_table(span, index, day), figures["operating_cost"])
             row |= {name: figures[name] for name in (*DAY_TOTALS, "status")}
             for period in day.hours:
@@ -107,7 +109,7 @@ class _PeriodWarnings:
     def told(self, periods: int) -> Iterator[Note]:
         for code, (note, when) in self._first.items():
             yield note.in_case(
-                when, f" The like happens in {self._periods[code]:,} of {counted(periods, 'period')}."
+                when, f" This happens in {self._periods[code]:,} of {counted(periods, 'period')}."
             )
 
 
@@ -177,7 +179,9 @@ def _warnings(span: Span, hours: pd.DataFrame, days: pd.DataFrame) -> Iterator[N
             )
         )
     if endless := [
-        u.unit for k, u in enumerate(system.units) if k not in stores and u.p_min_mw < 0 < u.p_max_mw
+        u.unit
+        for k, u in enumerate(system.units)
+        if k not in stores and u.p_min_mw < 0 < u.p_max_mw and u.type != "battery"
     ]:
         yield (
             warning(
@@ -187,6 +191,12 @@ def _warnings(span: Span, hours: pd.DataFrame, days: pd.DataFrame) -> Iterator[N
                 endless,
             )
         )
+    if unbounded := [u.unit for k, u in enumerate(system.units) if k not in stores and u.type == "battery"]:
+        text = (
+            "with no energy_mwh, a battery cannot be followed through time. It shifts no energy, and its "
+            "output costs its energy_cost or else the fuel of a refill: {names}."
+        )
+        yield warning("endless_store", text, unbounded)
     if stores and horizon_s > 3600 * system.reserve_duration_h:
         yield warning(
             "stores_full", "the horizon is longer than reserve_duration_h, and stores are simulated as full."

@@ -31,6 +31,8 @@ class DayOptions:
     look_ahead_h: Annotated[float, Field(ge=0, le=168)] = LOOK_AHEAD_H
     """The hours that each day sees of the next."""
     allow_shortfall: bool = False
+    cyclic: bool = False
+    """For a single day that repeats: each store's first charge is chosen, and the day ends with as much."""
     max_nodes: Annotated[int, Field(ge=1)] | None = None
     """Stop each branch and bound after this many nodes, even short of `mip_gap`. A large day has none."""
 

@@ -33,6 +33,7 @@ NEAR = 0.4
 FAR_HZ = 0.15
 SAME_COST = 1e-4
 """Of the cost: as much as later cuts for the losses may add to a bound."""
+SEARCHES_AGAIN, LEAST_DRIFT = 2, 3e-3
 WIDE_GAP = 0.1
 """Beyond this, a second dive is worth its time even by default."""
 ROUNDS_BEFORE_THE_SEARCH, LIKE_INERTIA = 2, 1.25
@@ -108,6 +109,13 @@ class WindowLimitSearch:
         # The first dive chose under rough cuts, and units were then added to it. A second knows better.
         if self.problem.only_dives and self.cuts and (plan.gap or 0.0) > min([WIDE_GAP, *gaps[:1]]):
             plan = self._improved(plan)
+        for _ in range(0 if self.problem.only_dives else SEARCHES_AGAIN):
+            # Cuts that were learnt after the search can make its choice cost far more than it promised.
+            if relative_gap(plan.solution, self.problem.promised) <= max(self.problem.mip_gap, LEAST_DRIFT):
+                break
+            plan, before = self._improved(plan), plan
+            if plan.solution is before.solution:
+                break
         for gap in gaps:
             if plan.gap is None or plan.gap > gap:
                 self.problem.search_on(plan.solution, gap)

@@ -28,7 +28,7 @@ from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Keywords, Options
 
 LONGEST_STRETCH_DAYS = 7
-OWN_SETTINGS = ("requirement", "mip_gap", "look_ahead_h", "max_nodes")
+OWN_SETTINGS = ("requirement", "mip_gap", "look_ahead_h", "max_nodes", "cyclic")
 
 
 class DayKeywords(Keywords, total=False):
@@ -36,6 +36,7 @@ class DayKeywords(Keywords, total=False):
     mip_gap: float | None
     look_ahead_h: float
     max_nodes: int | None
+    cyclic: bool
 
 
 @spelt_out(Options, DayOptions)
@@ -101,6 +102,9 @@ def compare_schedules(
         given: dict[str, Any] = {**options, **swept}
         require_known(given, [*OWN_SETTINGS, *Options.__annotations__])
         settings = _settings(method, methods, {key: given.pop(key) for key in OWN_SETTINGS if key in given})
+        if settings.cyclic and (days > 1 or initial is not None):
+            problem = "it is for a single day, with no initial state"
+            raise InputError(Fault(problem, "Leave it out, or schedule one day", subject="option cyclic"))
         snapshot = Snapshot.checked(system, **given)
         _refuse_budgets_of_stores(snapshot.system)
         periods = _days(snapshot.system, start, days)

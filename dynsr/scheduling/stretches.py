@@ -71,7 +71,9 @@ class Span:
 
     def job(self, day: int, before: Boundary | None, after: Boundary | None = None, count: int = 1) -> Job:
         periods, step_h = range(self.days[day].start, self.days[day + count - 1].stop), self.series.step_h
-        ahead = round(self.settings.look_ahead_h / step_h) if after is None else 0
+        ahead = (
+            round(self.settings.look_ahead_h / step_h) if after is None and not self.settings.cyclic else 0
+        )
         system = self.system.replace(series=self.series.periods(periods.start, periods.stop + ahead))
         typical = tuple(self._typical[periods.start : periods.stop + ahead])
         return Job(system, len(periods), step_h, self.settings, self.options, before, after, typical)

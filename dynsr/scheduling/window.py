@@ -99,7 +99,7 @@ class Window:
     def commitment(self) -> Commitment:
         job = self.job
         periods = [snapshot.period(job.step_h) for snapshot in self.hours]
-        links = Links(job.system, periods, self.budgets, (job.before, job.after))
+        links = Links(job.system, periods, self.budgets, (job.before, job.after), job.settings.cyclic)
         problem = Commitment(links, self.kept, job.options.min_power)
         problem.mip_gap, problem.time_limit_s = max(job.settings.gap_aim, MIP_GAP), job.options.time_limit_s
         problem.node_limit, problem.only_dives = MOST_NODES, problem.large

@@ -24,7 +24,7 @@ def peaky(loads_mw=(6, 13), name="Store"):
     units = [
         unit("Base", 10, 100, **SAFE),
         unit("Peak", 10, 300, **SAFE),
-        unit(name, 1, 0, "battery", p_min_mw=-1, energy_mwh=12, stored_mwh=0, **SAFE),
+        unit(name, 1, 0, "battery", p_min_mw=-1, energy_mwh=12, **SAFE),
     ]
     return through_time(units, list(loads_mw), "12h")
 
@@ -102,6 +102,34 @@ def test_typical_days_find_the_kinds_of_day_and_keep_the_extremes(tmp_path):
     assert few["operating_cost"] == pytest.approx(every["operating_cost"])
 
 
+def test_the_day_of_least_spare_capacity_and_a_part_day_can_be_extremes():
+    shares = np.ones(21)
+    shares[7] = 0.5
+    units = peaky().units
+    system = through_time(units, [6, 13] * 10 + [15], "12h", availability={"Peak": shares})
+    assert {6, 20} <= {day.start for day, _ in typical_days(system, 4)}
+
+
+def test_a_small_store_is_found_beside_a_large_unit(tmp_path):
+    units = [unit("Base", 400, 100, outage_prob=1e-9), unit("Peak", 50, 900, **SAFE), peaky().units[-1]]
+    system = through_time(units, [300, 410], "12h")
+    result = dynsr.size(system, "Store", 1e6, 1e5, hours=[12], store=tmp_path, **FREE)
+    assert result.summary["p_max_mw"] == pytest.approx(10, rel=0.15)
+
+
+def test_a_store_that_cannot_be_refilled_is_no_answer(tmp_path):
+    with pytest.raises(InfeasibleError):
+        dynsr.size(peaky((21, 21)), "Store", 1, 1, mw=[2], hours=[24], store=tmp_path, **FREE)
+
+
+def test_a_contingency_with_no_probability_is_not_called_safe(tmp_path):
+    system = peaky().replace(
+        contingencies=(dynsr.Contingency("Link", loss_mw=4),), ufls=(dynsr.SheddingStage("1", 59, 50, 0.1),)
+    )
+    result = dynsr.size(system, "Store", 1, 1, mw=[0], store=tmp_path, **FREE)
+    assert "A contingency sheds load" in repr(result)
+
+
 @pytest.mark.parametrize(
     ("arguments", "options", "told"),
     [
@@ -111,7 +139,7 @@ def test_typical_days_find_the_kinds_of_day_and_keep_the_extremes(tmp_path):
         (("Store", 1, float("nan")), {}, "cost_per_mwh_year"),
         (("Store", 1), {}, "energy has a cost too"),
         (("Store", 1, 1), {"hours": [0]}, "no duration"),
-        (("Store", 1, 1), {"typical_days": 2}, "3 or more"),
+        (("Store", 1, 1), {"typical_days": 2}, "4 or more"),
         (("Store", 1, 1), {"min_nadir": 49}, "min_nadir_hz"),
     ],
 )

@@ -90,15 +90,25 @@ def scenario_answer(comparison: Comparison, name: str) -> str:
 
 
 def _risk(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
-    if None not in (nadirs_hz := (before["worst_nadir_hz"], after["worst_nadir_hz"])):
-        yield "The worst nadir goes from {:.2f} to {:.2f} Hz.".format(*nadirs_hz)
-    was, now = (
-        how_often(one["sheds_per_year"]) if one["sheds_per_year"] else "never" for one in (before, after)
-    )
-    if was != now:
-        yield f"Load is shed {now}, against {was}." if now != "never" else f"No load is shed, against {was}."
+    if None not in (before["worst_nadir_hz"], after["worst_nadir_hz"]):
+        was, now = (
+            "a collapse" if one["collapses"] else f"{one['worst_nadir_hz']:.2f} Hz" for one in (before, after)
+        )
+        yield f"The worst nadir goes from {was} to {now}."
+    if (was := _shedding(before)) != (now := _shedding(after)):
+        yield f"Load is shed {now}; in the base, {was}."
     if after["status"] != "ok":
         yield f"Then {after['status']}."
+
+
+def _shedding(summary: dict[str, Any]) -> str:
+    if summary["sheds_per_year"]:
+        return how_often(summary["sheds_per_year"])
+    return (
+        "after a contingency with no outage_prob"
+        if summary["outages_that_shed"]
+        else "after no credible outage"
+    )
 
 
 def changes_figure(comparison: Comparison) -> Figure | None:

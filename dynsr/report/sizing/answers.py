@@ -68,24 +68,33 @@ def headline(sizing: Sizing) -> list[str]:
     told = (
         [f"Size {best['unit']} at {name}.", f"The system then costs {total} a year, capital included."]
         if best["p_max_mw"]
-        else [f"No size of {best['unit']} pays for itself.", f"Without it, the system costs {total} a year."]
+        else [
+            f"No size of {best['unit']} that was tried pays for itself.",
+            f"Without it, the system costs {total} a year.",
+        ]
     )
     if base is not None and pd.notna(base["total_cost"]):
         told.append(f"That is {dollars(base['more_cost'])} less than with {base['size']}.")
     if best["status"] != "ok":
-        told.append(f"No size is secure throughout: with this one, {best['status']}.")
+        told.insert(0, f"No size is secure: even with the best, {best['status']}.")
     return told
 
 
 def sizing_answer(sizing: Sizing) -> list[str]:
     """The first paragraph is the headline."""
     best, table, base = sizing.summary, named_sizes(sizing), baseline(sizing)
-    risk = f"Load is shed {how_often(best['sheds_per_year'])}." if best["sheds_per_year"] else ""
-    risk = risk or "No credible outage sheds load."
-    if pd.notna(best["worst_nadir_hz"]):
-        risk += f" The lowest nadir is {best['worst_nadir_hz']:.2f} Hz"
+    risk, series = "No credible outage sheds load.", sizing.system.series
+    if best["sheds_per_year"]:
+        risk = f"Load is shed {how_often(best['sheds_per_year'])}."
+    elif best["outages_that_shed"]:
+        risk = "A contingency sheds load, which is not priced, as it has no outage_prob."
+    if best["collapses"]:
+        risk += " An outage collapses the system."
+    elif pd.notna(best["worst_nadir_hz"]):
         corner = f", or {best['worst_corner_nadir_hz']:.2f} Hz at the worst corner of the ranges"
-        risk += corner * best["with_uncertainty"] + "."
+        risk += f" The lowest nadir is {best['worst_nadir_hz']:.2f} Hz{corner * best['with_uncertainty']}."
+    if series is not None and len(sizing.schedules) < len(series.days):
+        risk += f" That is on the {len(sizing.schedules)} days that stand for the series."
     stops = (
         [] if base is None else [*_fewer_generators(sizing, base), *_first_to_stop_one(sizing, table, base)]
     )

@@ -55,6 +55,12 @@ def _key_figures(sizing: Sizing) -> list[KeyFigure]:
     best, insecure = sizing.summary, sizing.summary["status"] != "ok"
     is_battery, nadir_hz = best["type"] == "battery", best["worst_nadir_hz"]
     corner = f"{best['worst_corner_nadir_hz']:.2f} Hz at the worst corner" * best["with_uncertainty"]
+    nadir = KeyFigure("Worst nadir", f"{nadir_hz:.2f}", "Hz", corner, insecure)
+    if best["collapses"]:
+        nadir = KeyFigure(
+            "Worst nadir", "Collapse", "", "at the worst corner" * best["with_uncertainty"], True
+        )
+    unpriced = best["outages_that_shed"] and not best["sheds_per_year"]
     return [
         KeyFigure(
             f"Size of {best['unit']}",
@@ -66,6 +72,6 @@ def _key_figures(sizing: Sizing) -> list[KeyFigure]:
             "Total cost", best["total_cost"], "a year", f"{dollars(best['capital_cost'])} of it capital"
         ),
         KeyFigure("Spinning reserve", f"{best['reserve_mw']:,.1f}", "MW", "the mean over the series"),
-        *([] if pd.isna(nadir_hz) else [KeyFigure("Worst nadir", f"{nadir_hz:.2f}", "Hz", corner, insecure)]),
-        shed_figure(best["sheds_per_year"], "in a year like the series"),
+        *([] if pd.isna(nadir_hz) else [nadir]),
+        shed_figure(best["sheds_per_year"], "in a year like the series", "a contingency" * bool(unpriced)),
     ]
