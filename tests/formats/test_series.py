@@ -108,7 +108,7 @@ def test_the_fingerprint_covers_every_value(load):
 def test_each_built_in_system_has_a_day_that_peaks_at_its_load(name):
     system = dynsr.load(name)
     loads_mw = [checked(system.at(time)).load_mw for time in system.series.times]
-    assert (len(loads_mw), max(loads_mw)) == (24, pytest.approx(system.load_mw))
+    assert (len(loads_mw) * system.series.step_h, max(loads_mw)) == (24, pytest.approx(system.load_mw))
     assert system.with_demand(system.load_mw / 2).at(system.series.times[0]).load_mw == pytest.approx(
         loads_mw[0] / 2
     )

@@ -152,8 +152,8 @@ def inertia_market(min_mw):
 def test_inertia_counts_only_from_plant_that_runs():
     result = dynsr.market(inertia_market(40))
     assert result.awards["mw"].tolist() == [40, 40, 10]
-    assert "token" not in said(result)
-    assert "token award of 0.01 MW: B in period 1" in said(dynsr.market(inertia_market(0)))
+    assert "minimal" not in said(result)
+    assert "minimal award of 0.01 MW: B in period 1" in said(dynsr.market(inertia_market(0)))
 
 
 def test_a_token_hour_of_a_contract_is_named():

@@ -86,7 +86,7 @@ def _dispatch(system, method, seed):
         return pd.DataFrame({key: names} | {c: random.uniform(1, 9, len(names)) for c in columns.split()})
 
     money = "cost energy_revenue reserve_revenue lost_opportunity make_whole profit"
-    money += " inertia_mws inertia_price size_price"
+    money += " inertia_mws inertia_price size_price stored_mwh"
     units = frame("unit", system.unit_names, f"p_mw reserve_mw energy_price reserve_price {money}")
     buses = frame("bus", list(system.bus_index), "load_mw load_price price_losses price_congestion")
     buses = buses.assign(price_energy=30.0, price=30 + buses["price_losses"] + buses["price_congestion"])

@@ -131,9 +131,9 @@ def test_an_optimised_network_keeps_its_sizes_flows_and_outputs(load):
 @pytest.mark.parametrize(("cyclic", "price", "given_mw"), [(True, 0, 0), (True, 100, 0), (False, 0, 30)])
 def test_a_store_in_one_snapshot_gives_only_what_it_need_not_buy_back(load, cyclic, price, given_mw):
     header = "name,bus,carrier,p_nom,max_hours,state_of_charge_initial,cyclic_state_of_charge,marginal_cost"
-    assert cost(load(storage_units=f"{header}\nbat,b,battery,100,4,30,{cyclic},{price}")) == 10 * (
-        200 - given_mw
-    )
+    system = load(storage_units=f"{header}\nbat,b,battery,100,4,30,{cyclic},{price}")
+    assert cost(system) == 10 * 200  # unlike in PyPSA, a charge with no price is no free fuel
+    assert cost(system.replace_unit("bat", energy_cost=1)) == 10 * (200 - given_mw) + given_mw
 
 
 def test_a_reservoir_has_only_its_inflow(load):
