@@ -63,6 +63,14 @@ def test_a_store_is_sized_to_the_peak_that_it_can_shave(tmp_path):
     assert "short_series_for_a_year" in {note.code for note in result.notes}
 
 
+def test_a_cyclic_day_chooses_its_first_charge(tmp_path):
+    system = peaky((13, 6)).replace_unit("Store", p_max_mw=3, p_min_mw=-3, energy_mwh=36, stored_mwh=0)
+    costs = [dynsr.schedule(system, cyclic=c, store=tmp_path, **FREE).summary["total_cost"] for c in (0, 1)]
+    assert costs == pytest.approx([30_000, 30_000 - 200 * 36], rel=1e-3)
+    with pytest.raises(InputError, match="single day"):
+        dynsr.schedule(peaky((6, 13, 6, 13)), days=2, cyclic=True)
+
+
 def test_a_size_with_no_schedule_keeps_its_row(tmp_path):
     system = peaky((6, 22))
     result = dynsr.size(system, "Store", 1e6, 1e6, mw=[0, 1, 2, 3], hours=[12], store=tmp_path, **FREE)

@@ -61,9 +61,8 @@ def test_each_term_is_explained_once_in_the_section_where_it_first_appears():
 
 
 def test_the_page_says_how_it_was_made(awkward_study):
-    summary = {"options": {"requirement": None, **asdict(Options(min_nadir_hz=59.3))}}
-    requirement = replace(awkward_study.requirement, summary=awkward_study.requirement.summary | summary)
-    footer = page_of(replace(awkward_study, requirement=requirement)).partition("<footer")[2]
+    options = {"requirement": None, **asdict(Options(min_nadir_hz=59.3))}
+    footer = page_of(replace(awkward_study, options=options)).partition("<footer")[2]
     assert f"dynsr {dynsr.__version__}" in footer and "dynsr.study(system, min_nadir_hz=59.3)" in footer
     assert awkward_study.system.fingerprint[:12] in footer and re.search(r"20\d\d-\d\d-\d\d", footer)
 

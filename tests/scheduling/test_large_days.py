@@ -147,6 +147,22 @@ def test_a_wide_gap_gets_a_second_dive(searched, monkeypatch, gap, dives):
     assert len(plans) == dives
 
 
+@pytest.mark.parametrize(("rise", "searches"), [(0.005, 1), (0.05, 2)])
+def test_a_small_day_that_costs_more_than_its_search_promised_is_searched_again(monkeypatch, rise, searches):
+    window, plans = window_of(fleet_day(1, count=4, periods=2)), []
+    search = WindowLimitSearch(window, window.commitment())
+    secure_plan = search._secure_plan
+
+    def with_later_cuts():
+        plans.append(secure_plan())
+        search.problem.promised *= 1 - rise * (len(plans) == 1)
+        return plans[-1]
+
+    monkeypatch.setattr(search, "_secure_plan", with_later_cuts)
+    search.schedule()
+    assert len(plans) == searches
+
+
 def test_a_given_gap_searches_on_where_the_default_finds_nothing(schedule, monkeypatch):
     search = commitment.Commitment._searched
 

@@ -107,10 +107,6 @@ def _one_answer(case: Schedule) -> Iterator[str]:
         f"Over {summary['hours']:,g} h from {hours['time'].iloc[0]:%Y-%m-%d}, "
         f"the {summary['method']} method holds {held} MW of reserve."
     )
-    yield (
-        f"Operating costs {dollars(summary['operating_cost'])}, "
-        f"and expected interruptions {dollars(summary['interruption_cost'])}."
-    )
     if len(collapsing := hours["time"][hours["collapses"] > 0]):
         unavoidable = METHODS[summary["method"]].avoids_collapse and not summary["allow_collapse"]
         where = " within the ranges" if summary["with_uncertainty"] else ""
@@ -119,6 +115,10 @@ def _one_answer(case: Schedule) -> Iterator[str]:
             f"In {counted(len(collapsing), 'period')}, the first at {collapsing.iloc[0]:%Y-%m-%d %H:%M}, one "
             f"outage collapses the system{where}."
         )
+    yield (
+        f"Operating costs {dollars(summary['operating_cost'])}, "
+        f"and expected interruptions {dollars(summary['interruption_cost'])}."
+    )
     if len(case.causes):
         yield (
             f"In a year of periods like these, load is shed {how_often(summary['sheds_per_year'])}, most "
