@@ -1,6 +1,6 @@
 """An audit of a schedule: `audit` for each period, and then the links between them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,13 +16,17 @@ from dynsr.allocation.audit import (
 from dynsr.formats.loading import load
 from dynsr.formats.schedule_state import UnitState
 from dynsr.model import Fault, InputError, System, Unit
-from dynsr.model.stores import tabled_charge_mwh
+from dynsr.model.stores import first_charges_mwh, tabled_charge_mwh
 
 TOLERANCE_H = 1e-6
 
 
 def audit_schedule(
-    system: System, units: pd.DataFrame, operating_cost: float | None = None, losses: bool = True
+    system: System,
+    units: pd.DataFrame,
+    operating_cost: float | None = None,
+    losses: bool = True,
+    cyclic: bool = False,
 ) -> list[str]:
     """Each way in which a table of time, unit, p_mw and reserve_mw breaks a limit, or its cost in $.
 
@@ -31,9 +35,10 @@ def audit_schedule(
         units: The table, such as a schedule's `units`.
         operating_cost: In $, to check against the bids; None to check only the limits.
         losses: False if the table was made without network losses.
+        cyclic: True for one day that repeats. Each store then begins with its last `stored_mwh`.
     """
-    require_frame(units, ("time", "unit", "p_mw", "reserve_mw"))
-    return Auditor(load(system), losses).follow(units, operating_cost)
+    require_frame(units, ("time", "unit", "p_mw", "reserve_mw", *["stored_mwh"] * cyclic))
+    return Auditor(load(system), losses, cyclic).follow(units, operating_cost)
 
 
 @dataclass
@@ -51,12 +56,12 @@ class _Past:
 class Auditor:
     """Reads a schedule piece by piece. At first and after a gap, nothing is owed and stores are as tabled."""
 
-    def __init__(self, system: System, losses: bool = True) -> None:
+    def __init__(self, system: System, losses: bool = True, cyclic: bool = False) -> None:
         if system.series is None:
             raise InputError(Fault("this system has no time series", "Add series/load.csv"))
         self.system, self.series, self.losses = system, system.series, losses
         self.step_h, self._cost = system.series.step_h, 0.0
-        self._last = -2
+        self._last, self._cyclic = -2, cyclic
         self._past: list[_Past] = []
 
     def begin(self, period: int, states: list[UnitState]) -> None:
@@ -71,22 +76,35 @@ class Auditor:
             least_h = unit.min_up_h if state.p_mw != 0 else unit.min_down_h
             self._past.append(_Past(stored_mwh, limits, state.p_mw, least_h - (state.unchanged_h or least_h)))
 
-    def begin_charged(self, period: int, stored_mwh: Sequence[float]) -> None:
-        """Nothing is owed before that period, and the stores hold this."""
-        pairs = zip(self.system.units, stored_mwh, strict=True)
-        self._last = period - 1
-        self._past = [_Past(None if tabled_charge_mwh(unit) is None else mwh) for unit, mwh in pairs]
-
     def follow(self, units: pd.DataFrame, operating_cost: float | None) -> list[str]:
         """The findings in the next piece, which is said to cost that much."""
         findings, self._cost = [], 0.0
         groups = {self.series.period(time): rows for time, rows in units.groupby("time")}
+        first_mwh = self._begin_cycle(groups) if self._cyclic and groups else {}
         for period, rows in sorted(groups.items()):
             time = self.series.times[period]
             findings += [f"{time:%Y-%m-%d %H:%M}: {finding}" for finding in self._period(period, time, rows)]
+        for index, mwh in first_mwh.items():
+            if not abs(gain_mwh := (self._past[index].stored_mwh or 0.0) - mwh) <= TOLERANCE_MW:
+                findings.append(
+                    f"{self.system.unit_names[index]} ends the cycle {gain_mwh:+.3f} MWh from its start"
+                )
         if operating_cost is not None:
             findings += cost_findings(self._cost, operating_cost, "$")
         return findings
+
+    def _begin_cycle(self, groups: dict[int, pd.DataFrame]) -> dict[int, float]:
+        """Pay for the starts from the last period to the first. Returns each store's charge at both ends."""
+        first, last = (
+            groups[end(groups)].drop_duplicates("unit").set_index("unit").reindex(self.system.unit_names)
+            for end in (min, max)
+        )
+        starts = (first["p_mw"] != 0) & (last["p_mw"] == 0)
+        pairs = zip(self.system.units, starts, strict=True)
+        self._cost += sum(unit.start_cost for unit, started in pairs if started and not unit.always_online)
+        charges = {index: float(last["stored_mwh"].iloc[index]) for index in first_charges_mwh(self.system)}
+        self._last, self._past = min(groups) - 1, [_Past(charges.get(k)) for k in range(len(first))]
+        return charges
 
     def _period(self, period: int, time: Any, rows: pd.DataFrame) -> Iterator[str]:
         if sorted(rows["unit"]) != sorted(self.system.unit_names):

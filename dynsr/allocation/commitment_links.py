@@ -89,6 +89,11 @@ class Links:
         """What a store holds at the window's start."""
         return self.stores[u] if self.before is None else float(self.before.stored_mwh[u])
 
+    def chooses_first_charge(self, u: int) -> bool:
+        """On a cyclic day, if the store can charge and has a size."""
+        unit = self.system.units[u]
+        return self.cyclic and unit.p_min_mw < 0 and unit.energy_mwh is not None
+
     def refill_mwh(self, u: int) -> float:
         """What a store should hold at the window's end. One that cannot charge keeps what it has."""
         can_charge = self.system.units[u].p_min_mw < 0
@@ -125,6 +130,7 @@ def link_block(links: Links) -> Any:
     block, units = pyo.Block(concrete=True), links.system.units
     block.start = pyo.Var(links.committed, links.changes, bounds=(0, 1))
     block.stop = pyo.Var(links.committed, links.changes, bounds=(0, 1))
+    block.first_start = pyo.Var(links.committed if links.cyclic else [], bounds=(0, 1))
     stores = list(links.stores)
     block.stored = pyo.Var(stores, range(links.count + 1), bounds=lambda _, u, t: (0, units[u].energy_mwh))
     lossy = [u for u in stores if units[u].efficiency_pct < 100]
@@ -135,6 +141,7 @@ def link_block(links: Links) -> Any:
     for constraint in LINKS:
         add_constraint(block, constraint, links)
     start_costs = weighted_sum([units[u].start_cost for u, _ in block.start], block.start.values())
+    start_costs += weighted_sum([units[u].start_cost for u in block.first_start], block.first_start.values())
     block.cost = start_costs + links.refill_cost * pyo.quicksum(block.not_refilled.values())
     return block
 
@@ -143,6 +150,12 @@ def start_stop(block: Any, links: Links) -> Rows:
     for u, t in block.start:
         change = links.steps[t].on[u] - links.steps[t - 1].on[u]
         yield (u, t), change - block.start[u, t] + block.stop[u, t] == 0
+
+
+def start_at_midnight(block: Any, links: Links) -> Rows:
+    """A cyclic day follows itself."""
+    for u in block.first_start:
+        yield u, block.first_start[u] - links.steps[0].on[u] + links.steps[links.count - 1].on[u] >= 0
 
 
 def minimum_up(block: Any, links: Links) -> Rows:
@@ -219,14 +232,13 @@ def state_of_charge(block: Any, links: Links) -> Rows:
     """The round trip's loss is taken on the way in."""
     for u in links.stores:
         loss, end = 1 - links.system.units[u].efficiency_pct / 100, block.stored[u, links.count]
-        # With no energy_mwh, nothing would bound a first charge that is free.
-        if not links.cyclic or links.system.units[u].energy_mwh is None:
+        if not links.chooses_first_charge(u):
             yield (u, "first"), block.stored[u, 0] == links.first_mwh(u)
         for t, period in enumerate(links.periods):
             drawn_mw = period.p[u] + (loss * period.block.charge[u] if loss else 0)
             yield (u, t), block.stored[u, t + 1] - block.stored[u, t] + links.step_h * drawn_mw == 0
         if links.cyclic:
-            yield (u, "last"), end - block.stored[u, 0] >= 0
+            yield (u, "last"), end - block.stored[u, 0] == 0
         elif links.after is None:
             yield (u, "last"), end + block.not_refilled[u] >= links.refill_mwh(u)
         else:
@@ -265,6 +277,7 @@ def energy_budget(block: Any, links: Links) -> Rows:
 
 LINKS = (
     start_stop,
+    start_at_midnight,
     minimum_up,
     minimum_down,
     start_stop_power,

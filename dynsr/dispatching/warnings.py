@@ -118,7 +118,7 @@ def _store_notes(system: System, point: OperatingPoint) -> Iterator[Note]:
         elif point.p_mw[index] > MOVED_MW and price.given < (refill := refill_price(system, unit)):
             cheap.append(f"{unit.unit} ({price.given:,.2f} against {refill:,.2f} $/MWh)")
     if valued:
-        text = "With no energy_cost, a store's charge is valued at the fuel that would refill it: {names}."
+        text = "With no energy_cost above 0, a store's charge is valued at the fuel of a refill: {names}."
         yield assumption("charge_valued", text, valued)
     if cheap:
         text = (

@@ -1,6 +1,6 @@
 """The schedules of the sizes that were tried, and what each comes to in a year."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from math import inf
 from typing import Any, NamedTuple
@@ -19,8 +19,6 @@ from dynsr.scheduling.schedule import compare_schedules
 from dynsr.simulation.risk import HOURS_A_YEAR
 
 COSTS = ("capital_cost", "operating_cost", "interruption_cost", "total_cost")
-WIDE_GAP = 0.02
-"""A schedule that is proven no nearer than this rules out no other size."""
 
 
 def own_size(plant: Unit) -> Size:
@@ -40,7 +38,7 @@ class Part(NamedTuple):
     """A day that stands for `weight` like it."""
 
     series: Series
-    weight: int
+    weight: float
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ class Trial:
     """One size's schedule of each part."""
 
     schedules: tuple[Schedule, ...]
-    weights: tuple[int, ...]
+    weights: tuple[float, ...]
 
     @property
     def problem(self) -> str:
@@ -141,8 +139,16 @@ class Trials:
             else inf
             for size, one in self._figures.items()
         }
+        return Bounds(running, self.capital)
+
+    def rivals(self, sizes: Collection[Size]) -> list[Size]:
+        """Those that the proven gaps do not rule out, whether they were scheduled or not."""
+        bounds = self.bounds()
         gaps = {size: np.nan_to_num(one.get("optimality_gap", 0.0)) for size, one in self._figures.items()}
-        return Bounds(running, self.capital, {size for size, gap in gaps.items() if gap > WIDE_GAP})
+        least = {k: cost if cost == inf else cost - gaps[k] * abs(cost) for k, cost in bounds.running.items()}
+        proven = Bounds(least, self.capital)
+        totals = {size: least.get(size, proven.at_least(size)) + self.capital(size) for size in sizes}
+        return sorted(size for size in sizes if size != bounds.best and totals[size] < bounds.least_total - 1)
 
     def table(self) -> pd.DataFrame:
         bounds, rows = self.bounds(), []

@@ -19,7 +19,7 @@ from dynsr.model.words import counted, dollars, listed
 from dynsr.planning.size_search import NONE, STEPS, Size, grid, round_step
 from dynsr.planning.size_trials import Part, Trials, own_size, with_size
 from dynsr.planning.sizing_results import Sizing
-from dynsr.planning.typical_days import EXTREME_DAYS, typical_days
+from dynsr.planning.typical_days import EXTREME_DAYS, typical_days, whole_day
 from dynsr.scheduling.jobs import DayOptions
 from dynsr.scheduling.schedule import DayKeywords
 from dynsr.scheduling.window import MOST_NODES
@@ -35,7 +35,7 @@ MIP_GAP = 1e-3
 MOST_HALVINGS = 6
 WIDENINGS = 2
 """How often the range is doubled when the best size lies at its top."""
-OF_ANY_PART = ("part_day", "free_start", "commitment_gap")
+OF_ANY_PART = ("part_day", "commitment_gap")
 """Notes of a schedule that the sizing tells in its own terms."""
 
 
@@ -64,6 +64,8 @@ def size(
     full power, by default 0.25 to 4. A series of more than `typical_days` days is represented by that many.
     `workers`, `scheduler` and `store` are as for `schedule`. By default `mip_gap` is 0.001, with 200 nodes.
     """
+    if fixed := sorted({"cyclic", "look_ahead_h"} & options.keys()):
+        raise InputError(Fault("each day of a sizing repeats", "Leave it out", subject=f"option {fixed[0]}"))
     of_an_hour = {name: value for name, value in options.items() if name in Options.__annotations__}
     system = Snapshot.checked(system, **of_an_hour).system
     plant = _plant(system, unit)
@@ -107,7 +109,8 @@ def size(
     }
     notes = [
         *(n for one in best.schedules for n in one.notes if Note.of(n).code not in OF_ANY_PART),
-        *_notes(plant, bounds.best, sizes, durations_h, table),
+        *_notes(plant, bounds.best, sizes, durations_h),
+        *_gap_notes(plant, trials.rivals(sizes | trials.found.keys()), table),
         *about_parts,
     ]
     sized = with_size(system, plant, bounds.best)
@@ -160,20 +163,24 @@ def _parts(system: System, count: int) -> tuple[list[Part], list[Note]]:
         text = f"the series holds only {span}, and the year is taken to be like that throughout."
         notes.append(warning("short_series_for_a_year", text))
     days = typical_days(system, count)
-    text = (
-        "Each day is scheduled alone, as if it repeated: stores end it with the charge that they began with."
-    )
-    notes.append(assumption("cyclic_days", text))
+    wholes = [whole_day(series, day) for day, _ in days]
+    if any(len(whole) > len(day) for whole, (day, _) in zip(wholes, days, strict=True)):
+        text = "A day that the series holds in part is completed from its neighbour, and counts in part."
+        notes.append(assumption("day_completed", text))
     if len(days) < len(series.days):
         text = "The limits are checked on these days, which stand for the rest (--typical-days): {names}."
         names = [f"{series.times[day.start]:%Y-%m-%d} (for {counted(many, 'day')})" for day, many in days]
         notes.append(assumption("typical_days", text, names))
-    return [Part(series.periods(day.start, day.stop), weight) for day, weight in days], notes
+    pairs = zip(wholes, days, strict=True)
+    return [Part(whole, many * len(day) / len(whole)) for whole, (day, many) in pairs], notes
 
 
 def _search(trials: Trials, durations_h: list[float]) -> set[Size]:
     """Returns the sizes that were run or ruled out."""
-    plant, step = trials.plant, round_step(_largest_worth_trying(trials.system, trials.plant))
+    plant, step = (
+        trials.plant,
+        round_step(max(_largest_worth_trying(trials.system, trials.plant), own_size(trials.plant).mw)),
+    )
     sizes = grid(step * np.arange(STEPS + 1), durations_h)
     # Its own losses and running costs grow with a condenser, so a larger one bounds nothing.
     bounded = plant.type == "battery" and not (plant.no_load_cost or plant.start_cost)
@@ -201,7 +208,7 @@ def _search(trials: Trials, durations_h: list[float]) -> set[Size]:
         best = settle()
         # Near 0 a step is still a large part of the size, unless no size so small could save much.
         next_up = max(grid([best.mw + step], durations_h))
-        if best.mw > 3 * step or not trials.bounds().may_save(next_up):
+        if best.mw > 3 * step or (bounded and not trials.bounds().may_save(next_up)):
             break
     # The runners-up are what a planner weighs the best against, even where they are ruled out.
     near_mw = [mw for k in (-2, -1, 1, 2) if 0 < (mw := best.mw + k * step) <= max(sizes).mw]
@@ -225,9 +232,7 @@ def _largest_worth_trying(system: System, plant: Unit) -> float:
     return float(2 * max(losses_mw, default=0.0) or system.load_mw / 2 or plant.p_max_mw)
 
 
-def _notes(
-    plant: Unit, best: Size, sizes: set[Size], durations_h: list[float], table: pd.DataFrame
-) -> Iterator[Note]:
+def _notes(plant: Unit, best: Size, sizes: set[Size], durations_h: list[float]) -> Iterator[Note]:
     if best.mw and best.mw in (min(sizes).mw, max(sizes).mw):
         text = "the best size lies at an end of those tried, so one beyond may cost less. Try more with --mw."
         yield warning("best_size_at_edge", text)
@@ -243,14 +248,18 @@ def _notes(
         "credit for what is installed. Wear costs only the energy_cost.",
         [plant.unit],
     )
-    priced = table.dropna(subset="total_cost")
-    doubts = (priced["optimality_gap"] * priced["operating_cost"].abs()).fillna(0.0)
-    if (gap := priced["optimality_gap"].max()) > 1e-6:
-        text = f"unit commitments are proven to within {100 * gap:.2f} %, or {dollars(doubts.max())} a year."
-        rivals = (priced["total_cost"] - doubts < priced["total_cost"].min()) & ~priced["recommended"]
-        if rivals.any():
-            names = [f"{mw:g} {_rating_unit(plant)}" for mw in priced["p_max_mw"][rivals].unique()]
-            advice = "A size of {names} could yet cost less than the best. Run them with --mw and --mip-gap."
-            yield warning("sizes_within_gap", f"the {text} {advice}", names)
-        else:
-            yield assumption("commitment_gap", f"The {text}")
+
+
+def _gap_notes(plant: Unit, rivals: list[Size], table: pd.DataFrame) -> Iterator[Note]:
+    if not (gap := table["optimality_gap"].max()) > 1e-6:
+        return
+    doubt = (table["optimality_gap"] * table["operating_cost"].abs()).max()
+    text = f"unit commitments are proven to within {100 * gap:.2f} %, or {dollars(doubt)} a year."
+    if rivals:
+        names = [
+            f"{one.mw:g} {_rating_unit(plant)}" + f" with {one.mwh:g} MWh" * bool(one.mwh) for one in rivals
+        ]
+        advice = "Within that, these could yet cost less (try --mw with --mip-gap): {names}."
+        yield warning("sizes_within_gap", f"the {text} {advice}", names)
+    else:
+        yield assumption("commitment_gap", f"The {text}")

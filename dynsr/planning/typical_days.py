@@ -1,11 +1,12 @@
 """A few days that stand for a long series."""
 
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import cdist
 
 from dynsr.model import System
 from dynsr.model.fields import Array
-from dynsr.model.series import AVAILABILITY, COST, INJECTION, LOAD, OUTPUTS
+from dynsr.model.series import AVAILABILITY, COST, INJECTION, LOAD, OUTPUTS, Series
 
 EXTREME_DAYS = 3
 
@@ -32,6 +33,23 @@ def typical_days(system: System, count: int) -> list[tuple[range, int]]:
         members = np.bincount(distances[medoids].argmin(axis=0), minlength=len(medoids))
         weights |= {others[k]: int(many) for k, many in zip(medoids, members, strict=True) if many}
     return [(days[k], weights[k]) for k in sorted(weights)]
+
+
+def whole_day(series: Series, day: range) -> Series:
+    """That day. Where the series begins or ends inside it, the neighbouring day lends the missing hours."""
+    step, full = pd.Timedelta(hours=series.step_h), round(24 / series.step_h)
+    first, last, missing = series.times[day.start], series.times[day.stop - 1], full - len(day)
+    periods, start = list(day), first
+    if len(series) >= full and (first - step).date() == first.date():
+        periods, start = [*range(day.stop, day.stop + missing), *day], first - missing * step
+    elif len(series) >= full and (last + step).date() == last.date():
+        periods = [*day, *range(day.start - missing, day.start)]
+    times = pd.date_range(start, periods=len(periods), freq=step)
+    whole = Series(
+        times, {kind: (names, values[periods]) for kind, (names, values) in series.profiles.items()}
+    )
+    # A change of the clocks may leave the lent hours on another date.
+    return whole if len(whole.days) == 1 else series.periods(day.start, day.stop)
 
 
 def _spare_mw(system: System) -> Array:

@@ -33,7 +33,7 @@ HEMMED_IN_AT_FIRST = " It has a schedule from a free state, but not from the one
 
 
 def assemble(span: Span) -> Schedule:
-    auditor, step_h = Auditor(span.system, span.options.losses), span.series.step_h
+    auditor, step_h = Auditor(span.system, span.options.losses, span.settings.cyclic), span.series.step_h
     tables, rows, notes, warnings = [], [], [], _PeriodWarnings()
     risk, causes = pd.Series(dtype=float), defaultdict[str, float](float)
     last_online = None if span.first_boundary is None else span.first_boundary.online
@@ -49,10 +49,8 @@ def assemble(span: Span) -> Schedule:
         if problem:
             notes.append(warning("no_schedule", f"{date} has no schedule. {problem}"))
         else:
-            tables.append(_hours(span, index, day, last_online))
+            tables.append(_hours(span, index, day, day.online[-1] if span.settings.cyclic else last_online))
             figures = totals(tables[-1], step_h)
-            if span.settings.cyclic:  # followed from its last charge, so a day that ends with less fails
-                auditor.begin_charged(periods.start, day.units["stored_mwh"][[0, -1]].min(axis=0).tolist())
             _audit(auditor, unit_table(span, index, day), figures["operating_cost"])
             row |= {name: figures[name] for name in (*DAY_TOTALS, "status")}
             for period in day.hours:
@@ -220,7 +218,13 @@ def _part_days(span: Span) -> Iterator[Note]:
 
 def _assumptions(span: Span) -> Iterator[Note]:
     yield from map(Note.of, span.initial_notes)
-    if span.initial is None:
+    if span.settings.cyclic:
+        text = (
+            "The day repeats. Starts at midnight are paid, and a store that can charge chooses its first "
+            "charge and ends with it. Ramps and minimum up and down times do not cross midnight."
+        )
+        yield assumption("cyclic_day", text)
+    elif span.initial is None:
         yield assumption(
             "free_start",
             "The first period is free: each unit may be on or off, at any output, with no start to pay.",
@@ -239,4 +243,5 @@ def _assumptions(span: Span) -> Iterator[Note]:
         Note.of(note)
         for note in Snapshot(span.system, span.options).notes
         if Note.of(note).code not in TABLES_ONLY
+        and not (span.settings.cyclic and Note.of(note).code == "half_charge")
     )

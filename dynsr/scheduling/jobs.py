@@ -32,7 +32,7 @@ class DayOptions:
     """The hours that each day sees of the next."""
     allow_shortfall: bool = False
     cyclic: bool = False
-    """For a single day that repeats: each store's first charge is chosen, and the day ends with as much."""
+    """For one day that repeats: stores choose a first charge and end with it, and midnight's starts cost."""
     max_nodes: Annotated[int, Field(ge=1)] | None = None
     """Stop each branch and bound after this many nodes, even short of `mip_gap`. A large day has none."""
 

@@ -126,8 +126,7 @@ def _as_charged(period: Period, links: Links) -> Period:
     for u in links.stores:
         if offers.always_online[u]:
             # The trace keeps an empty one under the rule. Charging that could be stopped is not counted.
-            backed_mwh = (
-                max(links.first_mwh(u), 1e-9) + links.system.reserve_duration_h * offers.minimum_mw[u]
-            )
+            first_mwh = offers.stored_mwh[u] if links.chooses_first_charge(u) else links.first_mwh(u)
+            backed_mwh = max(first_mwh, 1e-9) + links.system.reserve_duration_h * offers.minimum_mw[u]
             offers.stored_mwh[u] = min(offers.stored_mwh[u], backed_mwh)
     return view

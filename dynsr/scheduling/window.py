@@ -161,7 +161,8 @@ class Window:
         before, points = self.job.before, plan.points
         per_h = sum(self.hours[t].unit_costs(point).sum() for t, point in enumerate(points))
         online = np.array([point.online for point in points])
-        starts = start_costs(self.job.system, online, None if before is None else before.online)
+        earlier = online[-1] if self.job.settings.cyclic else None if before is None else before.online
+        starts = start_costs(self.job.system, online, earlier)
         return float(per_h * self.job.step_h + starts.sum())
 
     def total_cost(self, plan: DayPlan, draws: Draws = SEARCH) -> float:

@@ -19,6 +19,7 @@ from dynsr.model.typical import TYPICAL
 from dynsr.simulation.ranges import Ranges
 from dynsr.simulation.simulator import Simulator
 
+HALF_CHARGE = "A half charge"
 LARGEST_IMBALANCE = 0.1
 LIKELIEST_QUIET_TRIP = 0.01
 LARGEST_QUIET_DAMPING = 2.0
@@ -94,7 +95,7 @@ def _typical_values(system: System) -> Iterator[Note]:
         if unit.type == "load":
             continue
         if unit.type == "battery" and unit.stored_mwh is None:
-            charge = "Energy without limit" if unit.energy_mwh is None else "A half charge"
+            charge = "Energy without limit" if unit.energy_mwh is None else HALF_CHARGE
             filled[charge].append(unit.unit)
         if unit.unit not in governed and unit.trigger_hz is None and unit.type != "condenser":
             what = "no governor" if typical.governor == NO_GOVERNOR else f"the {typical.governor} governor"
@@ -106,7 +107,11 @@ def _typical_values(system: System) -> Iterator[Note]:
         if unit.mva is None:
             filled["mva = p_max_mw"].append(unit.unit)
     for what, names in sorted(filled.items()):
-        yield assumption("typical_values", f"{what} is assumed for: {{names}}.", names)
+        yield assumption(
+            "half_charge" if what == HALF_CHARGE else "typical_values",
+            f"{what} is assumed for: {{names}}.",
+            names,
+        )
 
 
 def _model_limits(simulator: Simulator) -> Iterator[Note]:

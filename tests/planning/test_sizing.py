@@ -71,6 +71,29 @@ def test_a_cyclic_day_chooses_its_first_charge(tmp_path):
         dynsr.schedule(peaky((6, 13, 6, 13)), days=2, cyclic=True)
 
 
+def test_a_cyclic_store_swallows_no_surplus_and_the_audit_would_see_it(tmp_path):
+    system = peaky((6, 6)).replace_unit("Base", p_min_mw=7).replace_unit("Store", energy_mwh=24)
+    result = dynsr.schedule(system, cyclic=True, store=tmp_path, **FREE)
+    assert result.summary["total_cost"] == pytest.approx(12 * (7 * 100 + 5 * 300), rel=1e-3)
+    assert dynsr.audit_schedule(system, result.units, result.summary["operating_cost"], cyclic=True) == []
+    soaking = result.units.assign(p_mw=[7, 0, -1] * 2, stored_mwh=0.0)
+    assert "+24.000 MWh" in dynsr.audit_schedule(system, soaking, cyclic=True)[-1]
+
+
+def test_where_the_day_or_the_series_begins_changes_no_cost(tmp_path):
+    units = peaky().replace_unit("Peak", start_cost=600, p_min_mw=0.5).units
+    systems = [
+        through_time(units, loads_mw, "12h", f"2025-03-03 {start}")
+        for loads_mw, start in (([6, 11], "00:00"), ([11, 6], "00:00"), ([6, 11], "12:00"))
+    ]
+    for system in systems:
+        result = dynsr.size(system, "Store", 1, 1, mw=[0, 1], hours=[12], store=tmp_path, **FREE)
+        assert result.table["operating_cost"].tolist() == pytest.approx(
+            [365 * 23_400, 365 * 20_400], rel=1e-3
+        )
+        assert "1 MW, 12 MWh" in repr(result)
+
+
 def test_a_size_with_no_schedule_keeps_its_row(tmp_path):
     system = peaky((6, 22))
     result = dynsr.size(system, "Store", 1e6, 1e6, mw=[0, 1, 2, 3], hours=[12], store=tmp_path, **FREE)
@@ -148,6 +171,7 @@ def test_a_contingency_with_no_probability_is_not_called_safe(tmp_path):
         (("Store", 1), {}, "energy has a cost too"),
         (("Store", 1, 1), {"hours": [0]}, "no duration"),
         (("Store", 1, 1), {"typical_days": 2}, "4 or more"),
+        (("Store", 1, 1), {"cyclic": False}, "repeats"),
         (("Store", 1, 1), {"min_nadir": 49}, "min_nadir_hz"),
     ],
 )

@@ -91,14 +91,18 @@ def scenario_answer(comparison: Comparison, name: str) -> str:
 
 def _risk(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
     if None not in (before["worst_nadir_hz"], after["worst_nadir_hz"]):
-        was, now = (
-            "a collapse" if one["collapses"] else f"{one['worst_nadir_hz']:.2f} Hz" for one in (before, after)
-        )
+        was, now = map(_nadir, (before, after))
         yield f"The worst nadir goes from {was} to {now}."
     if (was := _shedding(before)) != (now := _shedding(after)):
         yield f"Load is shed {now}; in the base, {was}."
     if after["status"] != "ok":
         yield f"Then {after['status']}."
+
+
+def _nadir(summary: dict[str, Any]) -> str:
+    if summary["collapses"]:
+        return "a collapse" + " at the worst corner" * summary["with_uncertainty"]
+    return f"{summary['worst_nadir_hz']:.2f} Hz"
 
 
 def _shedding(summary: dict[str, Any]) -> str:

@@ -76,7 +76,7 @@ def headline(sizing: Sizing) -> list[str]:
     if base is not None and pd.notna(base["total_cost"]):
         told.append(f"That is {dollars(base['more_cost'])} less than with {base['size']}.")
     if best["status"] != "ok":
-        told.insert(0, f"No size is secure: even with the best, {best['status']}.")
+        told.insert(0, f"No size tried is secure: even with the best, {best['status']}.")
     return told
 
 
@@ -89,7 +89,7 @@ def sizing_answer(sizing: Sizing) -> list[str]:
     elif best["outages_that_shed"]:
         risk = "A contingency sheds load, which is not priced, as it has no outage_prob."
     if best["collapses"]:
-        risk += " An outage collapses the system."
+        risk += f" An outage collapses the system{' at the worst corner' * best['with_uncertainty']}."
     elif pd.notna(best["worst_nadir_hz"]):
         corner = f", or {best['worst_corner_nadir_hz']:.2f} Hz at the worst corner of the ranges"
         risk += f" The lowest nadir is {best['worst_nadir_hz']:.2f} Hz{corner * best['with_uncertainty']}."
@@ -144,9 +144,9 @@ def _first_to_stop_one(sizing: Sizing, table: pd.DataFrame, base: pd.Series) -> 
     online, series, buses = online_by_size(sizing), sizing.system.series, sizing.system.buses
     time, when = online.columns[0], ""
     if series is not None:
-        variable_mw = pd.Series(series.loads_mw(buses) - series.net_loads_mw(buses), series.times)[
+        variable_mw = pd.Series(series.loads_mw(buses) - series.net_loads_mw(buses), series.times).reindex(
             online.columns
-        ]
+        )
         if variable_mw.max() <= 0:
             return
         time = variable_mw.idxmax()
