@@ -20,7 +20,7 @@ from openpyxl.utils import get_column_letter
 from openpyxl.writer.excel import ExcelWriter
 
 from dynsr.model.notes import warning
-from dynsr.model.progress import log, progress
+from dynsr.model.progress import log
 from dynsr.report.text import visible
 
 MOST_ROWS, MOST_COLUMNS, LONGEST_SHEET_NAME = 1_048_576, 16_384, 31
@@ -34,8 +34,7 @@ def write_workbook(tables: Mapping[str, Parts], path: Path) -> None:
     """`tables` go by their files' names. The first sheet says which file each of the others holds."""
     book = Workbook(write_only=True)
     contents = _new_sheet(book, "contents", ["sheet", "file", "first_row", "rows"], width=34)
-    for file, parts in sorted(tables.items(), key=lambda table: "/" in table[0]):
-        progress(f"Writing {file} into the workbook")
+    for file, parts in counting(sorted(tables.items(), key=lambda t: "/" in t[0]), "Writing the workbook"):
         for entry in _add_table(book, file, iter(parts())):
             contents.append([_cell(contents, value) for value in entry])
     book.properties.created = book.properties.modified = datetime(*EPOCH)

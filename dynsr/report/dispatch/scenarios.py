@@ -94,7 +94,7 @@ def _risk(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
         was, now = map(_nadir, (before, after))
         yield f"The worst nadir goes from {was} to {now}."
     if (was := _shedding(before)) != (now := _shedding(after)):
-        yield f"Load is shed {now}; in the base, {was}."
+        yield f"Load is {now}; in the base it is {was}."
     if after["status"] != "ok":
         yield f"Then {after['status']}."
 
@@ -107,12 +107,8 @@ def _nadir(summary: dict[str, Any]) -> str:
 
 def _shedding(summary: dict[str, Any]) -> str:
     if summary["sheds_per_year"]:
-        return how_often(summary["sheds_per_year"])
-    return (
-        "after a contingency with no outage_prob"
-        if summary["outages_that_shed"]
-        else "after no credible outage"
-    )
+        return f"shed {how_often(summary['sheds_per_year'])}"
+    return "shed after a contingency with no outage_prob" if summary["outages_that_shed"] else "not shed"
 
 
 def changes_figure(comparison: Comparison) -> Figure | None:
