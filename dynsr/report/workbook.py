@@ -20,7 +20,7 @@ from openpyxl.utils import get_column_letter
 from openpyxl.writer.excel import ExcelWriter
 
 from dynsr.model.notes import warning
-from dynsr.model.progress import log
+from dynsr.model.progress import counting, log
 from dynsr.report.text import visible
 
 MOST_ROWS, MOST_COLUMNS, LONGEST_SHEET_NAME = 1_048_576, 16_384, 31
