@@ -10,6 +10,7 @@ from dynsr.dynamics.governors import MODELS, NO_GOVERNOR, GovernorModel
 from dynsr.dynamics.governors.base import Inputs
 from dynsr.model import Fault, Governor, InputError, System, Unit
 from dynsr.model.fields import Array, Flags, Indices
+from dynsr.model.stores import tabled_charge_mwh
 from dynsr.model.typical import TYPICAL
 
 CONVERTERS = ("wind", "solar", "battery")
@@ -68,9 +69,8 @@ def governors_in_use(system: System) -> list[Governor]:
 
 
 def _stored_mwh(unit: Unit) -> float:
-    if unit.type != "battery" or (unit.stored_mwh is None and unit.energy_mwh is None):
-        return np.inf
-    return (unit.energy_mwh or 0.0) / 2 if unit.stored_mwh is None else unit.stored_mwh
+    mwh = tabled_charge_mwh(unit) if unit.type == "battery" else None
+    return np.inf if mwh is None else mwh
 
 
 def _imitates_inertia(unit: Unit, governor: Governor) -> bool:

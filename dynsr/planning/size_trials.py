@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf
 from typing import Any, NamedTuple
 
@@ -48,7 +49,7 @@ class Trial:
     schedules: tuple[Schedule, ...]
     weights: tuple[float, ...]
 
-    @property
+    @cached_property
     def problem(self) -> str:
         days = pd.concat([one.days for one in self.schedules])
         lost = days[days["total_cost"].isna()]
@@ -62,7 +63,7 @@ class Trial:
         weights = np.repeat(self.weights, list(map(len, columns)))
         return float(np.average(pd.concat(columns).astype(float), weights=weights) * HOURS_A_YEAR)
 
-    @property
+    @cached_property
     def insecure_h(self) -> tuple[float, float]:
         """Hours a year in which an outage collapses the system, and in which the ranges break a limit."""
         if self.problem:
@@ -71,6 +72,7 @@ class Trial:
         collapsing_h = 0.0 if priced else self.yearly(lambda hours: hours["collapses"] > 0)
         return collapsing_h, self.yearly(lambda hours: ~hours["limits_hold_in_ranges"].astype(bool))
 
+    @cached_property
     def figures(self) -> dict[str, Any]:
         if self.problem:
             return {"status": self.problem}
@@ -86,11 +88,12 @@ class Trial:
             "worst_corner_nadir_hz": summaries["worst_corner_nadir_hz"].min(),
             "outages_that_shed": max(one.hours["outages_that_shed"].max() for one in self.schedules),
             "collapses": summaries["collapses"].sum(),
-            "generators_online": self.yearly(self._online_in) / HOURS_A_YEAR,
+            "generators_online": self.yearly(lambda hours: self.online[hours["time"]]) / HOURS_A_YEAR,
             "optimality_gap": summaries["optimality_gap"].max(),
             "status": "; ".join(told) or "ok",
         }
 
+    @cached_property
     def online(self) -> pd.Series:
         """How many synchronous generators run in each period that has a schedule."""
         counts = []
@@ -99,9 +102,6 @@ class Trial:
             running = units["online"] & np.resize(synchronous_generators(one.system), len(units))
             counts.append(running.groupby(units["time"]).sum())
         return pd.concat(counts)
-
-    def _online_in(self, hours: pd.DataFrame) -> pd.Series:
-        return self.online()[hours["time"]]
 
 
 class Trials:
@@ -115,7 +115,6 @@ class Trials:
     ) -> None:
         self.system, self.plant, self.parts, self.capital, self.how = system, plant, parts, capital, how
         self.found: dict[Size, Trial] = {}
-        self._figures: dict[Size, dict[str, Any]] = {}
 
     def run(self, sizes: list[Size], left: int) -> None:
         """`left` is how many sizes may yet need a schedule, these among them."""
@@ -127,24 +126,27 @@ class Trials:
         progress(f"Sizing {self.plant.unit}", len(self.found), len(self.found) + left)
         schedules = iter(compare_schedules(systems, **self.how).cases.values())
         for size in sizes:
-            trial = Trial(tuple(next(schedules) for _ in self.parts), tuple(p.weight for p in self.parts))
-            self.found[size], self._figures[size] = trial, trial.figures()
+            self.found[size] = Trial(
+                tuple(next(schedules) for _ in self.parts), tuple(p.weight for p in self.parts)
+            )
 
     def bounds(self) -> Bounds:
         """A size that is less secure than another is not cheaper for it: it will not do."""
-        insecure_h = {size: trial.insecure_h for size, trial in self.found.items()}
+        least_h = min(trial.insecure_h for trial in self.found.values())
         running = {
-            size: one["operating_cost"] + one["interruption_cost"]
-            if insecure_h[size] == min(insecure_h.values()) != (inf, inf)
+            size: trial.figures["operating_cost"] + trial.figures["interruption_cost"]
+            if trial.insecure_h == least_h and not trial.problem
             else inf
-            for size, one in self._figures.items()
+            for size, trial in self.found.items()
         }
         return Bounds(running, self.capital)
 
     def rivals(self, sizes: Collection[Size]) -> list[Size]:
         """Those that the proven gaps do not rule out, whether they were scheduled or not."""
         bounds = self.bounds()
-        gaps = {size: np.nan_to_num(one.get("optimality_gap", 0.0)) for size, one in self._figures.items()}
+        gaps = {
+            size: np.nan_to_num(one.figures.get("optimality_gap", 0.0)) for size, one in self.found.items()
+        }
         least = {k: cost if cost == inf else cost - gaps[k] * abs(cost) for k, cost in bounds.running.items()}
         proven = Bounds(least, self.capital)
         totals = {size: least.get(size, proven.at_least(size)) + self.capital(size) for size in sizes}
@@ -154,7 +156,7 @@ class Trials:
         bounds, rows = self.bounds(), []
         for size in sorted(self.found):
             row = {"p_max_mw": size.mw, "energy_mwh": size.mwh} | dict.fromkeys(COSTS, np.nan)
-            row |= self._figures[size] | {"capital_cost": self.capital(size)}
+            row |= self.found[size].figures | {"capital_cost": self.capital(size)}
             if bounds.running[size] < inf:
                 row["total_cost"] = self.capital(size) + bounds.running[size]
             rows.append(row | {"recommended": size == bounds.best})
@@ -162,6 +164,6 @@ class Trials:
         return table[[*table.columns.drop(["status", "recommended"]), "status", "recommended"]]
 
     def online(self) -> pd.DataFrame:
-        counts = {size: self.found[size].online() for size in sorted(self.found)}
+        counts = {size: self.found[size].online for size in sorted(self.found)}
         stacked = pd.concat({size: one for size, one in counts.items() if len(one)})
         return stacked.rename_axis(["p_max_mw", "energy_mwh", "time"]).reset_index(name="generators_online")
