@@ -6,6 +6,14 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+FOLDERS = {
+    "allocation.commitment": "audit dive links sieve",
+    "markets.audit": "network ramps regions",
+    "formats.grids.pandapower": "branches fields net results units",
+    "formats.grids.pypsa": "branches fields links network snapshots sources types units",
+    "formats.grids.raw": "fields links text transformers versions",
+}
+"""Their modules once stood beside them, with the folder's name as a prefix."""
 # fmt: off
 MOVED = {
     # A package lists the packages that took its modules under the same name.
@@ -23,6 +31,7 @@ MOVED = {
     "report.frequency": "report.simulation.figures", "report.outages": "report.simulation.outages",
     "report.allocation": "report.dispatch.figures", "report.forecast_figures": "report.forecast.figures",
     "report.network_figures": "report.market.network_figures",
+    **{f"{folder}_{name}": f"{folder}.{name}" for folder, names in FOLDERS.items() for name in names.split()},
     **{f"report.{name}": f"report.dispatch.{name}" for name in ("curves", "study", "sweeps")},
     **{f"report.{kind}_{name}": f"report.{kind}.{name}"
        for kind in ("market", "schedule") for name in ("figures", "tables", "writing")},

@@ -9,27 +9,27 @@ import sys
 from studies.places import DATA, ROOT, python_with
 
 SELF_CONTAINED = (
-    "post_outage_frequency",
-    "report_picture",
-    "planning_sweeps",
-    "battery_size",
-    "range_costs",
-    "market_thesis",
-    "market_complex_bids",
-    "market_demand_response",
-    "market_energy_weight",
-    "network_thesis",
-    "network_pglib",
-    "network_virtual_power_player",
-    "forecast_weight",
+    "cases.post_outage_frequency",
+    "cases.report_picture",
+    "cases.planning_sweeps",
+    "cases.battery_size",
+    "cases.range_costs",
+    "cases.market_thesis",
+    "cases.market_complex_bids",
+    "cases.market_demand_response",
+    "cases.market_energy_weight",
+    "cases.network_thesis",
+    "validation.network_pglib",
+    "cases.network_virtual_power_player",
+    "cases.forecast_weight",
 )
 ON_PUBLIC_DATA = (
-    "validation_andes",
-    "validation",
-    "validation_network",
-    "forecast_backtest",
-    "forecast_chain",
-    "schedule_year",
+    "validation.andes_trips",
+    "validation.uniform",
+    "validation.network",
+    "cases.forecast_backtest",
+    "cases.forecast_chain",
+    "cases.schedule_year",
 )
 
 
@@ -42,7 +42,7 @@ def main(names: list[str]) -> None:
         if name in ON_PUBLIC_DATA and not DATA.is_dir():
             print("It is passed over: set DYNSR_DATA to the folder of public data.")
             continue
-        python = python_with("andes") if name == "validation_andes" else sys.executable
+        python = python_with("andes") if name == "validation.andes_trips" else sys.executable
         if python and subprocess.run([python, "-m", f"studies.{name}"], cwd=ROOT).returncode:
             failed.append(name)
     if failed:

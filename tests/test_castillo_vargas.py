@@ -1,7 +1,7 @@
 import pytest
 
 import dynsr
-from studies.castillo_vargas import PRINTED, from_published_figures
+from studies.validation.castillo_vargas import PRINTED, from_published_figures
 
 
 def test_costs_and_expected_shed_of_the_printed_dispatches():

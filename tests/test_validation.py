@@ -6,8 +6,8 @@ import pytest
 
 import dynsr
 from dynsr.dynamics import reference
-from studies import validation
-from studies import validation_cases as cases
+from studies.validation import traces as cases
+from studies.validation import uniform as validation
 
 PAIRS = [
     "activsg2000/ACTIVSg2000_dynamics",

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dynsr
-from studies import validation_network as study
 from studies.places import DATA
+from studies.validation import network as study
 
 
 @pytest.mark.parametrize(

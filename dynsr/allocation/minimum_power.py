@@ -4,7 +4,7 @@ In the LP a unit may run in part. The heuristic takes the unit that is furthest 
 in the nearer one and solves again, until none is left between 0 and its minimum. It then goes back to the
 most promising choices that it passed over, for as long as they might save something worth the LPs.
 
-It is for one hour. A day has too many choices to go back to, and takes `commitment_dive`.
+It is for one hour. A day has too many choices to go back to, and takes `commitment.dive`.
 """
 
 import heapq

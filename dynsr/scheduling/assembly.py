@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from dynsr.allocation.commitment_audit import Auditor
+from dynsr.allocation.commitment.audit import Auditor
 from dynsr.model import ConvergenceError
 from dynsr.model.fields import Flags
 from dynsr.model.notes import Note, assumption, warning

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from dynsr.allocation.commitment_links import Boundary
+from dynsr.allocation.commitment.links import Boundary
 from dynsr.formats.schedule_state import UnitState
 from dynsr.model import Note, System
 from dynsr.model.fields import Array, Flags, NonNegative, record

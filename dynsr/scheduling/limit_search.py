@@ -9,7 +9,7 @@ from math import log
 
 import numpy as np
 
-from dynsr.allocation.commitment import PRICING, Commitment
+from dynsr.allocation.commitment.problem import PRICING, Commitment
 from dynsr.allocation.reserve import SHORTFALL_COST
 from dynsr.allocation.security import SECURITY, Cut, OutageLevel, excesses_mw, security
 from dynsr.model import ConvergenceError, InfeasibleError, OperatingPoint

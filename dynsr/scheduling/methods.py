@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from dynsr.allocation import reserve
-from dynsr.allocation.commitment import Commitment
-from dynsr.allocation.commitment_links import Links
+from dynsr.allocation.commitment.links import Links
+from dynsr.allocation.commitment.problem import Commitment
 from dynsr.allocation.period import Period, Rule
 from dynsr.dispatching.equal_shares import share_for, top_share
 from dynsr.dispatching.registry import METHODS

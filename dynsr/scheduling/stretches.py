@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynsr.allocation.commitment_links import Boundary
+from dynsr.allocation.commitment.links import Boundary
 from dynsr.formats.schedule_state import UnitState
 from dynsr.model import System
 from dynsr.model.series import Series

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dynsr.allocation.commitment import PRICING, Commitment
+from dynsr.allocation.commitment.problem import PRICING, Commitment
 from dynsr.allocation.security import SECURITY, OutageLevel, SheddingPenalty, excesses_mw, given_up, security
 from dynsr.model import ConvergenceError, InfeasibleError
 from dynsr.model.notes import warning

@@ -8,8 +8,8 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from dynsr.allocation.commitment import PRICING, Commitment, is_large
-from dynsr.allocation.commitment_links import Budget, Links
+from dynsr.allocation.commitment.links import Budget, Links
+from dynsr.allocation.commitment.problem import PRICING, Commitment, is_large
 from dynsr.allocation.period import Allocation
 from dynsr.allocation.reserve import SHORTFALL_COST
 from dynsr.model import InfeasibleError, OperatingPoint, System

@@ -1,7 +1,7 @@
 """A solver for large models that are solved again and again with a few rows changed.
 
 Its dive knows nothing of what the whole numbers mean: it rounds those that the rows leave room for. Searches
-that know them for units are `allocation.minimum_power` and `allocation.commitment_dive`.
+that know them for units are `allocation.minimum_power` and `allocation.commitment.dive`.
 """
 
 from collections.abc import Hashable

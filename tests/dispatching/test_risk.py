@@ -8,7 +8,7 @@ import pytest
 import dynsr
 from dynsr import InfeasibleError, SheddingStage, Unit
 from dynsr.report.answers import dispatch_answer
-from studies.random_search import searched
+from studies.validation.random_search import searched
 from tests.judge import generated, judge
 from tests.systems import plate
 

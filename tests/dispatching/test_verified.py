@@ -9,8 +9,8 @@ import pytest
 import dynsr
 from dynsr import Branch, Bus, Contingency, InfeasibleError, InputError, SheddingStage, Unit
 from dynsr.report.answers import dispatch_answer
-from studies.brute_force import least_total_cost, small_system
-from studies.verified_savings import idle_flywheel, one_large_unit
+from studies.cases.verified_savings import idle_flywheel, one_large_unit
+from studies.validation.brute_force import least_total_cost, small_system
 from tests.systems import plate, random_system
 
 AS_STATED = dict.fromkeys(("inertia_range", "load_damping_range", "delivery_range"), (1, 1))

@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 import dynsr
 from dynsr import Branch, Bus
 from dynsr.model.market import Market, Need, Offer, Player
-from studies.network_pglib import PUBLISHED, every_unit_on
+from studies.validation.network_pglib import PUBLISHED, every_unit_on
 from tests.peers import pglib_path, pypower_case
 
 UPWARD = ("energy", "reg_up", "spin", "non_spin")

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import dynsr
-from dynsr.allocation import commitment, reserve
-from dynsr.allocation.commitment_links import Boundary
+from dynsr.allocation import reserve
+from dynsr.allocation.commitment import problem as commitment
+from dynsr.allocation.commitment.links import Boundary
 from dynsr.model import ConvergenceError, InfeasibleError
 from dynsr.model.series import Series
 from dynsr.scheduling.jobs import DayOptions, Job

@@ -5,9 +5,9 @@ from collections import defaultdict
 from dynsr.formats.exporting.solution import LoadFactors, Solution
 from dynsr.formats.exporting.text import FINE_DECIMALS, POWER_DECIMALS, Text, written
 from dynsr.formats.files import decode
-from dynsr.formats.grids.raw_fields import layout, sections
-from dynsr.formats.grids.raw_text import RawText, Record, token_spans
-from dynsr.formats.grids.raw_transformers import read_transformer, star_name
+from dynsr.formats.grids.raw.fields import layout, sections
+from dynsr.formats.grids.raw.text import RawText, Record, token_spans
+from dynsr.formats.grids.raw.transformers import read_transformer, star_name
 
 Values = dict[str, tuple[float, int]]
 """By field: the value, and its decimals."""

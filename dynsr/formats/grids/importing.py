@@ -13,7 +13,7 @@ from dynsr.formats.grids.own_limits import with_outputs_in_reach, without_token_
 from dynsr.formats.grids.pandapower import is_pandapower_workbook, read_pandapower
 from dynsr.formats.grids.peak import at_peak
 from dynsr.formats.grids.pypsa import read_pypsa
-from dynsr.formats.grids.pypsa_sources import is_pypsa, is_pypsa_workbook
+from dynsr.formats.grids.pypsa.sources import is_pypsa, is_pypsa_workbook
 from dynsr.formats.grids.raw import read_raw
 from dynsr.formats.grids.rts_gmlc import read_rts_gmlc, source_folder
 from dynsr.formats.overlay import Overlaid, apply_overlay

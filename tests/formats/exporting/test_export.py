@@ -14,8 +14,8 @@ from dynsr.dynamics.fleet import Fleet
 from dynsr.dynamics.governors import MODELS
 from dynsr.formats.exporting.dyr import LIMITS
 from dynsr.formats.exporting.export import export
-from dynsr.formats.grids.raw_fields import layout
-from dynsr.formats.grids.raw_text import tokens
+from dynsr.formats.grids.raw.fields import layout
+from dynsr.formats.grids.raw.text import tokens
 from dynsr.model import OperatingPoint, Unit
 from dynsr.report.writing import write_dispatch
 from tests.formats import test_dyr_models as records

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 import dynsr
 from dynsr.formats.grids.matlab import Workspace
-from studies.pglib_costs import PYPOWER_COSTS, lossless_cost
+from studies.validation.pglib_costs import PYPOWER_COSTS, lossless_cost
 
 CASE = """function mpc = small
 %{

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import dynsr
-from dynsr.formats.grids.raw_fields import FIELDS, LAYOUTS, VERSIONS, layout, sections
-from dynsr.formats.grids.raw_text import tokens
+from dynsr.formats.grids.raw.fields import FIELDS, LAYOUTS, VERSIONS, layout, sections
+from dynsr.formats.grids.raw.text import tokens
 from dynsr.formats.writing import save_system
 from tests.formats.grids.flows import ac_mismatch_mva
 

@@ -1,0 +1,213 @@
+"""Unit commitment: the one-hour dispatch's periods, linked through time."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from dynsr.allocation.commitment.dive import Dive
+from dynsr.allocation.commitment.links import Links, link_block
+from dynsr.allocation.commitment.sieve import UnitSieve
+from dynsr.allocation.period import SEARCHING, Accuracy, Period
+from dynsr.allocation.problem import Problem
+from dynsr.model import OperatingPoint
+from dynsr.model.fields import Array
+from dynsr.solver import Solution, cheapest, held, relative_gap
+from dynsr.solver.sifting import SiftingSolver
+
+HARDLY_ON = 0.2
+MOST_DECISIONS = 1000
+"""Beyond this many choices of on or off, a day is large."""
+PRICING, CHOOSING, AHEAD = Accuracy(2e-3, 1e-2, True), Accuracy(2e-2, 0.2, False), Accuracy(0.1, 2.0, False)
+
+
+def is_large(units: int, periods: int) -> bool:
+    return bool(units * periods > MOST_DECISIONS)
+
+
+class Commitment(Problem):
+    """The first `kept` periods are the answer. The rest look ahead, and in them a unit may run in part."""
+
+    def __init__(self, links: Links, kept: int, min_power: str) -> None:
+        super().__init__(links.periods, min_power)
+        self.large = is_large(len(links.committed), kept)
+        self._sieve = UnitSieve(links, kept) if self.large else None
+        if self._sieve and self._sieve.units:
+            self.solver = SiftingSolver(self.model, self._sieve)
+        else:
+            self._sieve = None
+            self.solver.prefer_warm_starts()
+        self.links, self.kept = links, kept
+        self.block = self.model.links = link_block(links)
+        self.shortfall_cost, self.only_dives = 0.0, False
+        self._start: Solution | None = None
+        self._chosen: Solution | None = None
+        self._adding = False
+        self.bound = -np.inf
+        """No commitment was cheaper than this, at the last search."""
+        self.promised = np.inf
+        """What the commitment that it found then cost."""
+        for t, period in enumerate(self.periods):
+            period.block.stored_energy.deactivate()
+            _bound_plain_units(period, links)
+            for choice in [*(period.on[unit] for unit in links.committed), *period.block.charging.values()]:
+                choice.domain = pyo.Binary if t < kept else pyo.UnitInterval
+
+    def cost(self) -> Any:
+        short_mw = pyo.quicksum(self.shortfalls)
+        return super().cost() + self.block.cost + self.shortfall_cost * self.links.step_h * short_mw
+
+    def relaxation(self) -> Solution | None:
+        self.model.objective.set_value(self.cost())
+        if (solution := self._converge(SEARCHING)) and self._sieve:
+            self._sieve.rest(solution)
+        return solution
+
+    def propose(self) -> Solution | None:
+        """One search, with no pricing."""
+        return self.relaxation() and self._searched()
+
+    def search_on(self, start: Solution | None, gap: float) -> None:
+        """From now on, branch and bound from that commitment until within the gap, however long it takes."""
+        self.mip_gap, self.node_limit, self.only_dives, self._start = gap, None, False, start
+
+    @contextmanager
+    def holding(self, solution: Solution) -> Iterator[None]:
+        """Keep that solution's commitment."""
+        decisions = self._unit_decisions() + self._directions()
+        with held(decisions, solution.values(decisions).round()):
+            yield
+
+    @contextmanager
+    def keeping_on(self, solution: Solution) -> Iterator[None]:
+        """Units may only be added to that solution's. Such a search proves nothing, so the bound stays."""
+        running = [on for on in self._unit_decisions() if solution.value(on) > 0.5]
+        before, self._adding = self._adding, True
+        try:
+            with held(running, np.ones(len(running))):
+                yield
+        finally:
+            self._adding = before
+
+    def rounded_point(self, solution: Solution, t: int) -> OperatingPoint:
+        """Of a relaxation, without the units that hardly run."""
+        period = self.periods[t]
+        point, on = period.point(solution), solution.values(period.on)
+        committed, hardly = self.links.committed, np.zeros(len(on), bool)
+        hardly[committed] = on[committed] < min(HARDLY_ON, on[committed].max(initial=0.0))
+        whole = np.where(hardly, 0.0, np.where((on > 0.5) & self.large, 1 / np.maximum(on, 0.5), 1.0))
+        return OperatingPoint.of(
+            period.offers.system, whole * point.p_mw, np.maximum(whole, 1) * point.reserve_mw
+        )
+
+    def stored_mwh(self, solution: Solution) -> Array:
+        """[moment, unit], from the window's start to the end of the kept periods; NaN for all but stores."""
+        stored_mwh = np.full((self.kept + 1, len(self.links.system.units)), np.nan)
+        for unit in self.links.stores:
+            stored_mwh[:, unit] = solution.values(self.block.stored[unit, t] for t in range(self.kept + 1))
+        return stored_mwh.round(9) + 0.0
+
+    def _minimise(self, objective: Any, accuracy: Accuracy) -> Solution | None:
+        self._chosen = None
+        return super()._minimise(objective, accuracy)
+
+    def _search(self) -> Solution | None:
+        """If the losses and lines of a large day's commitment call for another, units are added to it."""
+        found = None
+        if self.large and self.only_dives and self._chosen:
+            with self.keeping_on(self._chosen):
+                found = self._searched()
+        found = found or self._searched()
+        self._chosen = found or self._chosen
+        return found
+
+    def _searched(self) -> Solution | None:
+        """A dive, and then branch and bound unless the relaxation already proves it near enough."""
+        relaxed = self.solver.solve(relax=True)
+        if relaxed is None:
+            return None
+        bound = relaxed.objective if self._adding else self._proven(relaxed)
+        found = self._dive(relaxed)
+        if self._start is not None:
+            decisions = self._unit_decisions() + self._other_integers()
+            found = cheapest(found, self.solver.probe(decisions, self._start.values(decisions).round()))
+        if found is None and self._adding and self.large:
+            return None  # a fresh search is tried next
+        if found is None or (not self.only_dives and relative_gap(found, bound) > self.mip_gap):
+            found = self.solver.solve(False, self.mip_gap, self.time_limit_s, self.node_limit, found)
+            bound = max(bound, found.bound if found else -np.inf)
+        if not self._adding:
+            self.bound, self.promised = bound, found.objective if found else np.inf
+        return found and replace(found, bound=bound)
+
+    def _proven(self, relaxed: Solution) -> float:
+        if self._sieve is None or not isinstance(solver := self.solver, SiftingSolver):
+            return relaxed.objective
+        self._sieve.rest(relaxed)
+        return solver.bound(relaxed)
+
+    def _dive(self, relaxed: Solution) -> Solution | None:
+        units, others = self.links.committed, self._other_integers()
+        # A unit that is half on loses half its minimum output when it trips, which misleads the most.
+        offers = [period.offers for period in self.periods]
+        size_mw = np.max([abs(one.minimum_mw) + abs(one.capacity_mw) / 4 for one in offers], axis=0)[units]
+        on = [[period.on[unit] for period in self.periods[: self.kept]] for unit in units]
+        dive = Dive(self.solver, on, size_mw + 1, others)
+        if (solution := dive.whole_units(relaxed)) is None or not others:
+            return solution
+        drawing = {
+            id(charging): solution.value(period.p[u]) < 0
+            for period in self.periods
+            for u, charging in period.block.charging.items()
+        }
+        leaning = [drawing.get(id(one), solution.value(one)) for one in others]
+        return dive.whole_others(np.array(leaning, float))
+
+    def _refine(self, solution: Solution, accuracy: Accuracy) -> bool:
+        own = CHOOSING if accuracy == SEARCHING and self.mip_gap >= 2e-3 else accuracy
+        blocks = [
+            period.block
+            for t, period in enumerate(self.periods)
+            if period.refine(solution, own if t < self.kept else AHEAD)
+        ]
+        if blocks:
+            self.solver.only_changed(
+                [
+                    one
+                    for block in blocks
+                    for one in (block.losses, block.loss_remainder, *block.overload.values())
+                ],
+                [one for block in blocks for one in (block.loss_cut, block.line_limit, block.cost_tangent)],
+            )
+        return bool(blocks)
+
+    def _finish(self, accuracy: Accuracy) -> Solution | None:
+        """Settle the units that run at no cost first, so that the balance is closed only once."""
+        if (solution := self._converge(accuracy._replace(exact_balance=False))) is None:
+            return None
+        ons = [on for period in self._whole_periods() for on in period.on]
+        with held(ons, solution.values(ons) > 1e-7):
+            solution = super()._finish(accuracy)
+        return solution or super()._finish(accuracy)
+
+    def _whole_periods(self) -> Sequence[Period]:
+        return self.periods[: self.kept]
+
+
+def _bound_plain_units(period: Period, links: Links) -> None:
+    """Wind and sun with no inertia or reserve need only bounds, and may be half of a period's rows."""
+    offers, block = period.offers, period.block
+    system = offers.system
+    on_is_known = offers.must_run | offers.unavailable
+    on_tells_nothing = (system.inertia_mws == 0) & (system.outage_probs == 0)
+    plain = (offers.most_reserve_mw == 0) & (on_is_known | on_tells_nothing)
+    plain[links.committed] = False
+    for unit in np.flatnonzero(plain & ~offers.is_load).tolist():
+        block.capacity[unit].deactivate()
+        block.minimum_power[unit].deactivate()
+        least_mw = offers.minimum_mw[unit] if block.on[unit].lb else min(offers.minimum_mw[unit], 0.0)
+        block.p[unit].bounds = (float(least_mw), float(offers.capacity_mw[unit]))
+        block.on[unit].setlb(block.on[unit].ub)

@@ -1,0 +1,64 @@
+"""Commands beside release 0.1.0, in processor time. `python -m studies.benchmarks.release NAME` runs some."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+from studies.places import DATA, ROOT, RTS_GMLC
+
+RELEASE = "4ea5b71"
+TEXAS, STALL = DATA / "psse" / "activsg2000", DATA.parent / "cases" / "answers"
+DAY = ["schedule", RTS_GMLC, "--min-nadir", "59.3", "--start"]
+DIESELS = [STALL / "six_diesels", "--overlay", STALL / "battery_3mw.csv", "--time", "2026-03-10 12:00"]
+GRID = [TEXAS / "ACTIVSg2000.RAW", "--dyr", TEXAS / "ACTIVSg2000_dynamics.dyr"]
+HOUR = ["dispatch", RTS_GMLC, "--method", "verified"]
+WORK = {
+    "peru": ("`study` of `peru`, second run", ["study"], "1 or less"),
+    "diesels": ("`dynamic` on six diesels and a battery", ["dispatch", *DIESELS], "0.033 or less"),
+    "hour": ("`verified` on an hour of RTS-GMLC", HOUR, "3 or less"),
+    "spring": ("RTS-GMLC on 14 April, above 59.3 Hz", [*DAY, "2020-04-14"], "0.25 or less"),
+    "summer": ("RTS-GMLC on 15 July, above 59.3 Hz", [*DAY, "2020-07-15"], "0.25 or less"),
+    "texas": ("`study` of ACTIVSg2000", ["study", *GRID], "0.1 or less"),
+}
+
+
+def processor_s(tree: str, arguments: list) -> float:
+    """Of the whole command, with the dynsr of that source tree."""
+    with tempfile.TemporaryDirectory() as out:
+        command, before = [sys.executable, "-m", "dynsr", *map(str, arguments), "--out", out], os.times()
+        env = os.environ | {"PYTHONPATH": tree, "DYNSR_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        subprocess.run(command, cwd=tree, env=env, check=True, capture_output=True)
+    return sum(os.times()[2:4]) - sum(before[2:4])
+
+
+def runs(arguments: list) -> list[list]:
+    """One that fills the caches, and the one that counts. Only a second study may use stored results."""
+    if arguments == ["study"]:
+        return [arguments, arguments]
+    given = next((words for words in (GRID, DIESELS) if words[0] in arguments), [RTS_GMLC])
+    return [["dispatch", *given, "--method", "economic", "--requirement", "0"], [*arguments, "--no-cache"]]
+
+
+def measure(names: list[str] | None = None):
+    with tempfile.TemporaryDirectory() as release:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-xC", release], input=archive, check=True)
+        for work, arguments, goal in (WORK[name] for name in names or WORK):
+            if all(word.exists() for word in arguments if not isinstance(word, str)):
+                old_s, new_s = (
+                    [processor_s(tree, words) for words in runs(arguments)][1]
+                    for tree in (release, str(ROOT))
+                )
+                beside = f"release 0.1.0: {old_s:.1f} s (time)"
+                yield {
+                    "work": f"{work}: {new_s:.1f} s",
+                    "beside": beside,
+                    "ratio": new_s / old_s,
+                    "goal": goal,
+                }
+
+
+if __name__ == "__main__":
+    for row in measure(sys.argv[1:]):
+        print(f"{row['work']}; {row['beside']}; {row['ratio']:.3f}, for a goal of {row['goal']}", flush=True)
