@@ -105,6 +105,11 @@ def units_online(block: Any, offers: Offers) -> Rows:
         )
 
 
+def grid_forming(block: Any, offers: Offers) -> Rows:
+    if offers.must_form_grid and not (offers.forms_grid & offers.must_run).any():
+        yield 0, weighted_sum(offers.forming_weight, block.on.values()) >= 1
+
+
 UNIT_CONSTRAINTS = (
     capacity,
     minimum_power,
@@ -114,6 +119,7 @@ UNIT_CONSTRAINTS = (
     schedule_move,
     stored_energy,
     units_online,
+    grid_forming,
 )
 
 

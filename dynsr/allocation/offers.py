@@ -18,7 +18,7 @@ def synchronous_generators(system: System) -> Flags:
 
 
 class Offers:
-    def __init__(self, fleet: Fleet, min_online: int = 0) -> None:
+    def __init__(self, fleet: Fleet, min_online: int = 0, allow_collapse: bool = False) -> None:
         system = self.system = fleet.system
         self.responds, self.stored_mwh = fleet.responds, fleet.stored_mwh
         known_mwh = np.where(np.isfinite(self.stored_mwh), self.stored_mwh, 0)
@@ -47,6 +47,8 @@ class Offers:
             min_online,
             synchronous_generators(system) & (self.capacity_mw > 0),
         )
+        self.forms_grid = fleet.forms_grid & (self.capacity_mw != 0)
+        self.must_form_grid = bool(self.forms_grid.any() and system.load_mw > 0 and not allow_collapse)
         priced = (p_min_mw > 0) | (self.no_load_cost != 0) | is_condenser
         self.needs_decision = (priced | (self.counts_online & bool(min_online))) & ~self.must_run
         """Running has a price for these, so whether they run is a whole-number choice."""
@@ -73,6 +75,11 @@ class Offers:
         by_share = np.minimum(by_share, self.stored_mwh / self.system.reserve_duration_h - self.minimum_mw)
         span_mw = self.capacity_mw - np.where(self.pumps_unregulated, 0.0, self.minimum_mw)
         return np.where(self.responds, np.clip(span_mw, 0.0, by_share), 0.0)
+
+    @property
+    def forming_weight(self) -> Array:
+        """On `on`, to count grid-forming units. One that runs at no cost is online with any part of it."""
+        return self.forms_grid * np.where(self.needs_decision | self.must_run, 1.0, 1e3)
 
     @property
     def has_free_reserve(self) -> bool:

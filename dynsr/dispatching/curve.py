@@ -35,7 +35,6 @@ NO_BEARING = (
     "min_settled_hz",
     "strict_limits",
     "no_shedding",
-    "allow_collapse",
     "local_limits",
 )
 """On the curve. Every other option, a new one too, is part of a stored curve's key."""

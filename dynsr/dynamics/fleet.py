@@ -78,6 +78,16 @@ def _imitates_inertia(unit: Unit, governor: Governor) -> bool:
     return unit.type in ("battery", "solar") or (unit.type == "wind" and governor.model != NO_GOVERNOR)
 
 
+def _forms_grid(unit: Unit, governor: Governor) -> bool:
+    if unit.type not in CONVERTERS:
+        return unit.type != "load"
+    if unit.p_max_mw == 0:
+        return False
+    if unit.grid_forming is not None:
+        return unit.grid_forming
+    return governor.model == "regfm" or (unit.type == "battery" and bool(unit.h_s))
+
+
 def _droppable_mw(system: System) -> Array:
     """Each unit's p_max_mw; for interruptible load, no more than its share of the load at its bus."""
     most_mw = system.column("p_max_mw")
@@ -101,6 +111,8 @@ class Fleet:
         self.inertia_mws = np.where(imitates, 0.0, system.inertia_mws)
         self.synthetic_mws = np.where(imitates, system.inertia_mws, 0.0)
         """Inertia that a converter imitates, as far as its limits allow."""
+        self.forms_grid = np.array([_forms_grid(*pair) for pair in zip(system.units, governors, strict=True)])
+        """It sets a voltage and a frequency, which the other units can only follow."""
         self.stored_mwh = np.array([_stored_mwh(unit) for unit in system.units])
         self.trigger_hz = system.column("trigger_hz")
         self.trigger_delay_s = system.column("trigger_delay_s")

@@ -76,6 +76,9 @@ class Unit:
     trigger_delay_s: NonNegative = 0.0
     governor_response: Literal["normal", "down_only", "fixed"] = "normal"
     """Which way the governor may move from the output before the event: the baseload flag."""
+    grid_forming: bool | None = None
+    """A battery or inverter plant that can hold the grid up alone. Blank: yes with a grid-forming model, or
+    for a battery with h_s. A synchronous machine always can."""
 
     @property
     def base_mva(self) -> float:

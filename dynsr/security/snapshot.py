@@ -34,7 +34,7 @@ class Snapshot:
         )
         self.network, self.offers = (
             self.simulator.network,
-            Offers(self.simulator.fleet, options.min_online or 0),
+            Offers(self.simulator.fleet, options.min_online or 0, options.allow_collapse),
         )
         self.first_stage_hz = self.evaluate.first_stage_hz
 

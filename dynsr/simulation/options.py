@@ -38,7 +38,7 @@ class Options:
     min_online: Annotated[int, Field(ge=0)] | None = None
     """The fewest synchronous generators that may run. Condensers and converters do not count."""
     allow_collapse: bool = False
-    """Let `dynamic` and `verified` price a collapse, in place of forbidding it."""
+    """Let `dynamic` and `verified` price a collapse, and any method run with no grid-forming unit."""
     model: Literal["uniform", "network"] = "uniform"
     """`network` has the network model correct the search and judge every outage."""
     load_model: str | None = None

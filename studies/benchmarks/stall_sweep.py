@@ -1,4 +1,4 @@
-"""Does any small system take far longer than the rest? `python -m studies.benchmarks.stall_sweep [COUNT [JOB]]`
+"""Does any small system take far longer than the rest? The arguments are [COUNT [JOB]].
 
 The systems are generated: diesels of little inertia, a battery with a tight droop or a trigger, and relays.
 JOB is a method of `dispatch`, or `study`.

@@ -1,6 +1,6 @@
 """A week in each season of RTS-GMLC with the nadir held at 59.3 Hz.
 
-`python -m studies.cases.schedule_seasons` runs `verified`. With `stated`, it runs `dynamic` without the ranges.
+It runs `verified`. With `stated`, it runs `dynamic` without the ranges.
 The names of seasons pick some.
 """
 

@@ -202,7 +202,7 @@ def _bound_plain_units(period: Period, links: Links) -> None:
     offers, block = period.offers, period.block
     system = offers.system
     on_is_known = offers.must_run | offers.unavailable
-    on_tells_nothing = (system.inertia_mws == 0) & (system.outage_probs == 0)
+    on_tells_nothing = (system.inertia_mws == 0) & (system.outage_probs == 0) & ~offers.forms_grid
     plain = (offers.most_reserve_mw == 0) & (on_is_known | on_tells_nothing)
     plain[links.committed] = False
     for unit in np.flatnonzero(plain & ~offers.is_load).tolist():
