@@ -4,10 +4,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from dynsr.dynamics.fleet import CONVERTERS, Fleet
+from dynsr.dynamics.fleet import Fleet
 from dynsr.model import System
 from dynsr.model.fields import Array, Flags
 from dynsr.model.stores import store_prices
+from dynsr.model.typical import CONVERTERS
 
 LEAST_OUTPUT_MW = 1e-3
 """A unit at 0 MW is off line, so one that runs produces at least this."""

@@ -8,12 +8,11 @@ import numpy as np
 from dynsr.dynamics.blocks import Blocks, Signal
 from dynsr.dynamics.governors import MODELS, NO_GOVERNOR, GovernorModel
 from dynsr.dynamics.governors.base import Inputs
+from dynsr.dynamics.governors.stand_ins import stand_in
 from dynsr.model import Fault, Governor, InputError, System, Unit
 from dynsr.model.fields import Array, Flags, Indices
 from dynsr.model.stores import tabled_charge_mwh
-from dynsr.model.typical import TYPICAL
-
-CONVERTERS = ("wind", "solar", "battery")
+from dynsr.model.typical import CONVERTERS, GRID_FORMING, Typical
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +56,14 @@ def governors_in_use(system: System) -> list[Governor]:
     """Each unit's governor: its own, or the typical one for its type."""
     given = {governor.unit: governor for governor in system.governors}
     governors = []
-    for unit in system.units:
-        name = TYPICAL[unit.type].governor if unit.trigger_hz is None else NO_GOVERNOR
+    for unit, typical in zip(system.units, system.typical, strict=True):
+        name = typical.governor
         if unit.unit in given:
             governors.append(given[unit.unit])
         elif name == NO_GOVERNOR:
             governors.append(Governor(unit.unit, name))
         else:
-            governors.append(Governor(unit.unit, name, MODELS[name].typical(unit.p_max_mw / unit.base_mva)))
+            governors.append(Governor(unit.unit, name, stand_in(name, unit)))
     return governors
 
 
@@ -73,19 +72,21 @@ def _stored_mwh(unit: Unit) -> float:
     return np.inf if mwh is None else mwh
 
 
-def _imitates_inertia(unit: Unit, governor: Governor) -> bool:
+def _imitates_inertia(unit: Unit, governor: Governor, typical: Typical) -> bool:
     """A wind unit with no plant controller may be a plain induction machine, whose inertia is real."""
-    return unit.type in ("battery", "solar") or (unit.type == "wind" and governor.model != NO_GOVERNOR)
+    if unit.type == "wind":
+        return governor.model != NO_GOVERNOR or typical == GRID_FORMING
+    return unit.type in CONVERTERS
 
 
-def _forms_grid(unit: Unit, governor: Governor) -> bool:
+def _forms_grid(unit: Unit, typical: Typical) -> bool:
     if unit.type not in CONVERTERS:
         return unit.type != "load"
     if unit.p_max_mw == 0:
         return False
-    if unit.grid_forming is not None:
-        return unit.grid_forming
-    return governor.model == "regfm" or (unit.type == "battery" and bool(unit.h_s))
+    return typical == GRID_FORMING or (
+        unit.grid_forming is None and unit.type == "battery" and bool(unit.h_s)
+    )
 
 
 def _droppable_mw(system: System) -> Array:
@@ -107,11 +108,11 @@ class Fleet:
         self.mva = np.array([unit.base_mva for unit in system.units])
         self.damping_mw = system.column("damping") * self.mva
         governors = governors_in_use(system)
-        imitates = np.array([_imitates_inertia(*pair) for pair in zip(system.units, governors, strict=True)])
+        imitates = np.array(list(map(_imitates_inertia, system.units, governors, system.typical)))
         self.inertia_mws = np.where(imitates, 0.0, system.inertia_mws)
         self.synthetic_mws = np.where(imitates, system.inertia_mws, 0.0)
         """Inertia that a converter imitates, as far as its limits allow."""
-        self.forms_grid = np.array([_forms_grid(*pair) for pair in zip(system.units, governors, strict=True)])
+        self.forms_grid = np.array(list(map(_forms_grid, system.units, system.typical)))
         """It sets a voltage and a frequency, which the other units can only follow."""
         self.stored_mwh = np.array([_stored_mwh(unit) for unit in system.units])
         self.trigger_hz = system.column("trigger_hz")

@@ -21,7 +21,7 @@ WEIGHT_ROW, OUTPUT_ROW = 0, 1
 SPEED, SLOPE, BEND, FORESEEN, POWER, OLD_POWER, NEW_SPEED, NEW_SLOPE = range(0, 8 * LANES, LANES)
 INERTIA, BALANCE, DAMPING, LOW, HIGH, NEXT_S, ALIVE = range(8 * LANES, 15 * LANES, LANES)
 NADIR, NADIR_S, PEAK, ROCOF, FINAL, FELL_S, ENDED = range(15 * LANES, 22 * LANES, LANES)
-DELIVERY, SYNTHETIC, STATE_SIZE = range(22 * LANES, 25 * LANES, LANES)
+DELIVERY, SYNTHETIC, FORMING, STATE_SIZE = range(22 * LANES, 26 * LANES, LANES)
 
 IDLE, TIMING, PICKED_UP, DONE = range(4)
 NO_INERTIA_MWS = 1e-6
@@ -45,6 +45,10 @@ class Plant(NamedTuple):
     p_mw: Array
     inertia: Array
     damping: Array
+    forming: Array
+    """1 for a unit that forms the grid."""
+    fewest_forming: float
+    """With fewer of those the system collapses: 1, or 0 for a system that has none."""
     synthetic_units: Indices
     synthetic: Array
     """[operating point, synthetic unit, (inertia, room down, room up)]"""
@@ -146,6 +150,7 @@ def _act(k: int, lane: int, run: int, runs: Runs, plant: Plant, first_row: Indic
         state[BALANCE + lane] -= plant.p_mw[point, unit]
         state[INERTIA + lane] -= runs.factors[run, 0] * plant.inertia[point, unit]
         state[DAMPING + lane] -= plant.damping[point, unit]
+        state[FORMING + lane] -= plant.forming[point, unit]
         if first_row[unit] >= 0:
             response_mw = at.work[(first_row[unit] + OUTPUT_ROW) * LANES + lane]
             state[POWER + lane] -= response_mw
@@ -224,6 +229,8 @@ def _switch_through(
             slope = _slope(net_mw, lane, point, plant, first_row, at)
             net_mw += state[POWER + lane] - power_mw - state[DAMPING + lane] * slope * (end_s - now_s)
             new_slope = _slope(net_mw, lane, point, plant, first_row, at)
+            if state[FORMING + lane] < plant.fewest_forming:
+                slope = -RUNAWAY_PU_S
             if disturbed and abs(slope) > abs(state[ROCOF + lane]):
                 state[ROCOF + lane] = slope
         else:
@@ -256,6 +263,7 @@ def _begin(lane: int, run: int, runs: Runs, plant: Plant, governors: Governors, 
     for unit in range(plant.p_mw.shape[1]):
         at.state[INERTIA + lane] += inertia * plant.inertia[point, unit]
         at.state[DAMPING + lane] += plant.damping[point, unit]
+        at.state[FORMING + lane] += plant.forming[point, unit]
         at.tripped[lane, unit] = 0
         if first_row[unit] >= 0:
             at.work[(first_row[unit] + WEIGHT_ROW) * LANES + lane] *= delivery

@@ -21,6 +21,8 @@ def plant(fleet: Fleet, batch: Batch) -> kernel.Plant:
         np.ascontiguousarray(batch.p_mw * batch.online),
         np.ascontiguousarray(2 * fleet.inertia_mws * batch.online),
         np.ascontiguousarray(fleet.damping_mw * batch.online),
+        np.ascontiguousarray(1.0 * fleet.forms_grid * batch.online),
+        float(fleet.forms_grid.any()),
         synthetic_units,
         np.ascontiguousarray(np.stack([values[:, synthetic_units] for values in synthetic], axis=2)),
         float(system.load_mw),

@@ -179,7 +179,8 @@ class _Run:
             self._act(switch)
         self._total()
         slope = self.rates(self.now_s, self.states)[0]
-        if slope <= -RUNAWAY_PU_S:
+        forms = self.fleet.forms_grid
+        if slope <= -RUNAWAY_PU_S or (len(due) and forms.any() and not forms[self.online].any()):
             self.collapsed, slope = True, -np.inf
         disturbances = (self.switches.owner[due] == NO_UNIT) & ~self.switches.sheds[due]
         if disturbances.any() and abs(slope) > abs(self.rocof):

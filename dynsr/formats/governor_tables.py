@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from dynsr.dynamics.governors import MODELS, NO_GOVERNOR
+from dynsr.dynamics.governors.base import COMMON
+from dynsr.dynamics.governors.stand_ins import DROOP, stand_in
 from dynsr.formats.files import MAX_RECORDS
 from dynsr.formats.names import Speller
 from dynsr.formats.records import Column, Findings, Rows, draft, joined_header, read_values
@@ -14,13 +16,12 @@ from dynsr.model import Fault, Governor, System, Unit
 from dynsr.model.checks import Breach, Places, located, name_remedy
 from dynsr.model.notes import assumption, warning
 from dynsr.model.spelling import folded, match_names
-from dynsr.model.typical import TYPICAL
 
 GOVERNORS, DROOP_TABLE = "governors", "droop"
-_DROOP = dict.fromkeys(("gast", "ggov1", "hygov", "inverter", "tgov1"), "R")
-_DROOP |= {"degov1": "DROOP", "ieeeg3": "sigma", "regfm": "mp"}
 _GAINS = {"ieeeg1": ("K",), "wsieg1": ("K",), "ieesgo": ("K1",), "repca": ("Ddn", "Dup")}
 """The parameters that are 1 / droop."""
+_ISOCHRONOUS = {*DROOP} - {"regfm"}
+"""The models in which a droop of 0 restores the frequency."""
 
 
 def governor_columns(model: str) -> list[Column]:
@@ -49,7 +50,7 @@ def read_governors(source: Source, units: Iterable[Unit], earlier: Iterable[Gove
         columns = [column._replace(required=False) if column.name in absent else column for column in columns]
         own = set(map(folded, names))
         droops = (
-            columns_present(table, (n for n in DROOPS if n not in own)) if model in (*_DROOP, *_GAINS) else []
+            columns_present(table, (n for n in DROOPS if n not in own)) if model in (*DROOP, *_GAINS) else []
         )
         kept, all_kept = [], True
         for values, row in zip(
@@ -59,11 +60,13 @@ def read_governors(source: Source, units: Iterable[Unit], earlier: Iterable[Gove
             if droop_pu is not None:
                 values = _droop_parameters(model, droop_pu) | values
             if absent and (name, model) in had:
-                values = _kept(had[name, model], model, values) | values
+                earlier_values = had[name, model]
+                if name in by_name and _sets_no_dynamics(model, values) and DROOP.get(model) in values:
+                    earlier_values = _with_droop(model, earlier_values, by_name[name], values[DROOP[model]])
+                values = _kept(earlier_values, model, values) | values
                 kept.append(name)
             elif absent:
-                typical, all_kept = _typical(model, by_name.get(name), values.get("Trate", 0.0)), False
-                values = {parameter: typical[parameter] for parameter in absent} | values
+                values, all_kept = _filled(model, by_name.get(name), values, absent), False
             # The cells are parsed already, and the model's own rules are applied with the other checks.
             rows.items.append(draft(Governor, {"unit": name, "model": model, "parameters": values}))
             rows.places.append((table.file, row))
@@ -102,25 +105,35 @@ def with_droops(
     """Each unit's governor, or its type's typical one, with this droop. Those of `own` keep theirs."""
     governors = {governor.unit: governor for governor in system.governors}
     applied, passed = [], []
-    for unit in (unit for unit in system.units if unit.unit in droops_pu):
-        typical = TYPICAL[unit.type].governor if unit.trigger_hz is None else NO_GOVERNOR
-        model = governors[unit.unit].model if unit.unit in governors else typical
-        changes = _droop_parameters(model, droops_pu[unit.unit]) if droops_pu[unit.unit] else {}
-        before = governors[unit.unit].parameters if unit.unit in governors else _typical(model, unit)
+    for unit, typical in zip(system.units, system.typical, strict=True):
+        if (droop_pu := droops_pu.get(unit.unit)) is None:
+            continue
+        if unit.unit in governors:
+            model, before = governors[unit.unit].model, governors[unit.unit].parameters
+        else:
+            model = "inverter" if typical.governor == "regfm" and droop_pu == 0 else typical.governor
+            before = stand_in(model, unit) if model in MODELS else {}
+        changes = _droop_parameters(model, droop_pu) if droop_pu or model in _ISOCHRONOUS else {}
         if changes and unit.unit not in own:
-            governors[unit.unit] = Governor(unit.unit, model, before | changes)
+            governors[unit.unit] = Governor(unit.unit, model, _with_droop(model, before, unit, droop_pu))
             applied.append(unit.unit)
         elif not (changes and all(math.isclose(before[name], changes[name]) for name in changes)):
-            passed += [unit.unit] if changes or droops_pu[unit.unit] or model != NO_GOVERNOR else []
+            passed += [unit.unit] if droop_pu or model != NO_GOVERNOR else []
     if applied:
         text = (
             "The droop given, on mva, is put into the governor, or into the type's typical one, of: {names}."
         )
         findings.notes.append(assumption("droop_applied", text, applied))
+    if isochronous := [name for name in applied if droops_pu[name] == 0]:
+        text = (
+            "A droop of 0 is isochronous, so these units restore the nominal frequency: {names}. "
+            "For a unit that does not respond, set governor_response to fixed."
+        )
+        findings.notes.append(assumption("isochronous", text, isochronous))
     if passed:
         text = (
-            "the droop given is not used for: {names}. It is 0, or the unit has no governor, or has a row of "
-            "its own; give it in a table such as governors/tgov1 or governors/inverter."
+            "the droop given is not used for: {names}. The unit has no governor, or a row of its own, or a "
+            "model that cannot be isochronous; give it in a table such as governors/tgov1."
         )
         findings.notes.append(warning("droop_not_used", text, passed))
     return system.replace(governors=in_table_order(governors.values())) if applied else system
@@ -132,14 +145,35 @@ def _kept(earlier: Mapping[str, float], model: str, given: Collection[str]) -> d
     return {name: value for name, value in earlier.items() if not (has_limit and name == "reach_mw")}
 
 
-def _typical(model: str, unit: Unit | None, rating_mw: float = 0.0) -> dict[str, float]:
-    p_max_pu = unit.p_max_mw / (rating_mw if rating_mw > 0 else unit.base_mva) if unit else 1.0
-    return MODELS[model].typical(p_max_pu if p_max_pu >= 0 else 1.0) if model in MODELS else {}
+def _sets_no_dynamics(model: str, names: Iterable[str]) -> bool:
+    return {*names} <= {DROOP.get(model), *MODELS[model].limits_for(1.0), *(p.name for p in COMMON)}
+
+
+def _filled(model: str, unit: Unit | None, given: dict[str, float], absent: list[str]) -> dict[str, float]:
+    """A temporary droop is added only to a governor whose dynamics are all typical."""
+    droop_pu, rating_mw = given.get(DROOP.get(model, "")), given.get("Trate", 0.0)
+    typical = stand_in(model, unit, droop_pu, rating_mw) if unit else MODELS[model].typical(1.0)
+    tuned = ["Rtemp"] if typical.get("Rtemp") and _sets_no_dynamics(model, given) else []
+    return {name: typical[name] for name in (*absent, *tuned)} | given
+
+
+def _with_droop(model: str, before: dict[str, float], unit: Unit, droop_pu: float) -> dict[str, float]:
+    """A stand-in is tuned anew. Any other governor keeps its values, and gains what a droop of 0 needs."""
+    values, changes = MODELS[model].completed(before), _droop_parameters(model, droop_pu)
+    if model not in DROOP:
+        return before | changes
+    old, new = (stand_in(model, unit, pu, values["Trate"]) for pu in (values[DROOP[model]], droop_pu))
+    dynamics = [name for name in old if not _sets_no_dynamics(model, [name])]
+    if all(math.isclose(values[name], old[name]) for name in dynamics):
+        changes |= {name: new[name] for name in dynamics if new[name] != old[name]}
+    elif droop_pu == 0 and values.get("Rtemp") == 0:
+        changes["Rtemp"] = new["Rtemp"]
+    return before | changes
 
 
 def _droop_parameters(model: str, droop_pu: float) -> dict[str, float]:
-    if model in _DROOP:
-        return {_DROOP[model]: droop_pu}
+    if model in DROOP:
+        return {DROOP[model]: droop_pu}
     return dict.fromkeys(_GAINS.get(model, ()), 1 / droop_pu if droop_pu else 0.0)
 
 

@@ -17,6 +17,8 @@ def provider_slips(unit: Unit, system: System, governed: bool) -> Iterator[Slip]
             if abs(getattr(unit, column) or 0) > 0:
                 remedy = "Leave it blank: the load is part of its bus's, and p_max_mw is how much may drop"
                 yield column, "interruptible load produces nothing", remedy
+        if unit.grid_forming:
+            yield "grid_forming", "a load cannot form the grid", "Leave it blank"
     if unit.type == "condenser":
         if unit.p_max_mw > 0:
             yield "p_max_mw", "a condenser produces nothing", "Give 0, and its losses as a negative p_min_mw"
@@ -30,6 +32,9 @@ def provider_slips(unit: Unit, system: System, governed: bool) -> Iterator[Slip]
         yield "trigger_hz", "a turbine cannot answer in one step", "Leave it blank, and give a governor"
     elif governed:
         yield "trigger_hz", "this unit has a governor too", "Keep one of the two, or split the unit"
+    elif unit.grid_forming and unit.type != "load":
+        remedy = "Leave one of the two blank, or split the unit"
+        yield "grid_forming", "a unit that only steps on a trigger cannot form the grid", remedy
     elif unit.type in ("battery", "solar") and (unit.h_s or 0) > 0:
         remedy = "Give the synthetic inertia to a unit of its own, on droop"
         yield "h_s", "a triggered unit has no room left to imitate inertia", remedy

@@ -17,7 +17,7 @@ from dynsr.model.fields import Array, NonNegative, Positive, PositiveRange, Rang
 from dynsr.model.notes import Note, assumption
 from dynsr.model.reporting import HasTables, reports
 from dynsr.model.series import Series
-from dynsr.model.typical import TYPICAL
+from dynsr.model.typical import CONVERTERS, GRID_FORMING, GRID_FORMING_MODELS, TYPICAL, Typical
 
 RANGES = ("inertia_range", "load_damping_range", "delivery_range")
 DEFAULT_COLLAPSE_PU = 55 / 60
@@ -107,6 +107,20 @@ class System(HasTables):
     def interruption_cost_per_mw(self) -> float:
         return self.voll_per_mwh * self.restoration_h + self.disconnection_cost_per_mw
 
+    @cached_property
+    def typical(self) -> tuple[Typical, ...]:
+        """For each unit, what stands in for the values that it lacks."""
+        models: tuple[Governor | Device, ...] = (*self.governors, *self.devices)
+        implied = {row.unit for row in models if row.model in GRID_FORMING_MODELS}
+
+        def of(unit: Unit) -> Typical:
+            if unit.trigger_hz is not None:
+                return TYPICAL[unit.type]._replace(governor="none")
+            forms = unit.unit in implied if unit.grid_forming is None else unit.grid_forming
+            return GRID_FORMING if forms and unit.type in CONVERTERS else TYPICAL[unit.type]
+
+        return tuple(map(of, self.units))
+
     @property
     def outage_probs(self) -> Array:
         return np.array(
@@ -116,7 +130,8 @@ class System(HasTables):
     @property
     def inertia_mws(self) -> Array:
         """Each unit's stored energy H·S."""
-        return np.array([(TYPICAL[u.type].h_s if u.h_s is None else u.h_s) * u.base_mva for u in self.units])
+        pairs = zip(self.units, self.typical, strict=True)
+        return np.array([(typical.h_s if u.h_s is None else u.h_s) * u.base_mva for u, typical in pairs])
 
     @cached_property
     def fingerprint(self) -> str:

@@ -23,3 +23,7 @@ TYPICAL = {
     "load": Typical(0.0, 0.0, "none"),
     "condenser": Typical(2.0, 0.0, "none"),
 }
+CONVERTERS = ("wind", "solar", "battery")
+GRID_FORMING = Typical(4.0, 0.0, "regfm")
+"""For a converter that forms the grid: a virtual machine on droop."""
+GRID_FORMING_MODELS = ("regfm", "regfma", "regfmb")

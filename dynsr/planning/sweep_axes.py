@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dynsr.dynamics.fleet import CONVERTERS
 from dynsr.model import Governor, System, Unit
 from dynsr.model.fields import Array
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.series import LOAD
+from dynsr.model.typical import CONVERTERS
 from dynsr.planning.resizing import scaled
 
 LIKE_DEMAND = 0.01

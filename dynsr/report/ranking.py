@@ -18,6 +18,7 @@ class Rank(IntEnum):
 _CODES = {
     Rank.FAILURE: """
         collapse voltage_collapse loss_of_synchronism split_grid no_answer no_schedule power_flow_diverged
+        no_grid_forming_unit
     """,
     Rank.BROKEN_LIMIT: """
         limits_at_stated_values near_collapse growing_swings slipping deep_sag overshoot

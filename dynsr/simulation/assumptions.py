@@ -15,7 +15,7 @@ from dynsr.formats.loading import checked, load
 from dynsr.grid.dc import DcNetwork
 from dynsr.model import Fault, InputError, OperatingPoint, System
 from dynsr.model.notes import Note, assumption, warning
-from dynsr.model.typical import TYPICAL
+from dynsr.model.typical import GRID_FORMING
 from dynsr.simulation.ranges import Ranges
 from dynsr.simulation.simulator import Simulator
 
@@ -90,8 +90,8 @@ def _likely_slips(simulator: Simulator) -> Iterator[Note]:
 def _typical_values(system: System) -> Iterator[Note]:
     governed = {governor.unit for governor in system.governors}
     filled: dict[str, list[str]] = defaultdict(list)
-    for unit in system.units:
-        typical = TYPICAL[unit.type]
+    for unit, typical in zip(system.units, system.typical, strict=True):
+        kind = f"grid-forming {unit.type}" if typical == GRID_FORMING else unit.type
         if unit.type == "load":
             continue
         if unit.type == "battery" and unit.stored_mwh is None:
@@ -99,9 +99,9 @@ def _typical_values(system: System) -> Iterator[Note]:
             filled[charge].append(unit.unit)
         if unit.unit not in governed and unit.trigger_hz is None and unit.type != "condenser":
             what = "no governor" if typical.governor == NO_GOVERNOR else f"the {typical.governor} governor"
-            filled[f"Typical for {unit.type}, {what}"].append(unit.unit)
+            filled[f"Typical for {kind}, {what}"].append(unit.unit)
         if unit.h_s is None:
-            filled[f"Typical for {unit.type}, h_s = {typical.h_s:g} s"].append(unit.unit)
+            filled[f"Typical for {kind}, h_s = {typical.h_s:g} s"].append(unit.unit)
         if unit.outage_prob is None:
             filled[f"Typical for {unit.type}, outage_prob = {typical.outage_prob:g}"].append(unit.unit)
         if unit.mva is None:
@@ -116,6 +116,12 @@ def _typical_values(system: System) -> Iterator[Note]:
 
 def _model_limits(simulator: Simulator) -> Iterator[Note]:
     system = simulator.system
+    if not simulator.fleet.forms_grid.any():
+        yield warning(
+            "no_grid_forming_unit",
+            "no unit forms the grid, and grid-following inverters cannot hold one up alone. The results take "
+            "it that something else does. Add a synchronous machine, or set grid_forming for an inverter.",
+        )
     capped = [
         f"{unit.unit} ({capacity_mw:.4g} of {unit.p_max_mw:.4g} MW)"
         for unit, capacity_mw in zip(system.units, simulator.fleet.capacity_mw, strict=True)

@@ -39,12 +39,16 @@ def lag(s, time_s):
     return 1 / (1 + s * time_s)
 
 
+def droop(s, p):
+    return p["R"] + p["Rtemp"] * s * p["Treset"] * lag(s, p["Treset"])
+
+
 def tgov1(s, p):
-    return (1 + s * p["T2"]) * lag(s, p["T1"]) * lag(s, p["T3"]) / p["R"] + p["Dt"]
+    return (1 + s * p["T2"]) * lag(s, p["T1"]) * lag(s, p["T3"]) / droop(s, p) + p["Dt"]
 
 
 def gast(s, p):
-    return lag(s, p["T1"]) * lag(s, p["T2"]) / p["R"] + p["Dturb"]
+    return lag(s, p["T1"]) * lag(s, p["T2"]) / droop(s, p) + p["Dturb"]
 
 
 def hygov(s, p):
@@ -121,14 +125,16 @@ def response(transfer, values, size_pu):
 LINEAR = [
     (tgov1, {"Dt": 0.4}),
     (tgov1, {"T1": 0, "T2": 0, "T3": 1e-5}),
+    (tgov1, {"R": 0, "Rtemp": 0.05}),
     (gast, {"Dturb": 0.3}),
+    (gast, {"Rtemp": 0.1, "Treset": 2}),
     (gast, {"T1": 0, "T2": 1e-5, "T3": 0}),
     (hygov, {"Dturb": 0.5}),
     (hygov, {"Tf": 0.02, "Tg": 0, "TW": 0}),
     (degov1, {"TD": 0.03}),
     (degov1, {"FLAG": 1, "TE": 0.3}),
     (degov1, {"T1": 0, "T2": 0, "T3": 0, "T4": 0, "T5": 0}),
-    (degov1, {"T6": 0, "T3": 0.1}),
+    (degov1, {"T1": 0.2, "T2": 0.1, "T5": 0.1, "T6": 0}),
     (ieeeg1, {"T1": 0.3, "T2": 0.1, "K2": 0.1, "K4": 0.05, "K6": 0.2, "T7": 0.8, "K7": 0.1, "K8": 0.3}),
     (ieeeg1, {"T3": 0, "T4": 0, "T5": 1e-5, "T6": 0}),
     (ieesgo, {"T2": 0.4}),

@@ -7,8 +7,9 @@ import pytest
 
 import dynsr
 from dynsr.dynamics.governors import MODELS
+from dynsr.dynamics.governors.stand_ins import DROOP
 from dynsr.formats.files import MAX_RECORDS
-from dynsr.formats.governor_tables import _DROOP, _GAINS
+from dynsr.formats.governor_tables import _GAINS
 
 UNITS = "unit,bus,type,p_max_mw,energy_cost,outage_prob"
 PLAIN = {
@@ -113,12 +114,12 @@ def test_a_droop_alone_sets_the_settled_frequency(load, changes):
 def test_an_overlay_gives_droop_and_mttf(load, tmp_path):
     (tmp_path / "over.csv").write_text("unit,droop_pct,MTTF (h),MTTR (h)\n*,3,,\ng1,,500,20")
     system = dynsr.load(load({}), overlay=tmp_path / "over.csv")
-    assert [g.parameters[_DROOP[g.model]] for g in system.governors] == [0.03, 0.03]
+    assert [g.parameters[DROOP[g.model]] for g in system.governors] == [0.03, 0.03]
     assert system.units[0].outage_prob == pytest.approx(1 / 500, rel=2e-3)
 
 
 def test_each_model_has_the_parameter_that_a_droop_sets():
-    for model, names in ({model: (name,) for model, name in _DROOP.items()} | _GAINS).items():
+    for model, names in ({model: (name,) for model, name in DROOP.items()} | _GAINS).items():
         assert {*names} <= {parameter.name for parameter in MODELS[model].parameters}
 
 

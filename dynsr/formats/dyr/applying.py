@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dynsr.dynamics.governors import MODELS, NO_GOVERNOR
+from dynsr.dynamics.governors.stand_ins import stand_in
 from dynsr.formats.device_tables import in_table_order
 from dynsr.formats.dyr.catalogue import Role, UnitRecords, role_of, turbine_type
 from dynsr.formats.dyr.converters import read_plant
@@ -165,10 +166,10 @@ def _governors(record: Record, units: Mapping[str, Unit], remarks: Remarks) -> I
     except BrokenRecord as error:
         unit = units[record.unit]
         model, base_mw = MODELS.get(TYPICAL[unit.type].governor), stand_in_base_mw(unit)
-        stand_in = f"a typical {model.name} governor stands in" if model else "the unit has no governor"
+        instead = f"a typical {model.name} governor stands in" if model else "the unit has no governor"
         remarks.warn(
-            "dyr_typical_governor", f"{record.model} is not used, because {error}; {stand_in}", record
+            "dyr_typical_governor", f"{record.model} is not used, because {error}; {instead}", record
         )
         if model:
             rating = {} if base_mw == unit.base_mva else {"Trate": base_mw}
-            yield Governor(unit.unit, model.name, model.typical(unit.p_max_mw / base_mw) | rating)
+            yield Governor(unit.unit, model.name, stand_in(model.name, unit, None, base_mw) | rating)
