@@ -28,6 +28,7 @@ from .model import InfeasibleError as InfeasibleError
 from .model import InputError as InputError
 from .model import Note as Note
 from .model import SheddingStage as SheddingStage
+from .model import StartCost as StartCost
 from .model import System as System
 from .model import Unit as Unit
 from .model import UnitRelay as UnitRelay

@@ -42,6 +42,7 @@ class Span:
         Option("--cyclic", help="One day that repeats: stores end with the charge that they choose first."),
     ] = False
     look_ahead: Annotated[float, Option(metavar="H", help="Hours that each day sees of the next.")] = 8.0
+    solve_hours: Annotated[float, Option(metavar="H", help="Hours solved as one problem.")] = 24.0
     stretch: Annotated[
         int | None, Option(metavar="DAYS", help="Days per parallel block. Default: half the span, at most 7.")
     ] = None
@@ -52,6 +53,7 @@ class Span:
         same = ("start", "days", "initial", "mip_gap", "max_nodes", "cyclic", "workers", "scheduler")
         return {name: getattr(self, name) for name in same} | {
             "look_ahead_h": self.look_ahead,
+            "solve_hours": self.solve_hours,
             "stretch_days": self.stretch,
         }
 

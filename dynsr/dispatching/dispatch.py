@@ -37,7 +37,8 @@ def dispatch(
     """Dispatch energy and reserve of `system` for one hour, price them, and simulate every outage.
 
     `method` is equal, economic, largest-unit, dynamic or verified.
-    `requirement` is the MW total that `equal` and `economic` hold; by default, what `dynamic` finds.
+    `requirement` is the MW total that `equal` and `economic` hold; by default the system's
+    `reserve_requirement_mw`, or else what `dynamic` finds.
     """
     check_methods([method], requirement)
     return Dispatcher(
@@ -76,6 +77,7 @@ class Dispatcher:
         ):
             problem, remedy = "this is not a reserve total", "Give 0 MW or more"
             raise InputError(Fault(problem, remedy, subject="option requirement", value=requirement_mw))
+        requirement_mw = snapshot.system.reserve_requirement_mw if requirement_mw is None else requirement_mw
         self.snapshot, self._requirement_mw = snapshot, requirement_mw
         self._allow_shortfall = allow_shortfall
         self._searches: dict[str, LimitSearch] = {}

@@ -18,7 +18,19 @@ from dynsr.formats.settings import default_notes, read_settings
 from dynsr.formats.source import WORKBOOK_SUFFIXES, Source
 from dynsr.formats.stored_notes import NO_RELAYS_CODE
 from dynsr.formats.unit_extras import extra_columns, take_droop, take_mttf
-from dynsr.model import Branch, Bus, CostStep, Fault, InputError, Note, SheddingStage, System, Unit, UnitRelay
+from dynsr.model import (
+    Branch,
+    Bus,
+    CostStep,
+    Fault,
+    InputError,
+    Note,
+    SheddingStage,
+    StartCost,
+    System,
+    Unit,
+    UnitRelay,
+)
 from dynsr.model.checks import Places, system_faults, system_notes
 from dynsr.model.events import Contingency
 from dynsr.model.spelling import did_you_mean
@@ -53,6 +65,7 @@ TABLES = (
     TableKind("costs", CostStep),
     TableKind("contingencies", Contingency),
     TableKind("protection", UnitRelay),
+    TableKind("starts", StartCost),
 )
 SETTINGS = "system"
 

@@ -24,7 +24,7 @@ from dynsr.formats.unit_extras import extra_columns, take_droop, take_mttf
 from dynsr.formats.workbooks import read_sheets
 from dynsr.model import Branch, Bus, Contingency, CostStep, Fault, InputError, SheddingStage, System, Unit
 from dynsr.model.checks import MOST_SUGGESTIONS, name_remedy, system_faults
-from dynsr.model.equipment import UnitRelay
+from dynsr.model.equipment import StartCost, UnitRelay
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.series import LOAD, OUTPUTS, PROFILES
 from dynsr.model.spelling import folded
@@ -33,6 +33,7 @@ from dynsr.model.words import counted, listed
 _TELLING_COLUMNS = {
     "thresholdhz": "ufls",
     "frommw": "costs",
+    "offh": "starts",
     "outage": "contingencies",
     "frombus": "branches",
     "belowhz": "protection",
@@ -47,6 +48,7 @@ _RECORDS = {
     "costs": CostStep,
     "contingencies": Contingency,
     "protection": UnitRelay,
+    "starts": StartCost,
 }
 
 
@@ -111,7 +113,8 @@ class _Overlay:
             "ufls": self._replaced("ufls", SheddingStage, "shedding stage"),
             "contingencies": self._replaced("contingencies", Contingency, "contingency row"),
             "protection": self._replaced("protection", UnitRelay, "unit relay"),
-            "costs": self._cost_steps(),
+            "costs": self._steps("costs", "energy_cost", "cost steps"),
+            "starts": self._steps("starts", "start_cost", "start costs"),
             GOVERNORS: self._by_unit(GOVERNORS, governors),
             DEVICES: self._devices(),
         }
@@ -224,14 +227,16 @@ class _Overlay:
         self.changes.append(f"{counted(len(rows.items), row_noun)} in place of any others")
         return tuple(rows.items)
 
-    def _cost_steps(self) -> tuple[CostStep, ...]:
-        table = self.source.table("costs", column_names(CostStep))
-        rows = Rows[CostStep]([], []) if table is None else read_records(table, CostStep, self.findings)
-        rows.items[:] = Speller(self.result.system.unit_names, self.findings).respelt(rows.items, "unit")
-        repriced = self.result.units["energy_cost"] | {step.unit for step in rows.items}
-        steps = self._by_unit("costs", rows, repriced)
-        if ended := dict.fromkeys(step.unit for step in self.result.system.costs if step.unit in repriced):
-            self.changes.append(f"an end to the earlier cost steps of {listed(ended)}")
+    def _steps(self, name: str, column: str, noun: str) -> tuple[Any, ...]:
+        """A table of steps in a `column` of the units. A new value in that column ends the unit's steps."""
+        cls, system = _RECORDS[name], self.result.system
+        table = self.source.table(name, column_names(cls))
+        rows: Rows[Any] = Rows([], []) if table is None else read_records(table, cls, self.findings)
+        rows.items[:] = Speller(system.unit_names, self.findings).respelt(rows.items, "unit")
+        repriced = self.result.units[column] | {step.unit for step in rows.items}
+        steps = self._by_unit(name, rows, repriced)
+        if ended := dict.fromkeys(step.unit for step in getattr(system, name) if step.unit in repriced):
+            self.changes.append(f"an end to the earlier {noun} of {listed(ended)}")
         return steps
 
     def _by_unit(self, name: str, rows: Rows[Any], cleared: Collection[str] = ()) -> tuple[Any, ...]:

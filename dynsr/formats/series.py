@@ -14,12 +14,13 @@ from dynsr.formats.times import TIME_HEADERS, even_step, read_times, shown
 from dynsr.model import Fault, System
 from dynsr.model.fields import Array
 from dynsr.model.notes import assumption
-from dynsr.model.series import AVAILABILITY, COST, INJECTION, LOAD, PROFILES, Series
+from dynsr.model.series import AVAILABILITY, COST, INJECTION, LOAD, PROFILES, RESERVE, Series
 from dynsr.model.series_checks import series_breaches
 from dynsr.model.spelling import did_you_mean, folded
 
 SERIES = "series"
 _TOTALS = ("total", "totalmw", "load", "loadmw", "demand", "demandmw")
+_RESERVE_TOTALS = ("total", "totalmw", "reserve", "reservemw", "requirement", "requirementmw")
 _REMARKS = ("remark", "remarks", "comment", "comments", "note", "notes")
 
 
@@ -116,6 +117,9 @@ def _named(
     kind: str, table: TimedTable, system: System, findings: Findings, faults: list[Fault]
 ) -> TimedTable:
     """With the names that the system uses."""
+    if kind == RESERVE:
+        is_total = len(table.names) == 1 and folded(table.names[0]) in _RESERVE_TOTALS
+        return table._replace(names=["total"]) if is_total else table
     of_buses = kind in (LOAD, INJECTION)
     regions = [bus.region for bus in system.buses if bus.region]
     known = {*system.bus_index, *regions} if of_buses else set(system.unit_names)

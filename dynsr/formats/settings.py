@@ -161,7 +161,8 @@ def default_notes(system: System, given: Collection[str]) -> list[Note]:
     defaults = [
         f"{key} = {value:.4g}"
         for key, value in values.items()
-        if key not in (*given, "takeover_s") and isinstance(value, float)  # that one is told with the ranges
+        # takeover_s is told with the ranges, and a requirement has no default.
+        if key not in (*given, "takeover_s", "reserve_requirement_mw") and isinstance(value, float)
     ]
     return defaults_note(defaults)
 

@@ -101,7 +101,8 @@ def _refuse_unwritable_text(tables: dict[str, Cells]) -> None:
 
 def _settings(system: System) -> dict[str, Any]:
     values = {name: getattr(system, name) for name in (*column_names(System), *RANGES)}
-    return {"format": FORMAT} | {name: value for name, value in values.items() if value is not None}
+    given = {name: value for name, value in values.items() if value is not None and value is not False}
+    return {"format": FORMAT} | given
 
 
 def _settings_sheet(system: System) -> Cells:

@@ -1,6 +1,16 @@
 """Frozen data classes and typed errors: the floor that every other package stands on."""
 
-from dynsr.model.equipment import Branch, Bus, CostStep, Device, Governor, SheddingStage, Unit, UnitRelay
+from dynsr.model.equipment import (
+    Branch,
+    Bus,
+    CostStep,
+    Device,
+    Governor,
+    SheddingStage,
+    StartCost,
+    Unit,
+    UnitRelay,
+)
 from dynsr.model.errors import ConvergenceError, DynsrError, Fault, InfeasibleError, InputError
 from dynsr.model.events import Contingency, Event
 from dynsr.model.notes import Note
@@ -23,6 +33,7 @@ __all__ = [
     "Note",
     "OperatingPoint",
     "SheddingStage",
+    "StartCost",
     "System",
     "Unit",
     "UnitRelay",

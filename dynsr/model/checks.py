@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 
 from dynsr.model.equipment import Unit
 from dynsr.model.errors import Fault
-from dynsr.model.notes import Note, assumption
+from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.provider_checks import Slip, contingency_slips, provider_slips, relay_slips
 from dynsr.model.series_checks import series_breaches
+from dynsr.model.starts import start_costs_of
 from dynsr.model.system import System
 from dynsr.model.words import counted
 
@@ -43,6 +44,7 @@ _KEYS = {
     "costs": "unit",
     "contingencies": "outage",
     "protection": "unit",
+    "starts": "unit",
 }
 _UNIQUE = {
     "units": ("unit",),
@@ -50,6 +52,7 @@ _UNIQUE = {
     "governors": ("unit",),
     "ufls": ("stage", "bus"),
     "costs": ("from_mw", "unit"),
+    "starts": ("off_h", "unit"),
 }
 _REFERENCES = (
     ("units", "bus", "buses"),
@@ -61,6 +64,7 @@ _REFERENCES = (
     ("contingencies", "unit", "units"),
     ("contingencies", "bus", "buses"),
     ("protection", "unit", "units"),
+    ("starts", "unit", "units"),
 )
 
 
@@ -73,6 +77,7 @@ def system_faults(system: System, places: Places | None = None, unread: Collecti
         *_unit_limits(system),
         *_providers(system),
         *_cost_steps(system),
+        *_starts(system),
         *_branches(system),
         *_islands(system, unread),
         *(() if "system" in unread else _frequencies(system)),
@@ -119,6 +124,14 @@ def system_notes(system: System) -> Iterator[Note]:
     if count := sum(stage.threshold_hz <= collapse_hz for stage in system.ufls):
         stages = counted(count, "shedding stage lies", "shedding stages lie")
         yield assumption("stages_below_collapse", f"{stages} below the collapse frequency and can never act.")
+    tiers = zip(system.units, start_costs_of(system), strict=True)
+    listed_at_0 = {row.unit for row in system.starts if row.start_cost == 0}
+    if free := [u.unit for u, one in tiers if one.costs[0] == 0 < one.after() and u.unit not in listed_at_0]:
+        text = (
+            "a start is free if it comes sooner than the first off_h in starts.csv, for: {names}. "
+            "Add a row with an off_h of 0."
+        )
+        yield warning("free_hot_start", text, free)
 
 
 def point_breaches(unit: Unit, p_mw: float, reserve_mw: float | None) -> Iterator[Slip]:
@@ -151,7 +164,7 @@ def _duplicates(system: System) -> Iterator[Breach]:
         seen: set[tuple[Any, ...]] = set()
         for index, item in enumerate(getattr(system, table)):
             key = tuple(getattr(item, column) for column in columns)
-            is_bad_cell = not key[0] or key[0] != key[0]
+            is_bad_cell = key[0] == "" or key[0] != key[0]
             if key in seen and not is_bad_cell:
                 problem = "this unit has a governor already" if table == "governors" else "it is given twice"
                 yield Breach(table, index, columns[0], problem, "Change or delete one of the rows")
@@ -180,6 +193,7 @@ def _unit_limits(system: System) -> Iterator[Breach]:
             continue
         for breach in point_breaches(unit, unit.p_mw or 0.0, unit.reserve_mw):
             yield Breach("units", index, *breach)
+        yield from (Breach("units", index, *slip) for slip in _run_slips(unit))
         if (unit.stored_mwh or 0) > (math.inf if unit.energy_mwh is None else unit.energy_mwh):
             problem = f"it is above energy_mwh ({unit.energy_mwh:g})"
             yield Breach("units", index, "stored_mwh", problem, "Lower it, or raise energy_mwh")
@@ -196,6 +210,47 @@ def _unit_limits(system: System) -> Iterator[Breach]:
         elif unit.schedule_mw != 0 and unit.schedule_mw < unit.p_min_mw:
             problem = f"it is below p_min_mw ({unit.p_min_mw:g})"
             yield Breach("units", index, "schedule_mw", problem, "Raise it, or give 0 for a unit off line")
+
+
+def can_have_produced(unit: Unit, p_mw: float) -> bool:
+    """A series may have had the unit above the p_max_mw of the tables, but not above its machine."""
+    low_mw, high_mw = min(unit.p_min_mw, 0.0), max(unit.p_max_mw, unit.base_mva)
+    return not (p_mw < low_mw - ROUNDING_MW or p_mw > high_mw + ROUNDING_MW)
+
+
+def _run_slips(unit: Unit) -> Iterator[Slip]:
+    """In how a unit starts and stops, and how it stands before the series."""
+    for column in ("start_mw", "stop_mw"):
+        most_mw = getattr(unit, column)
+        if most_mw is not None and unit.always_online:
+            yield column, f"a {unit.type} is always on line", "Leave this blank"
+        elif most_mw is not None and most_mw < unit.p_min_mw:
+            problem = f"it is below p_min_mw ({unit.p_min_mw:g}), so the unit could never {column[:-3]}"
+            yield column, problem, "Raise it, or leave it blank"
+    if unit.initial_status_h == 0:
+        yield "initial_status_h", "0 is neither on nor off", "Give the hours on, or below 0 the hours off"
+    elif (unit.initial_status_h or 0) < 0 < abs(unit.initial_mw or 0):
+        yield "initial_mw", "initial_status_h says that the unit is off", "Give 0, or hours on above 0"
+    elif not can_have_produced(unit, unit.initial_mw or 0.0):
+        yield "initial_mw", "the unit cannot produce this", "Give an output within its limits"
+
+
+def _starts(system: System) -> Iterator[Breach]:
+    hotter: dict[str, float] = {}
+    rows = [pair for pair in enumerate(system.starts) if pair[1].off_h >= 0]
+    for index, row in sorted(rows, key=lambda pair: pair[1].off_h):
+        if row.unit not in system.unit_index:
+            continue
+        unit = system.units[system.unit_index[row.unit]]
+        least = hotter.get(row.unit, unit.start_cost if row.off_h > unit.min_down_h else 0.0)
+        if unit.always_online:
+            yield Breach("starts", index, "unit", f"a {unit.type} is always on line", "Delete the row")
+        elif row.start_cost < least:
+            whose = "" if row.unit in hotter else ", the unit's own start_cost"
+            problem = f"it is less than the cost after a shorter time off ({least:g}{whose})"
+            remedy = "Give costs that do not fall with off_h, from a row with an off_h of 0"
+            yield Breach("starts", index, "start_cost", problem, remedy)
+        hotter[row.unit] = row.start_cost
 
 
 def _providers(system: System) -> Iterator[Breach]:

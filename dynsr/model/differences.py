@@ -17,6 +17,7 @@ ROW_NAMES = {
     "contingencies": "outage",
     "protection": "unit",
     "devices": "unit",
+    "starts": "unit",
 }
 NO_BEARING = ("name", "notes", "origin", "series")
 """On one hour's dispatch."""

@@ -62,7 +62,7 @@ class Unit:
     min_up_h: NonNegative = 0.0
     min_down_h: NonNegative = 0.0
     start_cost: NonNegative = 0.0
-    """$ for each start."""
+    """$ for each start, until a row of starts.csv replaces it."""
     energy_mwh: NonNegative | None = None
     """What a storage unit holds when full. Blank: energy does not limit it."""
     stored_mwh: NonNegative | None = None
@@ -79,6 +79,18 @@ class Unit:
     grid_forming: bool | None = None
     """A battery or inverter plant that can hold the grid up alone. Blank: yes with a grid-forming model, or
     for a battery with h_s. A synchronous machine always can."""
+    ramp_up_mw_per_min: Positive | None = None
+    """Replaces ramp_mw_per_min in its direction."""
+    ramp_down_mw_per_min: Positive | None = None
+    """Replaces ramp_mw_per_min in its direction."""
+    start_mw: NonNegative | None = None
+    """The most output in the first period of a run. Blank: one period's ramp, or p_min_mw if that is more."""
+    stop_mw: NonNegative | None = None
+    """The most output in the last period of a run. Blank: likewise."""
+    initial_status_h: float | None = None
+    """How long it has been on when the series begins; below 0, how long off. Blank: long enough."""
+    initial_mw: float | None = None
+    """Its output just before the series begins. With both blank, it may begin in any state."""
 
     @property
     def base_mva(self) -> float:
@@ -97,6 +109,15 @@ class CostStep:
     unit: Name
     from_mw: Positive
     energy_cost: float
+
+
+@record
+class StartCost:
+    """A row of starts.csv: the cost of a start after at least off_h hours off."""
+
+    unit: Name
+    off_h: NonNegative
+    start_cost: NonNegative
 
 
 @record

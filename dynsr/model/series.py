@@ -12,7 +12,7 @@ import numpy as np
 
 from dynsr.model.equipment import Bus, Unit
 from dynsr.model.errors import Fault, InputError
-from dynsr.model.fields import Array
+from dynsr.model.fields import Array, Flags
 
 T = TypeVar("T")
 
@@ -29,7 +29,9 @@ COST = "cost"
 """Each unit's energy_cost."""
 INJECTION = "injection"
 """Each bus's injection_mw. A column is `bus NAME`."""
-PROFILES = (LOAD, *OUTPUTS, AVAILABILITY, MINIMUM, COST, INJECTION)
+RESERVE = "reserve"
+"""The system's reserve_requirement_mw. The one column is `total`."""
+PROFILES = (LOAD, *OUTPUTS, AVAILABILITY, MINIMUM, COST, INJECTION, RESERVE)
 
 
 class Profile(NamedTuple):
@@ -156,7 +158,7 @@ class Series:
     def without(self, columns: Collection[str]) -> "Series":
         profiles = {}
         for kind, (names, values) in self.profiles.items():
-            if kept := [index for index, name in enumerate(names) if name not in columns]:
+            if kept := [k for k, name in enumerate(names) if name not in columns or kind == RESERVE]:
                 profiles[kind] = ([names[index] for index in kept], values[:, kept])
         return Series(self.times, profiles)
 
@@ -171,6 +173,22 @@ class Series:
     def _row(self, kind: str, period: int) -> dict[str, float]:
         names, values = self.profiles.get(kind, ((), None))
         return {} if values is None else dict(zip(names, values[period].tolist(), strict=True))
+
+    def reserve_at(self, tabled_mw: float | None, period: int) -> float | None:
+        return self._row(RESERVE, period).get("total", tabled_mw)
+
+    def out_of_service(self, unit: Unit) -> Flags:
+        """The periods in which the outputs and the availability leave a unit too little to run."""
+        own = {
+            kind: values[:, names.index(unit.unit)]
+            for kind, (names, values) in self.profiles.items()
+            if kind in (*OUTPUTS, AVAILABILITY) and unit.unit in names
+        }
+        if not own:
+            return np.zeros(len(self), bool)
+        share = own.pop(AVAILABILITY, 1.0)
+        p_max_mw = np.asarray(next(iter(own.values()), unit.p_max_mw) * share)
+        return (p_max_mw < unit.p_min_mw) | (p_max_mw == 0)
 
     def buses_at(self, buses: Sequence[Bus], period: int) -> tuple[Bus, ...]:
         """A bus's column counts first, then its region's, then the total; load_mw shares out the rest."""

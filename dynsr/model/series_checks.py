@@ -5,7 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynsr.model.series import AVAILABILITY, COST, INJECTION, LOAD, OUTPUTS, Profile, Series, load_groups
+from dynsr.model.series import (
+    AVAILABILITY,
+    COST,
+    INJECTION,
+    LOAD,
+    OUTPUTS,
+    RESERVE,
+    Profile,
+    Series,
+    load_groups,
+)
 from dynsr.model.system import System
 
 
@@ -22,6 +32,9 @@ def series_breaches(system: System, series: Series) -> Iterator[SeriesBreach]:
     for kind, profile in series.profiles.items():
         if kind == LOAD:
             yield from _load_breaches(system, profile)
+            continue
+        if kind == RESERVE:
+            yield from _reserve_breaches(profile)
             continue
         if kind == INJECTION:
             yield from (
@@ -61,6 +74,14 @@ def _first(wrong: Any, values: Any, breach: SeriesBreach) -> Iterator[SeriesBrea
         period, others = int(wrong.argmax()), wrong.sum() - 1
         problem = f"{values[period]:g} is {breach.problem}" + (f", as are {others:,} more" if others else "")
         yield breach._replace(period=period, problem=problem)
+
+
+def _reserve_breaches(profile: Profile) -> Iterator[SeriesBreach]:
+    for name, values in zip(profile.names, profile.values.T, strict=True):
+        if name != "total":
+            problem = "the requirement is one figure for the whole system"
+            yield SeriesBreach(RESERVE, name, None, problem, "Give one column, called total")
+        yield from _first(values < 0, values, SeriesBreach(RESERVE, name, None, "below 0", "Give MW to hold"))
 
 
 def _load_breaches(system: System, profile: Profile) -> Iterator[SeriesBreach]:

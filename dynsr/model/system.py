@@ -10,7 +10,17 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field
 
-from dynsr.model.equipment import Branch, Bus, CostStep, Device, Governor, SheddingStage, Unit, UnitRelay
+from dynsr.model.equipment import (
+    Branch,
+    Bus,
+    CostStep,
+    Device,
+    Governor,
+    SheddingStage,
+    StartCost,
+    Unit,
+    UnitRelay,
+)
 from dynsr.model.errors import Fault, InputError
 from dynsr.model.events import Contingency
 from dynsr.model.fields import Array, NonNegative, Positive, PositiveRange, Range, record
@@ -81,6 +91,11 @@ class System(HasTables):
     """Only the network model uses these."""
     origin: tuple[SourceFile, ...] = field(default=(), compare=False)
     """Of a PSS/E or MATPOWER import: the grid file and any dyr file, into which a dispatch is written."""
+    starts: tuple[StartCost, ...] = ()
+    reserve_requirement_mw: NonNegative | None = None
+    """What `economic` and `equal` hold when given no requirement. series/reserve.csv sets it by period."""
+    reserve_within_ramp: bool = False
+    """In a schedule, reserve counts as output against the upward ramp, start_mw and stop_mw."""
 
     @cached_property
     def unit_names(self) -> list[str]:
@@ -168,6 +183,7 @@ class System(HasTables):
             units=units,
             buses=self.series.buses_at(self.buses, period),
             costs=tuple(s for s in self.costs if s.from_mw <= units[self.unit_index[s.unit]].p_max_mw),
+            reserve_requirement_mw=self.series.reserve_at(self.reserve_requirement_mw, period),
             notes=tuple(notes),
             series=None,
         )

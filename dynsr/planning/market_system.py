@@ -30,6 +30,14 @@ from dynsr.simulation.results import Simulation
 from dynsr.simulation.simulate import simulate
 
 QUADRATIC_STEPS = 20
+_LINKING = (
+    "ramp_up_mw_per_min",
+    "ramp_down_mw_per_min",
+    "start_mw",
+    "stop_mw",
+    "initial_status_h",
+    "initial_mw",
+)
 
 
 @record
@@ -55,10 +63,12 @@ def market_of_system(system: System | str, spin_mw: float | None = None, losses_
 
     Args:
         system: A System, or a name or path that `load` takes.
-        spin_mw: The spinning requirement; by default the best level of `dynsr.requirement`.
+        spin_mw: The spinning requirement; by default the system's reserve_requirement_mw, or else the best
+            level of `dynsr.requirement`.
         losses_mw: Energy to buy on top of the load.
     """
     system = checked(load(system))
+    spin_mw = system.reserve_requirement_mw if spin_mw is None else spin_mw
     fleet, offers, players = Fleet(system), list[Offer](), []
     stores = store_prices(system)
     for index, unit in enumerate(system.units):
@@ -156,6 +166,17 @@ def _left_out(system: System, players: list[Player]) -> Iterator[Note]:
         "no_load_cost": [unit.unit for unit, player in pairs if unit.no_load_cost != player.no_load_cost],
         "schedule_mw": [unit.unit for unit in system.units if unit.schedule_mw],
     }
+    with_tiers = {row.unit for row in system.starts}
+    if linked := [
+        u.unit
+        for u in system.units
+        if u.unit in with_tiers or any(getattr(u, c) is not None for c in _LINKING)
+    ]:
+        text = (
+            "the market is one period on its own, so start costs, ramps, start_mw, stop_mw and the initial "
+            "state are left out for: {names}."
+        )
+        yield warning("offers_lack_links", text, linked)
     for column, having in lacking.items():
         if having:
             text = f"offers have no {column}, so it is left out for {listed(having)}."

@@ -9,6 +9,7 @@ from dynsr.model.series import MINIMUM, OUTPUTS, Series
 GROWS_WITH_SIZE = (
     *("p_max_mw", "p_min_mw", "mva", "p_mw", "reserve_mw", "schedule_mw", "max_move_mw", "ramp_mw_per_min"),
     *("energy_mwh", "stored_mwh", "daily_energy_mwh", "no_load_cost", "start_cost"),
+    *("ramp_up_mw_per_min", "ramp_down_mw_per_min", "start_mw", "stop_mw", "initial_mw"),
     *("q_mvar", "q_min_mvar", "q_max_mvar"),
 )
 PARAMETERS_IN_MW = ("Trate", "reach_mw")
@@ -22,6 +23,9 @@ def scaled(system: System, names: Collection[str], scale: float) -> System:
         units=tuple(_unit(unit, scale) if unit.unit in names else unit for unit in system.units),
         governors=tuple(_governor(row, scale) if row.unit in names else row for row in system.governors),
         costs=tuple(replace(s, from_mw=s.from_mw * scale) if s.unit in names else s for s in system.costs),
+        starts=tuple(
+            replace(s, start_cost=s.start_cost * scale) if s.unit in names else s for s in system.starts
+        ),
         series=system.series and _series(system.series, names, scale),
     )
 
@@ -50,7 +54,7 @@ def _series(series: Series, names: Collection[str], scale: float) -> Series:
 
 
 def _without(system: System, names: Collection[str]) -> System:
-    tables = ("units", "governors", "devices", "costs", "protection")
+    tables = ("units", "governors", "devices", "costs", "protection", "starts")
     return system.replace(
         **{table: tuple(row for row in getattr(system, table) if row.unit not in names) for table in tables},
         contingencies=_outages_without(system.contingencies, names),

@@ -64,7 +64,7 @@ def size(
     full power, by default 0.25 to 4. A series of more than `typical_days` days is represented by that many.
     `workers`, `scheduler` and `store` are as for `schedule`. By default `mip_gap` is 0.001, with 200 nodes.
     """
-    if fixed := sorted({"cyclic", "look_ahead_h"} & options.keys()):
+    if fixed := sorted({"cyclic", "look_ahead_h", "solve_hours"} & options.keys()):
         raise InputError(Fault("each day of a sizing repeats", "Leave it out", subject=f"option {fixed[0]}"))
     of_an_hour = {name: value for name, value in options.items() if name in Options.__annotations__}
     system = Snapshot.checked(system, **of_an_hour).system

@@ -2,18 +2,19 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from dynsr.allocation.commitment.audit import Auditor
+from dynsr.allocation.commitment.links import Boundary
+from dynsr.formats.schedule_state import tabled_state
 from dynsr.model import ConvergenceError
-from dynsr.model.fields import Flags
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.stores import first_charges_mwh
 from dynsr.model.system import TABLES_ONLY
 from dynsr.model.words import counted, listed
-from dynsr.scheduling.jobs import Day, start_costs
+from dynsr.scheduling.jobs import Day, boundary_after, start_costs
 from dynsr.scheduling.results import Schedule, totals, unit_table
 from dynsr.scheduling.stretches import Span
 from dynsr.security.snapshot import Snapshot
@@ -29,38 +30,49 @@ HOUR_COLUMNS = (
 )  # fmt: skip
 DAY_TOTALS = ("operating_cost", "interruption_cost", "total_cost", "expected_ens_mwh", "nadir_hz")
 HEMMED_IN = " It has a schedule from a free state, but not from the days before. Try a longer --look-ahead."
-HEMMED_IN_AT_FIRST = " It has a schedule from a free state, but not from the one in --initial."
+HEMMED_IN_AT_FIRST = " It has a schedule from a free state, but not from the one in {}."
+
+
+class _Solved(NamedTuple):
+    window: int
+    day: Day
+    hours: pd.DataFrame
 
 
 def assemble(span: Span) -> Schedule:
     auditor, step_h = Auditor(span.system, span.options.losses, span.settings.cyclic), span.series.step_h
     tables, rows, notes, warnings = [], [], [], _PeriodWarnings()
     risk, causes = pd.Series(dtype=float), defaultdict[str, float](float)
-    last_online = None if span.first_boundary is None else span.first_boundary.online
-    if span.initial is not None:
-        auditor.begin(span.days[0].start, span.initial)
-    for index, periods in enumerate(span.days):
-        chosen, date = span.chosen[index], f"{span.series.times[periods.start]:%Y-%m-%d}"
-        day = span.store.read(chosen.key)
-        problem = day.problem
-        if chosen.hemmed_in:
-            problem += HEMMED_IN if index else HEMMED_IN_AT_FIRST
+    windows = _audited(span, auditor)
+    solved = next(windows)
+    for periods in span.days:
+        parts, date = span.parts_of(periods), f"{span.series.times[periods.start]:%Y-%m-%d}"
+        pieces, problem, seconds = [], "", 0.0
+        for part in parts:
+            solved = solved if solved.window == part.window else next(windows)
+            pieces.append((solved, part.within))
+            problem = problem or _problem(span, solved)
+            seconds += solved.day.seconds * len(part.periods) / len(span.windows[part.window])
+            if part.within.start == 0:
+                notes += [note.in_case(f"on {date}") for note in solved.day.notes]
         row: dict[str, Any] = {"day": date, "status": problem or "ok"}
         if problem:
             notes.append(warning("no_schedule", f"{date} has no schedule. {problem}"))
         else:
-            tables.append(_hours(span, index, day, day.online[-1] if span.settings.cyclic else last_online))
+            tables.append(pd.concat(one.hours.iloc[within] for one, within in pieces))
             figures = totals(tables[-1], step_h)
-            _audit(auditor, unit_table(span, index, day), figures["operating_cost"])
             row |= {name: figures[name] for name in (*DAY_TOTALS, "status")}
-            for period in day.hours:
+            row["optimality_gap"] = pd.Series([one.day.gap for one, _ in pieces], dtype=float).max()
+            found = [one.day.hours[t] for one, within in pieces for t in within]
+            for period in found:
                 risk = risk.add(pd.Series(period["risk"][1], period["risk"][0]), fill_value=0.0)
                 for outage, per_year in period["causes"].items():
                     causes[outage] += per_year
-            warnings.add(tables[-1]["time"], day)
-        notes += [note.in_case(f"on {date}") for note in day.notes]
-        rows.append(row | {"optimality_gap": day.gap, "joins": chosen.joins, "seconds": day.seconds})
-        last_online = None if day.problem else day.online[-1]
+            warnings.add(tables[-1]["time"], found)
+        rows.append(row | {"joins": span.chosen[parts[0].window].joins, "seconds": seconds})
+    if auditor.overruled:
+        text = "series/minimum.csv starts these units within their min_down_h: {names}."
+        notes.append(warning("down_time_overruled", text, list(auditor.overruled)))
     hours = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=HOUR_COLUMNS)
     days = pd.DataFrame(rows, columns=["day", "status", *DAY_TOTALS, "optimality_gap", "joins", "seconds"])
     days = days.astype({"optimality_gap": float})
@@ -98,8 +110,8 @@ class _PeriodWarnings:
         self._first: dict[str, tuple[Note, str]] = {}
         self._periods = Counter[str]()
 
-    def add(self, times: pd.Series, day: Day) -> None:
-        for time, figures in zip(times, day.hours, strict=True):
+    def add(self, times: pd.Series, periods: list[dict[str, Any]]) -> None:
+        for time, figures in zip(times, periods, strict=True):
             for note in map(Note.of, figures["warnings"]):
                 self._first.setdefault(note.code, (note, f"at {time:%Y-%m-%d %H:%M}"))
                 self._periods[note.code] += 1
@@ -111,10 +123,32 @@ class _PeriodWarnings:
             )
 
 
-def _hours(span: Span, index: int, day: Day, last_online: Flags | None) -> pd.DataFrame:
-    """Starts are counted here, since a join may have changed the period before the day's first."""
-    periods = span.days[index]
-    start_cost = start_costs(span.system, day.online, last_online) / span.series.step_h
+def _audited(span: Span, auditor: Auditor) -> Iterator[_Solved]:
+    """Each window in turn. Starts are priced here, since a join may have changed what came before."""
+    before, step_h = span.first_boundary, span.series.step_h
+    if span.initial is not None:
+        auditor.begin(span.days[0].start, span.initial)
+    for index, periods in enumerate(span.windows):
+        day, hours = span.store.read(span.chosen[index].key), pd.DataFrame()
+        if day.problem:
+            auditor.skip()
+        else:
+            hours = _hours(span, periods, day, before)
+            _audit(auditor, unit_table(span, periods, day), float(hours["operating_cost"].sum() * step_h))
+        yield _Solved(index, day, hours)
+        before = boundary_after(span.system, day, before, step_h)
+
+
+def _problem(span: Span, solved: _Solved) -> str:
+    if not span.chosen[solved.window].hemmed_in:
+        return solved.day.problem
+    source = "the units' initial_status_h and initial_mw" if span.initial_is_tabled else "--initial"
+    return solved.day.problem + (HEMMED_IN if solved.window else HEMMED_IN_AT_FIRST.format(source))
+
+
+def _hours(span: Span, periods: range, day: Day, before: Boundary | None) -> pd.DataFrame:
+    step_h = span.series.step_h
+    start_cost = start_costs(span.system, day.online, before, step_h, span.settings.cyclic) / step_h
     hours = pd.DataFrame(day.hours).assign(
         time=span.series.times[periods.start : periods.stop], start_cost=start_cost
     )
@@ -227,12 +261,22 @@ def _assumptions(span: Span) -> Iterator[Note]:
     elif span.initial is None:
         yield assumption(
             "free_start",
-            "The first period is free: each unit may be on or off, at any output, with no start to pay.",
+            "The first period is free: each unit may be on or off, at any output, with no start to pay."
+            + " The units' initial state is that before the series' first day."
+            * bool(tabled_state(span.system)),
         )
+    elif free := [
+        u.unit for u, state in zip(span.system.units, span.initial, strict=True) if state.online is None
+    ]:
+        text = (
+            "With no initial state, these may begin on or off, at any output, with no start to pay: {names}."
+        )
+        yield assumption("free_start", text, free)
     if len(span.stretches) > 1:
+        days = len(span.stretches[0]) * span.settings.whole_days
         yield assumption(
             "stretches_joined",
-            f"Stretches of {span.stretch_days} days ran apart and were then joined; see joins in days.csv.",
+            f"Stretches of {days} days ran apart and were then joined; see joins in days.csv.",
         )
     if any(unit.schedule_mw is not None for unit in span.system.units):
         yield assumption(

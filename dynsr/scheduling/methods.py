@@ -51,8 +51,8 @@ class Planner:
     def requirements_mw(self) -> list[float]:
         """The total given, or what the curve calls for in each period."""
         window = self.window
-        if window.job.settings.requirement is not None:
-            return [window.job.settings.requirement] * len(window.hours)
+        if (given_mw := window.job.requirements_mw) is not None:
+            return given_mw[: len(window.hours)]
         rules = curve_rules(window, safer=False)
         try:
             solution = (

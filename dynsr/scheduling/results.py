@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -54,9 +55,13 @@ class Schedule(Result):
 
     def units_by_day(self) -> Iterator[pd.DataFrame]:
         span = self._span
-        for index in range(len(span.days)):
-            if span.chosen[index].feasible:
-                yield unit_table(span, index, span.store.read(span.chosen[index].key))
+        read = lru_cache(1)(span.store.read)
+        for parts in filter(span.has_schedule, map(span.parts_of, span.days)):
+            tables = [
+                unit_table(span, part.periods, read(span.chosen[part.window].key).part(part.within))
+                for part in parts
+            ]
+            yield pd.concat(tables, ignore_index=True)
 
     @property
     def final_state(self) -> pd.DataFrame | None:
@@ -65,6 +70,8 @@ class Schedule(Result):
             return None
         table = pd.DataFrame({"unit": self.system.unit_names, "p_mw": boundary.p_mw})
         hours = np.where(np.isfinite(boundary.unchanged_h), boundary.unchanged_h, np.nan)
+        if boundary.reserve_mw is not None:
+            table["reserve_mw"] = boundary.reserve_mw
         return table.assign(unchanged_h=hours, stored_mwh=np.maximum(boundary.stored_mwh, 0.0))
 
     @property
@@ -133,9 +140,9 @@ class Schedules(Result):
         return reports().schedules_brief(self, "the days of .cases")
 
 
-def unit_table(span: Span, index: int, day: Day) -> pd.DataFrame:
+def unit_table(span: Span, periods: range, day: Day) -> pd.DataFrame:
     """The last rows of each array, which for stored_mwh are the periods' ends."""
-    periods, names = span.days[index], span.system.unit_names
+    names = span.system.unit_names
     columns = {name: day.units[name][-len(periods) :].ravel() for name in UNIT_COLUMNS}
     times = span.series.times[periods.start : periods.stop].repeat(len(names))
     return pd.DataFrame({"time": times, "unit": names * len(periods), **columns}).astype({"online": bool})

@@ -19,7 +19,7 @@ TASK = "daily unit commitment"
 def run(spans: list[Span], store: SavedDays, worker_count: int | None, scheduler: str | None) -> None:
     """Fill in each span's chosen days."""
     apart = [span.apart(stretch) for span in spans for stretch in span.stretches]
-    expected = sum(len(span.days) + len(span.stretches) - 1 for span in spans)
+    expected = sum(len(span.windows) + len(span.stretches) - 1 for span in spans)
     with workers.pool(len(apart), worker_count, scheduler) as executor:
         runner = _Runner(store, executor, expected)
         progress(f"Solving {TASK}s", 0, expected)

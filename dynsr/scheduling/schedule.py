@@ -11,7 +11,7 @@ import numpy as np
 
 from dynsr.dispatching.registry import METHODS, check_methods
 from dynsr.dynamics.governors import only_built_in_models
-from dynsr.formats.schedule_state import read_state
+from dynsr.formats.schedule_state import read_state, tabled_state
 from dynsr.formats.times import read_time
 from dynsr.model import Fault, InputError, System
 from dynsr.model.options import checked_options, count_faults, require_known, spelt_out
@@ -28,7 +28,7 @@ from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Keywords, Options
 
 LONGEST_STRETCH_DAYS = 7
-OWN_SETTINGS = ("requirement", "mip_gap", "look_ahead_h", "max_nodes", "cyclic")
+OWN_SETTINGS = ("requirement", "mip_gap", "look_ahead_h", "max_nodes", "cyclic", "solve_hours")
 
 
 class DayKeywords(Keywords, total=False):
@@ -37,6 +37,7 @@ class DayKeywords(Keywords, total=False):
     look_ahead_h: float
     max_nodes: int | None
     cyclic: bool
+    solve_hours: float
 
 
 @spelt_out(Options, DayOptions)
@@ -56,7 +57,8 @@ def schedule(
     """Commit and dispatch the units of `system` by `method`, for `days` days of its series from `start`.
 
     A day with no feasible schedule is named in the result's `days` and `notes`; the others stand.
-    `initial` is a file or a table like a schedule's `final_state`; without it the first period is free.
+    `initial` is a file or a table like a schedule's `final_state`. Without it, the series' first day
+    begins as the units' `initial_status_h` and `initial_mw` say, and otherwise the first period is free.
     Stretches of `stretch_days` days run side by side, on `workers` local processes or on the Dask cluster at
     `scheduler`. Finished days are kept in the folder `store` (default: the cache), and a broken run resumes.
     """
@@ -90,7 +92,6 @@ def compare_schedules(
     faults = count_faults("days", days, 1)
     if faults := faults + ([] if stretch_days is None else count_faults("stretch_days", stretch_days, 2)):
         raise InputError(faults)
-    stretch_days = stretch_days or (3 if days <= 3 else min(ceil(days / 2), LONGEST_STRETCH_DAYS))
     reuse = options.get("cache", True) and only_built_in_models()
     saved = SavedDays(cache_folder("days") if store is None else Path(store), reuse)
     named = systems if isinstance(systems, Mapping) else {"": systems}
@@ -108,9 +109,13 @@ def compare_schedules(
         snapshot = Snapshot.checked(system, **given)
         _refuse_budgets_of_stores(snapshot.system)
         periods = _days(snapshot.system, start, days)
-        span = Span(snapshot.system, periods, int(stretch_days), settings, snapshot.options, saved)
+        _check_solve_hours(settings, snapshot.system)
+        stretch = _stretch_days(stretch_days, days, settings)
+        span = Span(snapshot.system, periods, stretch, settings, snapshot.options, saved)
         if initial is not None:
             span.initial, span.initial_notes = read_state(initial, snapshot.system)
+        elif periods[0].start == 0 and not settings.cyclic:
+            span.initial, span.initial_is_tabled = tabled_state(snapshot.system), True
         spans[", ".join(filter(None, parts)) or method] = span
     if not spans:
         raise InputError(
@@ -119,6 +124,32 @@ def compare_schedules(
     run(list(spans.values()), saved, workers, scheduler)
     progress("Auditing the schedule")
     return Schedules({name: assemble(span) for name, span in spans.items()})
+
+
+def _check_solve_hours(settings: DayOptions, system: System) -> None:
+    assert system.series is not None
+    step_h, place = (
+        system.series.step_h,
+        dict[str, Any](subject="option solve_hours", value=settings.solve_hours),
+    )
+    periods = settings.solve_hours / step_h
+    if not settings.whole_days and (periods < 0.5 or abs(periods - round(periods)) > 1e-3):
+        raise InputError(
+            Fault("it is not a whole number of periods", f"Give a multiple of {step_h:g} h", **place)
+        )
+    if settings.cyclic and settings.solve_hours < 24:
+        raise InputError(Fault("a cyclic day is solved whole", "Leave it out", **place))
+
+
+def _stretch_days(given: int | None, days: int, settings: DayOptions) -> int:
+    if settings.whole_days:
+        return int(given or (3 if days <= 3 else min(ceil(days / 2), LONGEST_STRETCH_DAYS)))
+    if given is not None and given < days:
+        remedy = "Leave it out, or make solve_hours a multiple of 24"
+        raise InputError(
+            Fault("stretches meet at midnight", remedy, subject="option stretch_days", value=given)
+        )
+    return max(days, 2)
 
 
 def _refuse_budgets_of_stores(system: System) -> None:

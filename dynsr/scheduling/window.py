@@ -18,7 +18,7 @@ from dynsr.model.notes import Note, warning
 from dynsr.model.progress import progress
 from dynsr.model.stores import first_charges_mwh
 from dynsr.scheduling.infeasibility import explained
-from dynsr.scheduling.jobs import MIP_GAP, Job, start_costs
+from dynsr.scheduling.jobs import MIP_GAP, Job
 from dynsr.security.limits import LIMITS, Criteria, Violation
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.evaluator import Evaluation
@@ -119,7 +119,7 @@ class Window:
         progress(f"{self.times[0]:%Y-%m-%d}: {doing}")
 
     def clock(self, period: int) -> str:
-        return f"{self.times[period]:%H:%M}"
+        return self.job.clock(period)
 
     def commit(self, problem: Commitment) -> Solution:
         """Choose which units run. Raises InfeasibleError, saying what is short and when."""
@@ -158,11 +158,9 @@ class Window:
 
     def operating_cost(self, plan: DayPlan) -> float:
         """Of the day, with its starts."""
-        before, points = self.job.before, plan.points
+        points = plan.points
         per_h = sum(self.hours[t].unit_costs(point).sum() for t, point in enumerate(points))
-        online = np.array([point.online for point in points])
-        earlier = online[-1] if self.job.settings.cyclic else None if before is None else before.online
-        starts = start_costs(self.job.system, online, earlier)
+        starts = self.job.start_costs(np.array([point.online for point in points]))
         return float(per_h * self.job.step_h + starts.sum())
 
     def total_cost(self, plan: DayPlan, draws: Draws = SEARCH) -> float:

@@ -1,6 +1,7 @@
 """What ties one period to the next. Each constraint has its function's name, here and in the docs."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from dynsr.allocation.period import Period
 from dynsr.model import System
 from dynsr.model.fields import Array, Flags
 from dynsr.model.ramps import Limits, Ramp
+from dynsr.model.starts import start_costs_of
 from dynsr.model.stores import first_charges_mwh
 from dynsr.solver import Rows, add_constraint, weighted_sum
 
@@ -21,13 +23,19 @@ class Boundary(NamedTuple):
     """The period just before a window, or just after it."""
 
     p_mw: Array
+    """NaN: not known, so that no ramp binds."""
     online: Flags
     unchanged_h: Array
-    """How long each unit has been on or off; after a window, how long it will stay so. inf: long enough."""
+    """How long each unit has been on or off; after a window, how long it will stay so. inf: long enough.
+    NaN: not even `online` is known."""
     stored_mwh: Array
     """At the moment between that period and the window."""
     minimum_mw: Array
     capacity_mw: Array
+    reserve_mw: Array | None = None
+    """Only where it counts against ramps."""
+    today_mwh: Array | None = None
+    """Before a window that begins within a day: what each unit has produced since midnight."""
 
 
 class Budget(NamedTuple):
@@ -44,13 +52,16 @@ class Step(NamedTuple):
     on: Sequence[Any]
     minimum_mw: list[float]
     capacity_mw: list[float]
+    r: Sequence[Any]
 
     @classmethod
     def of(cls, source: Period | Boundary) -> "Step":
         if isinstance(source, Boundary):
             arrays = source.p_mw, source.online * 1.0, source.minimum_mw, source.capacity_mw
-            return cls(*(array.tolist() for array in arrays))
-        return cls(source.p, source.on, source.offers.minimum_mw.tolist(), source.offers.capacity_mw.tolist())
+            reserve_mw = np.zeros(len(source.p_mw)) if source.reserve_mw is None else source.reserve_mw
+            return cls(*(array.tolist() for array in (*arrays, reserve_mw)))
+        offers = source.offers
+        return cls(source.p, source.on, offers.minimum_mw.tolist(), offers.capacity_mw.tolist(), source.r)
 
 
 class Links:
@@ -69,18 +80,61 @@ class Links:
         self.step_h, self.count = periods[0].hours, len(periods)
         sources = [self.before, *periods, self.after]
         self.steps = {t: Step.of(source) for t, source in enumerate(sources, -1) if source is not None}
-        self.changes = [t for t in self.steps if t - 1 in self.steps]
+        self.start_costs = start_costs_of(system)
         self.stores = first_charges_mwh(system)
         self.off = np.array([period.offers.unavailable for period in periods])
         self.must_run = np.array([period.offers.must_run for period in periods])
         decided = np.any([period.offers.needs_decision for period in periods], axis=0)
-        self.committed: list[int] = np.flatnonzero(decided | _has_memory(system, self.step_h)).tolist()
+        self.committed: list[int] = np.flatnonzero(decided | self._has_memory()).tolist()
         self.pumped = [
             index
             for index, unit in enumerate(system.units)
             if unit.p_min_mw < 0 and not unit.always_online and unit.type != "condenser"
         ]
-        self.ramp_mw: list[float] = (system.column("ramp_mw_per_min", np.inf) * 60 * self.step_h).tolist()
+        self.up_mw, self.down_mw = (self._ramps_mw(f"ramp_{way}_mw_per_min") for way in ("up", "down"))
+
+    def _ramps_mw(self, column: str) -> list[float]:
+        own, both = self.system.column(column), self.system.column("ramp_mw_per_min", np.inf)
+        return (np.where(np.isnan(own), both, own) * 60 * self.step_h).tolist()
+
+    def _has_memory(self) -> Flags:
+        """Units for which it matters when they last started or stopped."""
+        return np.array(
+            [
+                not unit.always_online
+                and (
+                    costs.after() > 0
+                    or max(unit.min_up_h, unit.min_down_h) > self.step_h
+                    or (unit.start_mw, unit.stop_mw) != (None, None)
+                    or self._owes_time(u)
+                )
+                for u, (unit, costs) in enumerate(zip(self.system.units, self.start_costs, strict=True))
+            ]
+        )
+
+    def _owes_time(self, u: int) -> bool:
+        unit, before = self.system.units[u], self.before
+        return before is not None and before.unchanged_h[u] < (
+            unit.min_up_h if before.online[u] else unit.min_down_h
+        )
+
+    def before_of(self, u: int) -> Boundary | None:
+        """None if this unit may begin in any state."""
+        return None if self.before is None or np.isnan(self.before.unchanged_h[u]) else self.before
+
+    def changes(self, u: int) -> range:
+        """Each t at which the unit's state at t − 1 is known or decided."""
+        return range(self.before_of(u) is None, self.count + (self.after is not None))
+
+    def moves(self, u: int) -> range:
+        """Likewise for its output."""
+        is_known = self.before is not None and not np.isnan(self.before.p_mw[u])
+        return range(not is_known, self.count + (self.after is not None))
+
+    def reach(self, u: int, t: int) -> Any:
+        """What the upward ramp, start_mw and stop_mw limit."""
+        step = self.steps[t]
+        return step.p[u] + step.r[u] if self.system.reserve_within_ramp else step.p[u]
 
     def periods_in(self, hours: float) -> int:
         return ceil(max(hours, 0.0) / self.step_h - 1e-9)
@@ -100,15 +154,24 @@ class Links:
         return self.stores[u] if can_charge else min(self.stores[u], self.first_mwh(u))
 
     @property
+    def hours_since_midnight(self) -> float:
+        assert self.system.series is not None
+        first = self.system.series.times[0]
+        return float(first.hour + first.minute / 60)
+
+    @property
     def refill_cost(self) -> float:
         """$ for each MWh short of that."""
         return max(self.system.voll_per_mwh, 10 * max(unit.energy_cost for unit in self.system.units), 1e3)
 
     def ramp(self, u: int, t: int) -> Ramp:
         """From t − 1 to t."""
-        last, now = self.steps[t - 1], self.steps[t]
-        before = Limits(last.minimum_mw[u], last.capacity_mw[u])
-        return Ramp(self.ramp_mw[u], before, Limits(now.minimum_mw[u], now.capacity_mw[u]))
+        last, now, unit = self.steps[t - 1], self.steps[t], self.system.units[u]
+        before, after = (
+            Limits(last.minimum_mw[u], last.capacity_mw[u]),
+            Limits(now.minimum_mw[u], now.capacity_mw[u]),
+        )
+        return Ramp(self.up_mw[u], before, after, self.down_mw[u], unit.start_mw, unit.stop_mw)
 
     def lowest_mw(self, u: int, t: int, change: int) -> float:
         """The output from which a ramp could bind. start_stop_power covers 0 MW, but not at an edge."""
@@ -116,20 +179,12 @@ class Links:
         return least_mw if u in self.committed and 0 < change < self.count else min(least_mw, 0.0)
 
 
-def _has_memory(system: System, step_h: float) -> Flags:
-    """Units for which it matters when they last started or stopped."""
-    return np.array(
-        [
-            (unit.start_cost > 0 or max(unit.min_up_h, unit.min_down_h) > step_h) and not unit.always_online
-            for unit in system.units
-        ]
-    )
-
-
 def link_block(links: Links) -> Any:
     block, units = pyo.Block(concrete=True), links.system.units
-    block.start = pyo.Var(links.committed, links.changes, bounds=(0, 1))
-    block.stop = pyo.Var(links.committed, links.changes, bounds=(0, 1))
+    changes = [(u, t) for u in links.committed for t in links.changes(u)]
+    block.start, block.stop = pyo.Var(changes, bounds=(0, 1)), pyo.Var(changes, bounds=(0, 1))
+    savings = {key: saving for u in links.committed for key, saving in _restarts(links, u) if saving > 0}
+    block.restart = pyo.Var(list(savings), bounds=(0, 1))
     block.first_start = pyo.Var(links.committed if links.cyclic else [], bounds=(0, 1))
     stores = list(links.stores)
     block.stored = pyo.Var(stores, range(links.count + 1), bounds=lambda _, u, t: (0, units[u].energy_mwh))
@@ -140,8 +195,10 @@ def link_block(links: Links) -> Any:
     block.not_refilled = pyo.Var(stores, bounds=(0, None if links.after is None else 0))
     for constraint in LINKS:
         add_constraint(block, constraint, links)
-    start_costs = weighted_sum([units[u].start_cost for u, _ in block.start], block.start.values())
-    start_costs += weighted_sum([units[u].start_cost for u in block.first_start], block.first_start.values())
+    cold = [costs.after() for costs in links.start_costs]
+    start_costs = weighted_sum([cold[u] for u, _ in block.start], block.start.values())
+    start_costs += weighted_sum([cold[u] for u in block.first_start], block.first_start.values())
+    start_costs += weighted_sum([-saving for saving in savings.values()], block.restart.values())
     block.cost = start_costs + links.refill_cost * pyo.quicksum(block.not_refilled.values())
     return block
 
@@ -158,6 +215,48 @@ def start_at_midnight(block: Any, links: Links) -> Rows:
         yield u, block.first_start[u] - links.steps[0].on[u] + links.steps[links.count - 1].on[u] >= 0
 
 
+def _restarts(links: Links, u: int) -> Iterator[tuple[tuple[int, int, int], float]]:
+    """(unit, stop, start), and what that start saves on a cold one.
+
+    A stop at -1 is the one before the window, and a start at the count plus 1 the one after it.
+    """
+    costs, before, after, count = links.start_costs[u], links.before_of(u), links.after, links.count
+    if len(costs.costs) == 1:
+        return
+    stops_h = {t: t * links.step_h for t in (range(count) if links.cyclic else links.changes(u))}
+    starts_h = dict(stops_h)
+    if before is not None and not before.online[u] and np.isfinite(before.unchanged_h[u]):
+        stops_h[-1] = -float(before.unchanged_h[u])
+    if after is not None and not after.online[u] and np.isfinite(after.unchanged_h[u]):
+        starts_h[count + 1] = count * links.step_h + float(after.unchanged_h[u])
+    least_h = 0.0 if links.must_run[:, u].any() else links.system.units[u].min_down_h
+    for stop, stop_h in stops_h.items():
+        for start, start_h in starts_h.items():
+            crosses_midnight = links.cyclic and (start < stop or stop == 0)
+            off_h = (start_h - stop_h) % (count * links.step_h) if links.cyclic else start_h - stop_h
+            if off_h > 0 and (crosses_midnight or start >= count or off_h > least_h - 1e-6):
+                yield (u, stop, start), costs.after() - costs.after(off_h)
+
+
+def hot_start(block: Any, links: Links) -> Rows:
+    """Knueven, Ostrowski and Watson's matching: a start costs less if it is paired with a recent stop."""
+    of_stop, of_start = defaultdict(list), defaultdict(list)
+    for (u, stop, start), pair in block.restart.items():
+        of_stop[u, stop].append(pair)
+        of_start[u, start].append(pair)
+    for (u, t), pairs in of_stop.items():
+        if links.cyclic and t == 0:
+            yield (u, t, "ran"), pyo.quicksum(pairs) - links.steps[links.count - 1].on[u] <= 0
+            yield (u, t, "stop"), pyo.quicksum(pairs) + links.steps[0].on[u] <= 1
+        else:
+            yield (u, t, "stop"), pyo.quicksum(pairs) - (1 if t < 0 else block.stop[u, t]) <= 0
+    for (u, t), pairs in of_start.items():
+        start = (
+            block.first_start[u] if links.cyclic and t == 0 else 1 if t > links.count else block.start[u, t]
+        )
+        yield (u, t, "start"), pyo.quicksum(pairs) - start <= 0
+
+
 def minimum_up(block: Any, links: Links) -> Rows:
     for u in links.committed:
         yield from _minimum_time(block.start, links, u, running=True)
@@ -170,12 +269,12 @@ def minimum_down(block: Any, links: Links) -> Rows:
 
 def _minimum_time(entered: Any, links: Links, u: int, running: bool) -> Rows:
     """Rajan and Takriti's rows. A period in which the series rules the state out ends the obligation."""
-    unit, before, after = links.system.units[u], links.before, links.after
+    unit, before, after = links.system.units[u], links.before_of(u), links.after
     least_h, overruled = (unit.min_up_h, links.off) if running else (unit.min_down_h, links.must_run)
     was_so = before is not None and before.online[u] == running
     owed = links.periods_in(least_h - before.unchanged_h[u]) if before is not None and was_so else 0
     length, earliest = max(links.periods_in(least_h), 1), 0 if before is not None else 1
-    for t in links.changes:
+    for t in links.changes(u):
         if t < links.count and overruled[t, u]:
             owed, earliest = 0, t
         in_state = links.steps[t].on[u] if running else 1 - links.steps[t].on[u]
@@ -188,37 +287,62 @@ def _minimum_time(entered: Any, links: Links, u: int, running: bool) -> Rows:
 
 
 def start_stop_power(block: Any, links: Links) -> Rows:
-    """Gentile, Morales-España and Ramos: one row serves both ends if a run cannot be of one period."""
+    """Gentile, Morales-España and Ramos: one row serves both ends if a run cannot be of one period.
+
+    As in Knueven, Ostrowski and Watson, it also follows the ramp from each start that the unit cannot yet
+    have stopped after.
+    """
     for u in links.committed:
-        for t in range(links.count):
-            step, cuts = links.steps[t], []
-            if (u, t) in block.start and (cut_mw := step.capacity_mw[u] - links.ramp(u, t).start_mw) > 0:
-                cuts.append(cut_mw * block.start[u, t])
-            if (u, t + 1) in block.stop and (
-                cut_mw := step.capacity_mw[u] - links.ramp(u, t + 1).stop_mw
-            ) > 0:
-                cuts.append(cut_mw * block.stop[u, t + 1])
-            together = cuts and links.system.units[u].min_up_h > links.step_h
-            for k, cut in enumerate([sum(cuts)] if together else cuts):
-                yield (u, t, k), step.p[u] - step.capacity_mw[u] * step.on[u] + cut <= 0
+        least = links.periods_in(links.system.units[u].min_up_h)
+        ramps = {t: links.ramp(u, t) for t in links.changes(u)}
+        for t, step in links.steps.items():
+            if t < 0 and 0 not in links.moves(u):
+                continue
+            capacity_mw = step.capacity_mw[u]
+            start_cut_mw = capacity_mw - ramps[t].start_mw if t in ramps else 0.0
+            stop_cut_mw = capacity_mw - ramps[t + 1].stop_mw if t + 1 in ramps else 0.0
+            if least > 1 or min(start_cut_mw, stop_cut_mw) <= 0:
+                rows = [(start_cut_mw, stop_cut_mw)]
+            else:
+                rows = [(start_cut_mw, stop_cut_mw - start_cut_mw), (start_cut_mw - stop_cut_mw, stop_cut_mw)]
+            for k, (first_mw, last_mw) in enumerate(rows):
+                cuts = [first_mw * block.start[u, t]] if first_mw > 0 else []
+                cuts += [last_mw * block.stop[u, t + 1]] if last_mw > 0 else []
+                cuts += [mw * block.start[u, s] for s, mw in _still_rising(links, ramps, u, t, least)]
+                if cuts:
+                    yield (u, t, k), links.reach(u, t) - capacity_mw * step.on[u] + sum(cuts) <= 0
+
+
+def _still_rising(
+    links: Links, ramps: dict[int, Ramp], u: int, t: int, least: int
+) -> Iterator[tuple[int, float]]:
+    """Each recent start, and how far below its capacity that leaves the unit at t."""
+    risen_mw = 0.0
+    for s in range(t - 1, t - least + 1, -1):
+        if s not in ramps or t == links.count or links.off[s + 1 : t + 2, u].any():
+            return
+        risen_mw += ramps[s + 1].rise_mw
+        if (short_mw := links.steps[t].capacity_mw[u] - ramps[s].start_mw - risen_mw) <= 0:
+            return
+        yield s, short_mw
 
 
 def ramp_up(block: Any, links: Links) -> Rows:
     """The two-period rows of Damcı-Kurt, Küçükyavuz, Rajan and Atamtürk."""
-    for u in np.flatnonzero(np.isfinite(links.ramp_mw)).tolist():
-        for t in links.changes:
+    for u in np.flatnonzero(np.isfinite(links.up_mw)).tolist():
+        for t in links.moves(u):
             now, last, rise_mw = links.steps[t], links.steps[t - 1], links.ramp(u, t).rise_mw
             least_mw, room = last.minimum_mw[u], rise_mw
             if (u, t) in block.start:
                 room = (rise_mw + least_mw) * now.on[u] - least_mw * last.on[u]
                 room += (links.ramp(u, t).start_mw - rise_mw - least_mw) * block.start[u, t]
             if rise_mw < now.capacity_mw[u] - links.lowest_mw(u, t - 1, t):
-                yield (u, t), now.p[u] - last.p[u] - room <= 0
+                yield (u, t), links.reach(u, t) - last.p[u] - room <= 0
 
 
 def ramp_down(block: Any, links: Links) -> Rows:
-    for u in np.flatnonzero(np.isfinite(links.ramp_mw)).tolist():
-        for t in links.changes:
+    for u in np.flatnonzero(np.isfinite(links.down_mw)).tolist():
+        for t in links.moves(u):
             now, last, fall_mw = links.steps[t], links.steps[t - 1], links.ramp(u, t).fall_mw
             least_mw, room = now.minimum_mw[u], fall_mw
             if (u, t) in block.stop:
@@ -272,12 +396,17 @@ def energy_budget(block: Any, links: Links) -> Rows:
             produced = links.step_h * pyo.quicksum(links.periods[t].p[u] for t in periods)
             # What must run may fall mostly in the part of a day that the window holds.
             forced_mw = sum(links.steps[t].minimum_mw[u] for t in periods if links.must_run[t, u])
-            yield (u, day), produced <= min(max(share * whole_mwh, links.step_h * forced_mw), whole_mwh)
+            used_mwh = 0.0
+            if day == 0 and links.before is not None and links.before.today_mwh is not None:
+                used_mwh, share = float(links.before.today_mwh[u]), share + links.hours_since_midnight / 24
+            most_mwh = max(share * whole_mwh - used_mwh, links.step_h * forced_mw)
+            yield (u, day), produced <= max(min(most_mwh, whole_mwh - used_mwh), 0.0)
 
 
 LINKS = (
     start_stop,
     start_at_midnight,
+    hot_start,
     minimum_up,
     minimum_down,
     start_stop_power,

@@ -76,6 +76,8 @@ class UnitSieve:
         unit, t = None, -1 if block == "links" else int(block.removeprefix("period_"))
         if kind in ("start", "stop"):
             unit, t = index[0], index[1] - (kind == "stop")
+        elif kind == "restart":
+            unit, t = index[0], index[2]
         elif kind == "case_excess_mw":
             unit = index[0]
         elif kind in SET_BY_UNIT or kind in FOLLOWING:

@@ -60,5 +60,5 @@ def call_of(case: Schedule) -> str:
     settings = {"method": span.settings.method} | chosen(span.settings) | chosen(span.options)
     settings.pop("allow_shortfall", None)  # it follows from the methods, and is no argument
     days = {"start": str(case.days["day"].iloc[0]), "days": len(span.days), "stretch_days": span.stretch_days}
-    initial = ["initial=initial"] if span.initial else []
+    initial = ["initial=initial"] if span.initial and not span.initial_is_tabled else []
     return python_call("schedule", "system", *initial, **days, **settings)
