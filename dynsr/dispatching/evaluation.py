@@ -96,6 +96,7 @@ def summarise(snapshot: Snapshot, evaluation: Evaluation, shortfall_mw: float) -
     operating_cost, shed_mw = float(snapshot.unit_costs(point).sum()), risk.expected_shed_mw
     credible = outages[outages["credible"]]
     worst = credible.loc[credible["nadir_hz"].idxmin()] if len(credible) else None
+    settled = credible[:0] if credible["swing_hz"].any() else credible
     return {
         "operating_cost": operating_cost,
         "reserve_mw": float(point.reserve_mw.sum()),
@@ -109,7 +110,7 @@ def summarise(snapshot: Snapshot, evaluation: Evaluation, shortfall_mw: float) -
         "worst_nadir_hz": None if worst is None else float(worst["nadir_hz"]),
         "worst_outage": None if worst is None else str(worst["outage"]),
         "worst_rocof_hz_s": None if worst is None else float(credible["rocof_hz_s"].min()),
-        "worst_settled_hz": None if worst is None else float(credible["final_hz"].min()),
+        "worst_settled_hz": float(settled["final_hz"].min()) if len(settled) else None,
         "inertia_mws": float(usable_inertia_mws(snapshot, point, outages).sum()),
         "sheds_per_year": float(risk.sheds_per_year.sum()),
         "outages_that_shed": risk.outages_that_shed,
@@ -121,7 +122,7 @@ def summarise(snapshot: Snapshot, evaluation: Evaluation, shortfall_mw: float) -
         "late_collapse_s": float(late_s.min()) if len(late_s) else None,
         "shortfall_mw": shortfall_mw,
         "worst_rocof_outage": _lowest(credible, "rocof_hz_s"),
-        "worst_settled_outage": _lowest(credible, "final_hz"),
+        "worst_settled_outage": _lowest(settled, "final_hz"),
         "worst_corner_outage": _lowest(corner, "nadir_hz"),
         "status": "; ".join(troubles) or "ok",
     }

@@ -115,7 +115,7 @@ class Outcome:
     nadir_time_s: Array
     peak_hz: Array
     final_hz: Array
-    """At the horizon."""
+    """At the horizon; or the trough of a swing that lasts until then, whatever its phase."""
     rocof_hz_s: Array
     """The slope just after a trip or a loss; the steepest, if there are several."""
     sustained_hz: Array
@@ -127,11 +127,13 @@ class Outcome:
     """At CHECKPOINTS even times, for comparing two steps."""
     frequency_hz: Array
     """At Batch.time_s; no columns unless traces were asked for."""
+    swing_hz: Array
+    """From trough to crest of such a swing; 0 if there is none."""
 
     @classmethod
     def blank(cls, batch: Batch, traces: bool) -> "Outcome":
         runs = len(batch)
-        nadir, nadir_time, peak, final, rocof, sustained = np.full((6, runs), np.nan)
+        nadir, nadir_time, peak, final, rocof, sustained, swing = np.full((7, runs), np.nan)
         acted_s = np.full(batch.switches.after_s.shape, np.inf)
         checkpoints = np.full((runs, CHECKPOINTS), np.nan)
         frequency = np.empty((runs, len(batch.time_s) if traces else 0))
@@ -146,6 +148,7 @@ class Outcome:
             acted_s,
             checkpoints,
             frequency,
+            swing,
         )
 
     def put(self, runs: Indices, other: "Outcome") -> None:

@@ -27,6 +27,10 @@ IDLE, TIMING, PICKED_UP, DONE = range(4)
 NO_INERTIA_MWS = 1e-6
 RUNAWAY_PU_S = 1e3
 BYTES = 8
+LEAST_SWING_PU = 1e-4
+LASTING_SHARE = 0.7
+"""Of a swing, from one turn to the next. Less is a damping ratio above 0.11, and dies away."""
+RIPPLE_SHARE, MANY_TURNS = 0.25, 4
 
 
 class Governors(NamedTuple):
@@ -77,7 +81,7 @@ class Runs(NamedTuple):
 
 class Results(NamedTuple):
     figures: Array
-    """[run, (nadir, its time, peak, final, RoCoF, sustained, alive)], with speeds per unit."""
+    """[run, (nadir, its time, peak, final, RoCoF, sustained, alive, swing)], with speeds per unit."""
     acted_s: Array
     """[run, switch]"""
     checkpoints_hz: Array
@@ -320,6 +324,41 @@ def _sustained(trace: Array, lane: int, dwell_steps: float) -> float:
 
 
 @compiled
+def lasting_swing(speed: Array, calm_from: int) -> tuple[float, float]:
+    """The width of a swing that has not died away at the last sample, and its trough; or 0, and that sample.
+
+    A swing lasts if it turns many times in the last third, or if its last three legs have hardly shrunk.
+    Those count only after the last switch, at sample `calm_from`, since switches make turns of their own.
+    """
+    last, late = len(speed) - 1, 2 * len(speed) // 3
+    low = high = speed[last]
+    for step in range(late, last):
+        low, high = min(low, speed[step]), max(high, speed[step])
+    if high - low < LEAST_SWING_PU:
+        return 0.0, speed[last]
+    ripple = max(LEAST_SWING_PU, RIPPLE_SHARE * (high - low))
+    side, extreme_at, turn_at, late_turns, legs, since_widest = -1.0, 0, 0, 0, 0, 0
+    older = old = leg = widest = 0.0
+    extreme, trough, longest = speed[0], speed[last], 0
+    for step in range(1, last + 1):
+        back = side * (extreme - speed[step])
+        if back < 0:
+            extreme, extreme_at = speed[step], step
+        elif back > ripple:
+            late_turns += extreme_at >= late
+            trough = extreme if side < 0 else trough
+            if turn_at > calm_from:
+                older, old, leg, legs = old, leg, abs(extreme - speed[turn_at]), legs + 1
+                since_widest = 0 if leg > widest else since_widest + 1
+                widest, longest = max(widest, leg), max(longest, extreme_at - turn_at)
+            side, turn_at, extreme, extreme_at = -side, extreme_at, speed[step], step
+    even = legs >= 3 and min(older, old, leg) >= widest * LASTING_SHARE ** max(since_widest, 2)
+    if late_turns >= MANY_TURNS or (even and last - turn_at <= 2 * longest):
+        return max(high - low, leg), min(low, trough)
+    return 0.0, speed[last]
+
+
+@compiled
 def _sample(trace: Array, step_s: float, nominal_hz: float, samples: Array, first: int, lanes: int) -> None:
     """Fill [sample, run] at even times, by a parabola through each step."""
     steps = len(trace) - 1
@@ -426,11 +465,17 @@ def integrate(
                 _sustained(trace[: step + 1], lane, dwell_s / step_s) if dwell_s > 0 else state[NADIR + lane]
             )
             figures[run, 0], figures[run, 1] = state[NADIR + lane], state[NADIR_S + lane]
-            figures[run, 2], figures[run, 3] = state[PEAK + lane], state[FINAL + lane]
             figures[run, 4], figures[run, 5] = state[ROCOF + lane], sustained
             figures[run, 6] = state[ALIVE + lane] + state[ENDED + lane]
+            calm_from = 0
             for k in range(len(runs.side)):
                 acted_s[run, k] = at.due_s[lane, k] if at.status[lane, k] >= PICKED_UP else np.inf
+                if acted_s[run, k] <= horizon * step_s:
+                    calm_from = max(calm_from, int(acted_s[run, k] / step_s) + 1)
+            swing, final = 0.0, state[FINAL + lane]
+            if final > plant.collapse_pu:
+                swing, final = lasting_swing(trace[: horizon + 1, 0, lane], calm_from)
+            figures[run, 2], figures[run, 3], figures[run, 7] = state[PEAK + lane], final, swing
         _sample(trace[: horizon + 1], step_s, plant.nominal_hz, checkpoints, first, lanes)
         _sample(trace[: sampled + 1], step_s, plant.nominal_hz, traces, first, lanes)
 

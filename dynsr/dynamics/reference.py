@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d
 from dynsr.dynamics.batch import NO_UNIT, TIMED, UNDER, Batch, Outcome
 from dynsr.dynamics.continuous import Continuous
 from dynsr.dynamics.fleet import Fleet
+from dynsr.dynamics.runner import swing_of
 from dynsr.model import ConvergenceError
 from dynsr.model.fields import Array
 
@@ -29,7 +30,9 @@ def run(fleet: Fleet, batch: Batch, traces: bool = False) -> Outcome:
         outcome.nadir_hz[index] = nominal_hz * (1 + speed.min())
         outcome.nadir_time_s[index] = time_s[speed.argmin()]
         outcome.peak_hz[index] = nominal_hz * (1 + speed.max())
-        outcome.final_hz[index] = nominal_hz * (1 + np.interp(batch.horizon_s, time_s, speed))
+        to_horizon = np.interp(one.grid_s[one.grid_s <= batch.horizon_s + 1e-9], time_s, speed)
+        swing, final = swing_of(to_horizon, one.acts_s, batch.horizon_s, batch.collapse_pu)
+        outcome.final_hz[index], outcome.swing_hz[index] = nominal_hz * (1 + final), nominal_hz * swing
         outcome.rocof_hz_s[index] = nominal_hz * one.rocof
         outcome.collapsed[index], outcome.acted_s[index] = one.collapsed, one.acts_s
         width, grid_s = (

@@ -117,7 +117,7 @@ def _integrate(fleet: Fleet, batch: Batch, passes: Sequence[Pass]) -> list[Outco
         step_s = batch.horizon_s / steps
         governors = layout.governors(fleet, batch.p_mw, batch.reserve_mw, batch.online, step_s)
         found = kernel.Results(
-            np.empty((count, 7)),
+            np.empty((count, 8)),
             np.empty((count, switches)),
             np.empty((CHECKPOINTS, count)),
             np.empty((samples if traces else 0, count)),
@@ -169,7 +169,7 @@ def _share_out(calls: Sequence[Callable[[], None]], threads: int) -> None:
 
 
 def _outcome(found: kernel.Results, nominal_hz: float) -> Outcome:
-    nadir, nadir_time_s, peak, final, rocof, sustained, alive = found.figures.T
+    nadir, nadir_time_s, peak, final, rocof, sustained, alive, swing = found.figures.T
     return Outcome(
         nadir_hz=nominal_hz * (1 + nadir),
         nadir_time_s=nadir_time_s,
@@ -181,7 +181,16 @@ def _outcome(found: kernel.Results, nominal_hz: float) -> Outcome:
         acted_s=found.acted_s,
         checkpoints_hz=found.checkpoints_hz.T,
         frequency_hz=found.frequency_hz.T,
+        swing_hz=nominal_hz * swing,
     )
+
+
+def swing_of(speed_pu: Array, acted_s: Array, horizon_s: float, collapse_pu: float) -> tuple[float, float]:
+    """The kernel's `lasting_swing` for another integrator's run, from even samples up to the horizon."""
+    if speed_pu[-1] <= collapse_pu:
+        return 0.0, speed_pu[-1]
+    calm_s = acted_s[acted_s <= horizon_s].max(initial=0.0)
+    return kernel.lasting_swing(speed_pu, int(calm_s / horizon_s * (len(speed_pu) - 1)) + 1)
 
 
 def play(fleet: Fleet, speed_pu: Array, step_s: float, p_mw: Array, reserve_mw: Array) -> Array:

@@ -204,6 +204,11 @@ def _excursion(one: pd.DataFrame, system: System) -> str:
         cause = f"Losing {lost} of {'load' if run['loss_mw'] < 0 else 'infeed'} in all"
     if run["collapsed"]:
         return f"{cause} collapses the system"
+    if run["swing_hz"] > 0:
+        return (
+            f"{cause} sets off a swing that does not die away: the frequency goes as low as "
+            f"{run['nadir_hz']:.2f} Hz and as high as {run['peak_hz']:.2f} Hz"
+        )
     if only_rises(one, system.nominal_hz).all():
         return (
             f"{cause} lifts the frequency to {run['peak_hz']:.2f} Hz, and it ends at {run['final_hz']:.2f} Hz"

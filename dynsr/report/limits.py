@@ -18,6 +18,10 @@ def limits_answer(summary: Mapping[str, Any]) -> list[str]:
         for name, (worst, words) in LIMITS.items()
         if summary.get(name) is not None and summary[worst] is not None
     ]
+    if summary.get("min_settled_hz") and summary["worst_settled_hz"] is None and summary["worst_nadir_hz"]:
+        held.append(
+            f"at least {summary['min_settled_hz']:g} Hz in the troughs of a swing that does not die away"
+        )
     held += ["no load shedding"] * bool(summary.get("no_shedding"))
     if not held:
         return []

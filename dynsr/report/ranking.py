@@ -24,7 +24,7 @@ _CODES = {
         limits_at_stated_values near_collapse growing_swings slipping deep_sag overshoot
         units_tripped_by_relays reserve_short periods_with_shortfall_mw energy_overdrawn not_refilled
         overloads overloaded_branches voltage_limits reactive_limits unserved_demand stranded_reserve
-        awards_short awards_break_rule called_beyond_awards award_warnings
+        awards_short awards_break_rule called_beyond_awards award_warnings frequency_swings
     """,
     Rank.MINOR: """
         limits_strained penalty_prices trust_region kept_near_case factors_unsettled time_limit

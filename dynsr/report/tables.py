@@ -86,6 +86,7 @@ COLUMNS = {
     "instability": Column("Instability"),
     "peak_hz": Column("Peak", "Hz", 3),
     "final_hz": Column("Final", "Hz", 3),
+    "swing_hz": Column("Swing", "Hz", 3),
     "nadir_time_s": Column("At", "s", 2),
     "rocof_hz_s": Column("RoCoF", "Hz/s", 3),
     "probability": Column("Probability", "", 6),
@@ -147,6 +148,8 @@ def outages_table(outages: pd.DataFrame, system: System, *extra: str) -> Table:
         names.insert(names.index("rocof_hz_s"), "peak_hz")
     if only_rises(outages, system.nominal_hz).all():
         names = [name for name in names if name not in ("nadir_hz", "nadir_time_s")]
+    if outages["swing_hz"].any():
+        names.insert(names.index("final_hz") + 1, "swing_hz")
     if outages["credible"].nunique() > 1:
         names.append("credible")
     shown = worst_first(outages).assign(

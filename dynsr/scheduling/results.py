@@ -161,12 +161,14 @@ def totals(hours: pd.DataFrame, step_h: float) -> dict[str, Any]:
         "limit_breaks_per_year",
     )
     worst = ("nadir_hz", "worst_rocof_hz_s", "worst_settled_hz", "worst_corner_nadir_hz")
+    swinging = hours["worst_settled_hz"].isna() & hours["nadir_hz"].notna()
     collapsing = int((hours["collapses"] > 0).sum())
     return {
         "hours": len(hours) * step_h,
         **{name: float(hours[name].astype(float).sum(min_count=1) * step_h) for name in summed},
         **{name: float(hours[name].astype(float).mean()) for name in means},
         **{name: float(hours[name].astype(float).min()) for name in worst},
+        **({"worst_settled_hz": np.nan} if swinging.any() else {}),
         "shortfall_mw": float(hours["shortfall_mw"].astype(float).max()),
         "expected_sheds": float(hours["sheds_per_year"].astype(float).sum() * step_h / HOURS_A_YEAR),
         "collapses": int(hours["collapses"].sum()),

@@ -204,6 +204,17 @@ def relay_warnings(outages: list[str], tripped: list[list[str]]) -> Iterator[Not
         yield warning("units_tripped_by_relays", text, names)
 
 
+def swing_warnings(outages: pd.DataFrame, where: str = "") -> Iterator[Note]:
+    if len(swinging := outages[outages["swing_hz"] > 0]):
+        yield warning(
+            "frequency_swings",
+            f"the frequency does not settle{where}: it still swings by up to "
+            f"{swinging['swing_hz'].max():.3f} Hz at the horizon, after: {{names}}. The trough counts as the "
+            "final frequency. Check the governors' gains, droops and dead times against the inertia.",
+            swinging["outage"],
+        )
+
+
 def outage_warnings(outages: pd.DataFrame, horizon_s: float = np.inf) -> Iterator[Note]:
     collapsed = outages["collapsed"].to_numpy()
     if collapsed.any():
@@ -211,6 +222,7 @@ def outage_warnings(outages: pd.DataFrame, horizon_s: float = np.inf) -> Iterato
         yield warning(
             "collapse", "the frequency collapses, and the whole load counts as lost, after: {names}.", names
         )
+    yield from swing_warnings(outages)
     falling = (outages["nadir_time_s"].to_numpy() >= horizon_s - 1e-6) & ~collapsed
     if falling.any():
         yield (

@@ -13,6 +13,7 @@ from dynsr.dynamics.batch import Batch, Outcome
 from dynsr.grid.ac import Diverged
 from dynsr.model import Fault, InputError, Note, OperatingPoint, System
 from dynsr.model.fields import Array, Flags, Indices
+from dynsr.simulation.assumptions import swing_warnings
 from dynsr.simulation.options import Options
 from dynsr.simulation.outages import ContingencyBatch, Outages
 from dynsr.simulation.ranges import STATED, Ranges, Scenario
@@ -155,7 +156,9 @@ class Evaluation:
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        return ()
+        if (stated := self.to_horizon[self.credible])["swing_hz"].any():
+            return tuple(swing_warnings(stated))
+        return tuple(swing_warnings(self.worst[self.credible], " at the worst corner of the ranges"))
 
     @cached_property
     def to_horizon(self) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from dynsr.dynamics.network.elimination import Elimination, eliminate
 from dynsr.dynamics.network.outcome import Outcome
 from dynsr.dynamics.network.runner import Runner
 from dynsr.dynamics.network.stages import Stages
+from dynsr.dynamics.runner import swing_of
 from dynsr.grid.ac import AcNetwork
 from dynsr.grid.islands import branch_labels, bus_list
 from dynsr.model import Event, Fault, InputError, OperatingPoint, System
@@ -135,18 +136,23 @@ class NetworkPoint:
         if outcome.verdict == kernel.VOLTAGE_COLLAPSE and lowest_pu >= kernel.SAG_PU:
             # The network lost its solution at once, so the last voltages solved are sound ones.
             weakest, lowest_pu = np.nan_to_num(abs(outcome.last_voltage)).argmin(), 0.0
+        swing, trough = (
+            swing_of(outcome.centre, outcome.acted_s, outcome.ended_s, -1.0) if stable else (0.0, 0.0)
+        )
+        final = trough if swing else outcome.final
         return {
             "outage": name,
             "loss_mw": float(sum(outputs_mw) + sum(event.loss_mw or 0.0 for event in happened)),
             "nadir_hz": hz * (1 + outcome.nadir) if stable else system.collapse_threshold_hz,
             "nadir_time_s": outcome.nadir_s if stable else outcome.ended_s,
             "rocof_hz_s": hz * outcome.rocof_per_s,
-            "final_hz": hz * (1 + outcome.final) if stable else system.collapse_threshold_hz,
+            "final_hz": hz * (1 + final) if stable else system.collapse_threshold_hz,
             "shed_mw": float(sum(relay.shed_mw for relay in shedding)) if stable else system.load_mw,
             "peak_hz": hz * (1 + outcome.peak),
             "stages_shed": len({relay.stage for relay in shedding if relay.shed_mw}),
             "collapsed": not stable,
             "loss_change_mw": self._loss_change_mw(happened, outcome) if stable else np.nan,
+            "swing_hz": hz * swing,
             "probability": 0.0,
             "credible": False,
             "local_nadir_hz": hz * (1 + min(outcome.lowest_speed[deepest], outcome.nadir))

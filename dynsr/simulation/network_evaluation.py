@@ -31,7 +31,16 @@ LOSS_FACTORS = (0.1, 3.0)
 STABLE_SHARE = 0.75
 """Of its output: the most that a unit may produce once its loss has been found unstable."""
 DIAGONAL_STEPS = 32
-FIGURES = ("nadir_hz", "nadir_time_s", "rocof_hz_s", "final_hz", "shed_mw", "peak_hz", "collapsed")
+FIGURES = (
+    "nadir_hz",
+    "nadir_time_s",
+    "rocof_hz_s",
+    "final_hz",
+    "shed_mw",
+    "peak_hz",
+    "collapsed",
+    "swing_hz",
+)
 
 Run = tuple[dict, Outcome]
 """A row of the table of outages, and what it was made from."""

@@ -104,4 +104,5 @@ def outage_figures(
         "stages_shed": np.array([len(names) for names in stage_names], dtype=int),
         "collapsed": outcome.collapsed,
         "loss_change_mw": (loss_change_mw * happened).sum(axis=1) + 0.0,
+        "swing_hz": outcome.swing_hz,
     }

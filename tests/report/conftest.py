@@ -63,6 +63,7 @@ def _simulation(system, trips):
         rocof_hz_s=-0.5,
         final_hz=59.9,
         peak_hz=60.0,
+        swing_hz=0.0,
         collapsed=False,
         probability=1e-3,
         credible=True,

@@ -116,7 +116,11 @@ def _outage(row: Any, system: System, has_ranges: bool) -> dict[str, Any]:
         if row.worst_corner_collapsed
         else f"{row.worst_corner_nadir_hz:.3f} Hz",
         "RoCoF": "-" if pd.isna(row.rocof_hz_s) else f"{row.rocof_hz_s:z.3f} Hz/s",
-        "Settled": "-" if row.collapsed else f"{row.final_hz:.3f} Hz",
+        "Settled": "-"
+        if row.collapsed
+        else f"No: swings by {row.swing_hz:.3f} Hz"
+        if row.swing_hz
+        else f"{row.final_hz:.3f} Hz",
         "Load shed": f"{row.shed_mw:,.1f} MW",
     }
     if not has_ranges:
