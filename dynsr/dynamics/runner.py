@@ -17,8 +17,8 @@ from dynsr.runtime.workers import thread_count
 
 STEP_TOLERANCE_HZ = 6e-4
 """Between a run and the same at twice the step. The finer one's own error is about a third of that."""
-FIRST_HALVINGS, MOST_HALVINGS_FOR_ALL, MOST_HALVINGS = -2, 7, 9
-"""Of the sampling step; below 0 they are doublings. Past the second, only the nadir is pursued."""
+FIRST_HALVINGS, MOST_HALVINGS = -2, 9
+"""Of the sampling step; below 0 they are doublings."""
 FIGURES = ("nadir_hz", "peak_hz", "final_hz")
 MOST_RUNS_A_THREAD = 8 * kernel.LANES
 """At one time. It bounds the memory of the layout, and the wait after Ctrl-C."""
@@ -31,21 +31,13 @@ class Pass(NamedTuple):
     traces: bool = False
 
 
-def run(
-    fleet: Fleet, batch: Batch, traces: bool = False, first: int = FIRST_HALVINGS, only_nadirs: bool = False
-) -> Outcome:
-    """Halve each run's step until the answer stops moving; or `only_nadirs`, and what the relays do.
-
-    A frequency that swings for ever has a nadir long before its value at the horizon is known.
-    """
+def run(fleet: Fleet, batch: Batch, traces: bool = False, first: int = FIRST_HALVINGS) -> Outcome:
+    """Halve each run's step until the answer stops moving."""
     open_runs = np.arange(len(batch))
     coarse, outcome = _run_at(fleet, batch, [Pass(first - 1), Pass(first, traces)])
     fine = outcome
     for halvings in range(first, MOST_HALVINGS + 1):
-        figures = FIGURES[: 1 if only_nadirs or halvings > MOST_HALVINGS_FOR_ALL else None]
-        unsettled = ~_agree(
-            coarse, fine, STEP_TOLERANCE_HZ if halvings >= 0 else STEP_TOLERANCE_HZ / 3, figures
-        )
+        unsettled = ~_agree(coarse, fine, STEP_TOLERANCE_HZ if halvings >= 0 else STEP_TOLERANCE_HZ / 3)
         if halvings < 0:
             # Samples between steps are interpolated, which would round off the corner that a switch makes.
             unsettled |= fine.collapsed | np.any(np.isfinite(fine.acted_s) & (fine.acted_s > 0), axis=1)
@@ -67,9 +59,7 @@ def run_once(fleet: Fleet, batch: Batch, halvings: int, traces: bool = False) ->
     return _run_at(fleet, batch, [Pass(halvings, traces)])[0]
 
 
-def halvings_needed(
-    fleet: Fleet, batch: Batch, most: int = MOST_HALVINGS_FOR_ALL, lowest_hz: float = 0.0
-) -> int:
+def halvings_needed(fleet: Fleet, batch: Batch, most: int, lowest_hz: float = 0.0) -> int:
     """The longest step, for `run_once`, at which runs like these are accurate.
 
     A run that goes far below the `lowest_hz` that matters need only be as accurate in proportion.
@@ -84,11 +74,11 @@ def halvings_needed(
     return most
 
 
-def _agree(coarse: Outcome, fine: Outcome, tolerance_hz: float, figures: Sequence[str]) -> Flags:
+def _agree(coarse: Outcome, fine: Outcome, tolerance_hz: float) -> Flags:
     same = (coarse.collapsed == fine.collapsed) & np.all(
         np.isfinite(coarse.acted_s) == np.isfinite(fine.acted_s), axis=1
     )
-    for name in figures:
+    for name in FIGURES:
         same &= np.abs(getattr(coarse, name) - getattr(fine, name)) <= tolerance_hz
     return same
 

@@ -169,8 +169,7 @@ class Evaluation:
         """With the takeover. The table gains late_shed_mw, the part of shed_mw after the horizon."""
         if scenario not in self._tables:
             batch = self._batch.under(self.ranges.factors(scenario))
-            only_nadirs = not self.evaluator.options.min_settled_hz
-            outcome = (self._screened if self._screens else self._confirmed)(batch, only_nadirs)
+            outcome = (self._screened if self._screens else self._confirmed)(batch)
             self._reached[scenario] = self.reached(outcome)
             late_mw = (self._reached[scenario] & ~self.reached(outcome, by_horizon=True)) @ self.level_mw
             self._tables[scenario] = self._runs.table(outcome).assign(late_shed_mw=late_mw)
@@ -184,7 +183,7 @@ class Evaluation:
     def worst(self) -> pd.DataFrame:
         return self.at(self.ranges.worst)
 
-    def _screened(self, batch: Batch, only_nadirs: bool) -> Outcome:
+    def _screened(self, batch: Batch) -> Outcome:
         """Until `complete`, the smaller outages are taken to go as the least that was simulated."""
         evaluator, outages, options = self.evaluator, self.evaluator.outages, self.evaluator.options
         size_mw = (outages.total(self.point.p_mw + self.point.reserve_mw) + outages.fixed_mw)[self.outage]
@@ -196,7 +195,7 @@ class Evaluation:
         harmless_hz = max(evaluator.harmless_hz, nominal_hz - SAFE_SHARE * (nominal_hz - limit_hz))
         for first in range(0, len(order), SCREENED_AT_ONCE):
             runs, rest = order[first : first + SCREENED_AT_ONCE], order[first + SCREENED_AT_ONCE :]
-            outcome.put(runs, self._confirmed(batch.of_runs(runs), only_nadirs, self.credible[runs]))
+            outcome.put(runs, self._confirmed(batch.of_runs(runs), self.credible[runs]))
             last = runs[-SCREENED_AT_ONCE // 4 :]
             steep = (
                 options.max_rocof_hz_s
@@ -208,9 +207,9 @@ class Evaluation:
                 break
         return outcome
 
-    def _confirmed(self, batch: Batch, only_nadirs: bool = False, credible: Flags | None = None) -> Outcome:
+    def _confirmed(self, batch: Batch, credible: Flags | None = None) -> Outcome:
         system, options, simulator = self.evaluator.system, self.evaluator.options, self.evaluator.simulator
-        outcome = runner.run(simulator.fleet, batch, only_nadirs=only_nadirs)
+        outcome = runner.run(simulator.fleet, batch)
         thresholds_hz = [*(stage.threshold_hz for stage in simulator.stages), system.collapse_threshold_hz]
         close = (~self.reached(outcome) & (outcome.nadir_hz[:, None] < np.add(thresholds_hz, CLOSE_HZ))).any(
             axis=1
@@ -218,9 +217,7 @@ class Evaluation:
         close |= abs(outcome.nadir_hz - (options.min_nadir_hz or 0)) < CLOSE_HZ
         close |= abs(outcome.final_hz - (options.min_settled_hz or 0)) < CLOSE_HZ
         if len(runs := np.flatnonzero(close & (self.credible if credible is None else credible))):
-            outcome.put(
-                runs, runner.run(simulator.fleet, batch.of_runs(runs), False, CLOSE_HALVINGS, only_nadirs)
-            )
+            outcome.put(runs, runner.run(simulator.fleet, batch.of_runs(runs), first=CLOSE_HALVINGS))
         return outcome
 
     @cached_property

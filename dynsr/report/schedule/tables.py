@@ -147,7 +147,8 @@ def _limits_held(summaries: pd.DataFrame) -> list[str]:
     worst = summaries.rename(columns={"nadir_hz": "worst_nadir_hz"})
     shared: dict[str, float] = {}
     for limit, (column, _) in LIMITS.items():
-        if summaries[limit].notna().all() and summaries[limit].nunique() == 1 and worst[column].notna().any():
+        known = worst[column].notna()[worst["worst_nadir_hz"].notna()]  # a swing has no settled frequency
+        if summaries[limit].notna().all() and summaries[limit].nunique() == 1 and len(known) and known.all():
             shared |= {limit: summaries[limit].iloc[0], column: worst[column].min()}
     shared |= {
         name: summaries[name].all() for name in ("no_shedding", "with_uncertainty", "limits_hold_in_ranges")
