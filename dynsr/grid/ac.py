@@ -1,7 +1,8 @@
 """The AC power flow of one island, by sparse Newton steps, and its sensitivities.
 
 The slack is shared among the buses by weights, so one bus or many can take it. The unknowns are every angle,
-every magnitude and the slack. A bus's second equation holds either its voltage or its reactive power.
+every magnitude and the slack. A bus's second equation holds a voltage, its reactive power, or its share of
+the reactive power with which several buses hold one voltage.
 """
 
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import splu
 
 from dynsr.model import Branch, Bus, ConvergenceError
@@ -24,6 +26,13 @@ LONGEST_STEP = 0.5
 """In radians or per unit. A longer Newton step is shortened."""
 
 
+class Regulation(NamedTuple):
+    bus: Indices
+    """For each bus, the one at which its set point is held."""
+    share: Array
+    """Buses that hold one voltage supply Mvar in proportion to this. The first one's set point counts."""
+
+
 class Schedule(NamedTuple):
     """What is given at each bus. Injections are net of load."""
 
@@ -33,6 +42,8 @@ class Schedule(NamedTuple):
     v_pu: Array
     """NaN where the voltage is free. At least one bus holds its voltage."""
     slack_share: Array
+    regulation: Regulation | None = None
+    """None if each bus holds its own voltage."""
 
 
 class Diverged(ConvergenceError):
@@ -55,15 +66,50 @@ class AcNetwork:
         self.own = np.concatenate([own / abs(ratio) ** 2, own])
         self.mutual = np.concatenate([-series / ratio.conj(), -series / ratio])
         self.shunt = np.array([complex(bus.shunt_mw, bus.shunt_mvar) for bus in buses])
+        self._shift_rad = np.angle(ratio)
         self.stiffness_mva = np.bincount(self.near, abs(self.own), self.size)
         """About the Mvar that would move a bus by 1 pu against its neighbours."""
         self._tolerance_mva = max(TOLERANCE_MVA, 1e-14 * self.stiffness_mva.max())
 
+    @cached_property
+    def no_load_rad(self) -> Array:
+        """The angles that the phase shifts alone give. A vector group's 150° is too far for Newton steps."""
+        angle_rad, shift_rad = np.zeros(self.size), self._shift_rad
+        if not shift_rad.any():
+            return angle_rad
+        # Along a tree first, which settles the whole turns.
+        ends = zip(self.near.tolist(), self.far.tolist(), strict=True)
+        falls_rad = dict(zip(ends, [*shift_rad, *-shift_rad], strict=True))
+        links = sparse.csr_array((abs(self.mutual), (self.near, self.far)), (self.size, self.size))
+        order, parents = breadth_first_order(links, 0)
+        for bus in order[1:]:
+            angle_rad[bus] = angle_rad[parents[bus]] - falls_rad[parents[bus], bus]
+        left_rad = self._across_rad(angle_rad)
+        pushed = np.bincount(self.near, abs(self.mutual) * np.append(left_rad, -left_rad), self.size)
+        if len(rest := order[1:]):
+            matrix = sparse.csr_array(sparse.diags_array(links.sum(axis=1)) - links)
+            angle_rad[rest] -= splu(sparse.csc_array(matrix[rest][:, rest])).solve(pushed[rest])
+        return angle_rad
+
+    def _across_rad(self, angle_rad: Array) -> Array:
+        """Over each branch's impedance, within half a turn."""
+        first, second = angle_rad[self.near].reshape(2, -1)
+        return np.angle(np.exp(1j * (first - second - self._shift_rad)))
+
+    def with_shifts(self, angle_rad: Array) -> Array:
+        """A file's angles as a start. Flat ones lack the phase shifts, and so do some programs' results."""
+        weights = abs(self.mutual[: len(self._shift_rad)])
+        tried = angle_rad, angle_rad + self.no_load_rad
+        return min(tried, key=lambda angles: weights @ self._across_rad(angles) ** 2)
+
     def solve(self, schedule: Schedule, start: "AcState | None" = None) -> "AcState":
         """Raises Diverged, naming the bus that is furthest from balance."""
         held, size = ~np.isnan(schedule.v_pu), self.size
-        v_pu = np.where(held, schedule.v_pu, 1.0 if start is None else start.v_pu)
-        state = AcState(self, schedule, v_pu, np.zeros(size) if start is None else start.angle_rad, 0.0)
+        own = held & (_regulated(schedule) == np.arange(size))
+        v_pu = np.where(own, schedule.v_pu, 1.0 if start is None else start.v_pu)
+        state = AcState(
+            self, schedule, v_pu, self.no_load_rad.copy() if start is None else start.angle_rad, 0.0
+        )
         closest = state
         for _ in range(MOST_STEPS):
             error = state.mismatch
@@ -104,13 +150,18 @@ class AcNetwork:
             if over.sum() == state.held.sum():
                 over[np.where(over, excess, np.inf).argmin()] = False
             # A bus at its most whose voltage is above its set point can hold it again.
-            back = (side * (state.v_pu - schedule.v_pu) > 1e-8) & (releases < 3) & (low < high)
+            above_pu = state.v_pu[_regulated(schedule)] - schedule.v_pu
+            back = (side * above_pu > 1e-8) & (releases < 3) & (low < high)
             if over.any():
                 side[over] = np.where(support > high, 1, -1)[over]
             elif back.any():
                 side[back], releases[back] = 0, releases[back] + 1
             else:
                 return replace(state, limited_mvar=at_limit)
+
+
+def _regulated(schedule: Schedule) -> Indices:
+    return np.arange(len(schedule.v_pu)) if schedule.regulation is None else schedule.regulation.bus
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +215,23 @@ class AcState:
     def mismatch(self) -> Array:
         given = self.schedule
         active = self.bus_mva.real + given.slack_share * self.slack_mw - given.p_mw
-        return np.concatenate([active, np.where(self.held, 0.0, self.bus_mva.imag - given.q_mvar)])
+        reactive = self.bus_mva.imag - given.q_mvar
+        if given.regulation is None:
+            return np.concatenate([active, np.where(self.held, 0.0, reactive)])
+        leaders, sharing = self._sharing
+        second = sharing @ reactive
+        second[leaders] = self.v_pu[given.regulation.bus[leaders]] - given.v_pu[leaders]
+        return np.concatenate([active, second])
+
+    @cached_property
+    def _sharing(self) -> tuple[Indices, Any]:
+        """The first bus to hold each voltage; and the others' second equations, as rows over the Mvar."""
+        assert self.schedule.regulation is not None
+        (bus, share), held, size = self.schedule.regulation, np.flatnonzero(self.held), self.network.size
+        _, first, group = np.unique(bus[held], return_index=True, return_inverse=True)
+        leader = held[first][group]
+        followed = sparse.csr_array((share[held] / share[leader], (held, leader)), (size, size))
+        return held[first], sparse.eye_array(size, format="csr") - followed
 
     @cached_property
     def _end_slopes(self) -> tuple[Indices, Phasors]:
@@ -187,12 +254,20 @@ class AcState:
     @cached_property
     def factors(self) -> Any:
         size, (rows, columns, slopes) = self.network.size, self._bus_slopes
-        free, held, last = ~self.held[rows], size + np.flatnonzero(self.held), 2 * size
+        last = 2 * size
+        if self.schedule.regulation is None:
+            free, held = ~self.held[rows], np.flatnonzero(self.held)
+            q_slopes, q_rows, q_columns = slopes.imag[free], rows[free], columns[free]
+        else:
+            held, mixing = self._sharing
+            mixed = (mixing @ sparse.csr_array((slopes.imag, (rows, columns)), (size, last))).tocoo()
+            q_slopes, q_rows, q_columns = mixed.data, mixed.row, mixed.col
         sharing = np.flatnonzero(self.schedule.slack_share)
         shares = self.schedule.slack_share[sharing]
-        values = np.concatenate([slopes.real, slopes.imag[free], np.ones(len(held)), shares, [1.0]])
-        at_rows = np.concatenate([rows, size + rows[free], held, sharing, [last]])
-        at_columns = np.concatenate([columns, columns[free], held, np.full(len(sharing), last), [0]])
+        values = np.concatenate([slopes.real, q_slopes, np.ones(len(held)), shares, [1.0]])
+        at_rows = np.concatenate([rows, size + q_rows, size + held, sharing, [last]])
+        regulated = size + _regulated(self.schedule)[held]
+        at_columns = np.concatenate([columns, q_columns, regulated, np.full(len(sharing), last), [0]])
         return splu(sparse.csc_array((values, (at_rows, at_columns)), (last + 1, last + 1)))
 
     def _gradient(self, columns: Any, slopes: Any) -> Array:

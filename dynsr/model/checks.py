@@ -56,6 +56,7 @@ _UNIQUE = {
 }
 _REFERENCES = (
     ("units", "bus", "buses"),
+    ("units", "regulated_bus", "buses"),
     ("branches", "from_bus", "buses"),
     ("branches", "to_bus", "buses"),
     ("ufls", "bus", "buses"),

@@ -56,7 +56,7 @@ class Unit:
     q_min_mvar: float | None = None
     q_max_mvar: float | None = None
     v_set_pu: Positive | None = None
-    """The voltage that the unit holds at its own bus."""
+    """The voltage that the unit holds, at regulated_bus or else at its own."""
     ramp_mw_per_min: Positive | None = None
     """Up and down, between periods. Blank: no limit."""
     min_up_h: NonNegative = 0.0
@@ -91,6 +91,16 @@ class Unit:
     """How long it has been on when the series begins; below 0, how long off. Blank: long enough."""
     initial_mw: float | None = None
     """Its output just before the series begins. With both blank, it may begin in any state."""
+    regulated_bus: Name | None = None
+    """Another bus, whose voltage the unit holds in a power flow. Its exciter still reads its terminals."""
+    regulation_share_pct: Positive = 100.0
+    """Buses that hold one bus's voltage share the Mvar in proportion to this."""
+    step_up_r_pu: float = 0.0
+    step_up_x_pu: float = 0.0
+    """On mva, of a transformer between the unit and its bus that is not among the branches. Only the network
+    model has it; outputs, limits and set points are those at the bus."""
+    step_up_tap: Positive = 1.0
+    """Its turns ratio, on the side of the bus."""
 
     @property
     def base_mva(self) -> float:
@@ -157,6 +167,11 @@ class Branch:
     tap: NonNegative = 1.0
     """Turns ratio at from_bus. 0 means 1."""
     shift_deg: float = 0.0
+    from_shunt_mw: float = 0.0
+    """Like the next three, the part of that bus's shunt that goes when the network model opens the branch."""
+    from_shunt_mvar: float = 0.0
+    to_shunt_mw: float = 0.0
+    to_shunt_mvar: float = 0.0
 
     @property
     def label(self) -> str:

@@ -12,6 +12,7 @@ from dynsr.formats.loading import Location, checked, load
 from dynsr.grid.ac import AcNetwork, Schedule
 from dynsr.grid.dc import DcNetwork
 from dynsr.grid.islands import branch_labels, shares
+from dynsr.grid.voltage_control import set_points
 from dynsr.model import Fault, InputError, System, Unit
 from dynsr.model.checks import name_remedy
 from dynsr.model.fields import Array
@@ -105,11 +106,10 @@ def _ac(system: System, taking: Array, reactive_limits: bool, blank: PowerFlow) 
     def summed(values: Array) -> Array:
         return np.bincount(at_bus[running], values[running], len(system.buses)).astype(float)
 
-    v_pu = np.full(len(system.buses), np.nan)
-    v_pu[at_bus[running][::-1]] = system.column("v_set_pu", 1.0)[running][::-1]
+    v_pu, regulation = set_points(system, running)
     load_mw = np.array([bus.load_mw - bus.injection_mw for bus in system.buses])
     load_mvar, p_mw = np.array([bus.load_mvar for bus in system.buses]), system.column("p_mw", 0.0)
-    schedule = Schedule(summed(p_mw) - load_mw, -load_mvar, v_pu, summed(taking))
+    schedule = Schedule(summed(p_mw) - load_mw, -load_mvar, v_pu, summed(taking), regulation)
     grid = AcNetwork(system.buses, system.branches, system.base_mva)
     low, high = summed(system.column("q_min_mvar", -np.inf)), summed(system.column("q_max_mvar", np.inf))
     state = grid.solve_within(schedule, (low, high)) if reactive_limits else grid.solve(schedule)

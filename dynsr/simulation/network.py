@@ -11,12 +11,12 @@ from dynsr.dynamics.batch import NO_UNIT, sample_times_s
 from dynsr.dynamics.fleet import Fleet
 from dynsr.dynamics.network import kernel, switches
 from dynsr.dynamics.network.case import Case, Settings
+from dynsr.dynamics.network.circuit import Circuit
 from dynsr.dynamics.network.elimination import Elimination, eliminate
 from dynsr.dynamics.network.outcome import Outcome
 from dynsr.dynamics.network.runner import Runner
 from dynsr.dynamics.network.stages import Stages
 from dynsr.dynamics.runner import swing_of
-from dynsr.grid.ac import AcNetwork
 from dynsr.grid.islands import branch_labels, bus_list
 from dynsr.model import Event, Fault, InputError, OperatingPoint, System
 from dynsr.model.checks import connected_parts, name_remedy
@@ -37,7 +37,7 @@ class NetworkSimulator:
 
     def __init__(self, system: System, horizon_s: float = 30.0) -> None:
         self.system, self.fleet, self.outages = system, Fleet(system), Outages(system)
-        self.network = AcNetwork(system.buses, system.branches, system.base_mva)
+        self.network = Circuit(system)
         self.time_s = sample_times_s(horizon_s)
 
     @cached_property
@@ -162,7 +162,7 @@ class NetworkPoint:
             "local_rocof_hz_s": hz * outcome.steepest_per_s[steepest],
             "local_rocof_unit": self.machines[steepest],
             "min_voltage_pu": lowest_pu,
-            "min_voltage_bus": system.buses[weakest].bus,
+            "min_voltage_bus": self.case.network.names[weakest],
             "stable": stable,
             "instability": INSTABILITIES[outcome.verdict],
             "instability_at": self._place(happened, outcome),
@@ -178,7 +178,7 @@ class NetworkPoint:
 
     def _loss_change_mw(self, happened: Sequence[Event], outcome: Outcome) -> float:
         """In the branches, by the end of the run."""
-        net, voltage = self.case.network, outcome.last_voltage
+        net, voltage = self.case.network.grid, outcome.last_voltage
         ends_mw = (
             voltage[net.near] * (net.own * voltage[net.near] + net.mutual * voltage[net.far]).conj()
         ).real
@@ -190,7 +190,7 @@ class NetworkPoint:
         if outcome.verdict == kernel.LOST_SYNCHRONISM:
             return f"unit {system.unit_names[np.nan_to_num(abs(outcome.last_angle_rad)).argmax()]}"
         if outcome.verdict == kernel.VOLTAGE_COLLAPSE:
-            return f"bus {system.buses[np.nan_to_num(abs(outcome.last_voltage)).argmin()].bus}"
+            return f"bus {self.case.network.names[np.nan_to_num(abs(outcome.last_voltage)).argmin()]}"
         if outcome.verdict == kernel.SPLIT:
             closed = zip(system.branches, self._closed(happened), strict=True)
             parts = connected_parts(system.bus_index, [(b.from_bus, b.to_bus) for b, on in closed if on])

@@ -303,7 +303,7 @@ class NetworkEvaluation(Evaluation):
     @cached_property
     def overloads(self) -> pd.DataFrame:
         """Branches above their rating at the horizon, when reserve has been called."""
-        system, net, found = self.evaluator.system, self.evaluator.network.network, []
+        system, net, found = self.evaluator.system, self.evaluator.network.network.grid, []
         rating_mw = np.array([branch.rating_mw or np.inf for branch in system.branches])
         labels = branch_labels(system.branches)
         for row, outcome in self._stated:

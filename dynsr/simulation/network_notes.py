@@ -25,6 +25,10 @@ OF_THE_UNIFORM_MODEL = {
     "unbalanced_point",
 }
 """The codes of notes that do not hold on the network."""
+FELT_ON_THE_NETWORK = {NOT_AS_WRITTEN, "converter_mvar_left_out", "induction_machines", "only_draws"}
+"""The codes of assumptions that become warnings there."""
+HELD_CONTROLS = {"taps_held", "phase_shift_held", "switched_shunts_held"}
+"""The same, unless the power flow is the case's own, for which they are set."""
 QUIET_SLACK, LOUD_SLACK = 1e-4, 0.05
 """Shares of the load."""
 QUIET_EXCESS = 1e-3
@@ -34,7 +38,7 @@ LOW_START_PU, HIGH_START_PU = 0.85, 1.2
 
 def on_the_network(notes: Iterable[Note]) -> Iterator[Note]:
     for note in notes:
-        if note.code == NOT_AS_WRITTEN:
+        if note.code in FELT_ON_THE_NETWORK:
             yield Note(f"Warning: {note}", note.code, "warning", note.names)
         elif note.code not in OF_THE_UNIFORM_MODEL:
             yield note
@@ -91,6 +95,13 @@ def case_notes(case: Case, asked_mw: np.ndarray) -> Iterator[Note]:
     for (model, limit), names in case.beyond.items():
         text = f"the start is outside {model}'s {limit} limits, which are widened to hold it, for: {{names}}."
         yield warning("start_outside_limits", text, names)
+    for note in map(Note.of, system.notes):
+        if note.code in HELD_CONTROLS and not flow.as_filed:
+            text = f"Warning: the power flow is not the case's own, but its controls do not move. {note}"
+            yield Note(text, "controls_held", "warning", note.names)
+        elif note.code == "load_held":
+            text = "IP, IQ, YP and YQ are not applied, as every load follows load_model, at buses: {names}."
+            yield warning("load_parts_not_applied", text, note.names)
     if case.unused:
         yield warning(
             "devices_unused", "these do not suit the unit's type, and are not used: {names}.", case.unused

@@ -100,5 +100,5 @@ def _details(at: NetworkPoint, events: Sequence[Event], outcome: Outcome) -> dic
     return {
         "power": table,
         "speeds": by_unit("speed", system.nominal_hz * (1 + found["speed"])),
-        "voltages": _timed(at, found["voltage"], list(system.bus_index)),
+        "voltages": _timed(at, found["voltage"], case.network.names),
     }

@@ -92,7 +92,9 @@ def ieeeg3(s, p):
 def ggov1(s, p):
     """Solves the diagram for (request, power) with a speed of -1."""
     base = p["Trate"] / MVA or 1.0
-    pid = p["Kpgov"] + p["Kigov"] / s + p["Kdgov"] * s * lag(s, p["Tdgov"])
+    pid = p["Kpgov"] + p["Kdgov"] * s * lag(s, p["Tdgov"])
+    # The request comes back through a lag of Kpgov / Kigov.
+    pid = pid * (1 + p["Kigov"] / p["Kpgov"] / s) if p["Kpgov"] else pid + p["Kigov"] / s
     turbine = p["Kturb"] * np.exp(-s * p["Teng"]) * (1 + s * p["Tc"]) * lag(s, p["Tb"])
     per_request = turbine * lag(s, p["Tact"])
     direct = p["Dm"] - turbine * p["Flag"] * (0.6 / base / p["Kturb"] + p["Wfnl"])
@@ -143,6 +145,8 @@ LINEAR = [
     (ieeeg3, {"TP": 0, "TW": 0, "TR": 0}),
     (ggov1, {"Trate": 160}),
     (ggov1, {"Flag": 0, "Kdgov": 3, "Tc": 0.3, "Tb": 0.8, "Teng": 0.1, "Dm": 0.5, "Kimw": 0.002}),
+    (ggov1, {"Kpgov": 0, "Kdgov": 3, "Kigov": 1}),
+    (ggov1, {"Tc": -1, "Tb": 0.5, "Kpgov": 2, "Kigov": 0.5}),
     (ggov1, {"Rselect": 0}),
     (ggov1, {"Rselect": -1}),
     (ggov1, {"Rselect": -2, "Kigov": 0}),
@@ -344,8 +348,9 @@ def test_wsieg1_without_its_extras_is_ieeeg1():
     [
         ({"db1": 0.0006}, -0.0005, 0.0),
         ({"db1": 0.0006}, -0.002, 20 * 0.0014),
-        ({"db2": 0.01}, -0.002, 0.04 - 0.01),
-        ({"db2": 0.01}, 0.0004, 0.0),
+        ({"db2": 0.01}, -0.002, 0.04),
+        ({"db2": 0.01}, 0.0004, -0.008),
+        ({"db2": 0.01, "T3": 0}, -0.002, 0.04),
         # 0.6 pu is a gate of 0.45, and the curve bends at 0.5.
         (CURVED, -0.005, 0.05 * 2 + 0.05 * 0.5),
         (CURVED, -0.05, 0.35),
@@ -357,6 +362,16 @@ def test_wsieg1_without_its_extras_is_ieeeg1():
 )
 def test_wsieg1_extras(changes, size_pu, change):
     assert settle("wsieg1", size_pu, changes)[-1] == pytest.approx(change, abs=1e-8)
+
+
+def test_wsieg1s_servo_works_through_its_backlash():
+    def rates(speed, stroke, valve):
+        valve_now = min(max(valve, stroke - 0.01), stroke + 0.01)
+        return valve_now, ((0.6 - 20 * speed - valve_now) / 0.5, (valve_now - valve) / (STEP_S / 5))
+
+    speed = 0.001 * np.sin(TIME_S[:2000])
+    changes = {"db2": 0.01, "T3": 0.5, "T4": 0, "T5": 0, "T6": 0}
+    assert play("wsieg1", speed, changes) == pytest.approx(euler(rates, [0.6, 0.6], speed), abs=1e-4)
 
 
 def test_repca_has_a_deadband_and_a_droop_for_each_side():

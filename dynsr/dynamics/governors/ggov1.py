@@ -31,15 +31,19 @@ def equations(blocks: Blocks, p: Parameters, unit: Inputs) -> Signal:
 
     error = _speed_error(blocks, p, unit, start)
     governed = blocks.feedback("governor", start) + error * p.Kpgov
+    integrated = error * p.Kigov
     if np.any(_derivative_gain(p)):
-        governed = governed + blocks.derivative("derivative", error, p.Tdgov) * _derivative_gain(p)
+        derivative = blocks.derivative("derivative", error, p.Tdgov) * _derivative_gain(p)
+        governed = governed + derivative
+        # The integrator is a lag of the request, derivative term and all, unless Kpgov is 0.
+        integrated = integrated + derivative * (_tracking_per_s(p.Kpgov, p.Kigov) * (p.Kpgov > 0))
     margin = np.maximum(p.Ldref / p.Kturb + p.Wfnl, high) - blocks.feedback("exhaust", start)
     allowed = blocks.feedback("load_limiter", start) + margin * p.Kpload
     selected = blocks.minimum(governed, allowed + np.where(_limits_load(p), 0.0, np.inf))
     request = blocks.lag("request", selected, np.zeros_like(p.Ka), limits, _request_rates(blocks, p, unit))
     # Whichever controller is not in charge follows the request, so neither winds up.
     tracking = (request - governed) * _tracking_per_s(p.Kpgov, p.Kigov)
-    blocks.integrator("governor", error * p.Kigov + tracking, start)
+    blocks.integrator("governor", integrated + tracking, start)
     tracking = (request - allowed) * _tracking_per_s(p.Kpload, p.Kiload)
     blocks.integrator("load_limiter", margin * p.Kiload + tracking, start)
 
@@ -162,7 +166,7 @@ GGOV1 = GovernorModel(
         Parameter("Kturb", "turbine gain", TYPICAL_GAIN, "positive"),
         Parameter("Wfnl", "no-load fuel flow, pu", TYPICAL_NO_LOAD_FUEL),
         Parameter("Tb", "turbine lag, s", 0.1),
-        Parameter("Tc", "turbine lead, s", 0.0),
+        Parameter("Tc", "turbine lead, s", 0.0, "any"),
         Parameter("Teng", "engine dead time, s", 0.0),
         Parameter("Tfload", "load limiter time constant, s", 3.0),
         Parameter("Kpload", "load limiter proportional gain", 2.0),

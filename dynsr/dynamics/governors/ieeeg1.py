@@ -18,7 +18,7 @@ def turbine_gain(p: Parameters) -> Signal:
 def servo(
     blocks: Blocks, p: Parameters, speed: Signal, start: Signal, limits: tuple[Signal, Signal]
 ) -> Signal:
-    """The valve's position."""
+    """The valve's position. `start` is where it is sent at nominal speed."""
     order = start - blocks.lead_lag("control", speed, p.T2, p.T1) * p.K
     return blocks.lag("valve", order, p.T3, limits=limits, rates=(p.Uc, p.Uo))
 

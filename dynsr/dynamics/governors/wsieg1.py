@@ -60,9 +60,15 @@ def equations(blocks: Blocks, p: Parameters, unit: Inputs) -> Signal:
     )
     held_low, held_high = _held(p)
     limits = np.where(held_low, start, low), np.where(held_high, start, high)
-    valve = ieeeg1.servo(blocks, p, blocks.deadband(unit.sensed_speed, p.db1), start, limits)
+    speed = blocks.deadband(unit.sensed_speed, p.db1)
     if np.any(p.db2):
-        valve = blocks.backlash("backlash", valve, p.db2)
+        # The servo reads the valve beyond the backlash, so it goes on until it has made up the play.
+        play = blocks.clip(blocks.feedback("play", 0 * start), -p.db2, p.db2)
+        stroke = ieeeg1.servo(blocks, p, speed, play + start, limits)
+        valve = blocks.backlash("backlash", stroke, p.db2)
+        blocks.lag("play", stroke - valve, np.zeros_like(p.db2))
+    else:
+        valve = ieeeg1.servo(blocks, p, speed, start, limits)
     return ieeeg1.turbine(blocks, p, _follow(blocks, valve, gates, flows))
 
 

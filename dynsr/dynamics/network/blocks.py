@@ -53,6 +53,22 @@ class NetworkBlocks(Blocks):
         """A lead-lag, which costs nothing where every unit has it bypassed."""
         return self.lead_lag(name, signal, lead_s, lag_s) if np.any(lag_s) else signal
 
+    def limited_compensator(
+        self, name: str, signal: Signal, times_s: tuple[Signal, Signal], start: Signal, limits: Limits
+    ) -> Signal:
+        """A (lead, lag) whose limits do not wind up: its state lags the limited output by the lead."""
+        lead_s, lag_s = times_s
+        if not np.any(lag_s):
+            return self.clip(signal, *limits)
+        # A bypassed block is one whose lead cancels its lag.
+        lead_s, lag_s = np.where(lag_s > 0, lead_s, 1.0), np.where(lag_s > 0, lag_s, 1.0)
+        state = self.clip(self.feedback(name, start), *limits)
+        closing_s = np.maximum(np.where(lead_s > 0, lead_s, 1.0), 2 * self.step_s)
+        free = np.where(lead_s > 0, 0.0, np.inf)
+        rates = (limits[0] - state) / closing_s - free, (limits[1] - state) / closing_s + free
+        state = self.lag(name, signal, lag_s, limits, rates)
+        return self.clip(state + (signal - state) * (lead_s / lag_s), *limits)
+
     def washout(self, name: str, signal: Signal, gain_s: Signal, lag_s: Signal) -> Signal:
         """gain·s / (1 + lag·s), and 0 where there is no lag."""
         share = np.where(lag_s > 0, gain_s / np.where(lag_s > 0, lag_s, 1.0), 0.0)

@@ -13,13 +13,13 @@ from dynsr.dynamics.blocks import Signal
 from dynsr.dynamics.continuous import Continuous
 from dynsr.dynamics.fleet import Fleet, Group
 from dynsr.dynamics.network.blocks import NetworkBlocks
+from dynsr.dynamics.network.circuit import Circuit
 from dynsr.dynamics.network.conventions import PSSE, Conventions
 from dynsr.dynamics.network.devices import DEVICES, OF_A_MACHINE
 from dynsr.dynamics.network.devices.base import SIGNALS, Equations, Outputs, Parameters, Signals, Terminal
 from dynsr.dynamics.network.flow import PowerFlow, is_own_point
 from dynsr.dynamics.network.loads import LoadMix
 from dynsr.dynamics.network.typical import typical, typical_forming, typical_inverter, typical_machine
-from dynsr.grid.ac import AcNetwork
 from dynsr.model import Device, Fault, InputError, OperatingPoint, Unit
 from dynsr.model.fields import Array, Flags, Indices
 from dynsr.model.typical import GRID_FORMING
@@ -57,9 +57,9 @@ class Part(NamedTuple):
 
 
 class Case:
-    """Arrays run over the system's units or buses. The network is per unit on the system's base."""
+    """Arrays run over the units or the circuit's nodes. The network is per unit on the system's base."""
 
-    def __init__(self, fleet: Fleet, network: AcNetwork, point: OperatingPoint, settings: Settings) -> None:
+    def __init__(self, fleet: Fleet, network: Circuit, point: OperatingPoint, settings: Settings) -> None:
         self.fleet, self.network, self.settings = fleet, network, settings
         self.system = system = fleet.system
         self.stand_ins: dict[str, list[str]] = defaultdict(list)
@@ -75,15 +75,18 @@ class Case:
         if not self.forming.any():
             remedy = "Put a machine with inertia, or a grid-forming inverter, on line"
             raise InputError(Fault("nothing on line sets the network's voltage", remedy, column="p_mw"))
-        flow = PowerFlow(fleet, network, point, self.running, self.forming)
-        self.bus, self.flow = flow.at, flow.solve(settings.conventions)
+        flow = PowerFlow(fleet, network.grid, point, self.running, self.forming)
+        self.bus, self.flow = network.node, flow.solve(settings.conventions)
+        self.voltage, output_mva = network.from_flow(
+            self.flow.voltage, self.flow.p_mw + 1j * self.flow.q_mvar
+        )
         self.reserve_mw = fleet.usable_reserve_mw(self.flow.p_mw, point.reserve_mw)
 
         self.start: dict[str, Any] = {
             name: np.zeros(len(system.units)) for name in (*SIGNALS, "frequency", "frame")
         }
-        terminal = self.flow.voltage[self.bus]
-        current = np.conj((self.flow.p_mw + 1j * self.flow.q_mvar) / fleet.mva / terminal)
+        terminal = self.voltage[self.bus]
+        current = np.conj(output_mva / fleet.mva / terminal)
         self.start |= {
             "on": 1.0 * self.running,
             "terminal_voltage": terminal,
@@ -97,8 +100,10 @@ class Case:
             self._begin(part)
         self.parts = sorted([*parts, *self._governors(devices)], key=lambda part: ORDER.index(part.role))
 
-        self.load = np.array([complex(bus.load_mw, bus.load_mvar) for bus in system.buses]) / system.base_mva
-        self.infeed = np.array([bus.injection_mw for bus in system.buses]) / system.base_mva
+        terminals = 0, network.size - len(system.buses)
+        load_mva = [complex(bus.load_mw, bus.load_mvar) for bus in system.buses]
+        self.load = np.pad(load_mva, terminals) / system.base_mva
+        self.infeed = np.pad([bus.injection_mw for bus in system.buses], terminals) / system.base_mva
         self.load_damping = system.load_damping * settings.load_damping * (self.load.real > 0)
 
     def _devices(self, point: OperatingPoint) -> dict[str, dict[int, Device]]:
@@ -142,6 +147,7 @@ class Case:
             mva=mva,
             h_s=self.system.inertia_mws[units] / mva * self.settings.inertia,
             damping=fleet.damping_mw[units] / mva,
+            stores=np.array([self._may_draw(self.system.units[unit], name) for unit in units]),
             conventions=self.settings.conventions,
             nominal_rad_s=2 * np.pi * self.system.nominal_hz,
         )
@@ -150,6 +156,9 @@ class Case:
         elif name == "regfma":
             self._as_provider(p, units)
         return Part(name, model.role, units, self._by_conventions(name, p), model.equations)
+
+    def _may_draw(self, unit: Unit, model: str) -> bool:
+        return unit.type == "battery" or (unit.p_min_mw < 0 and unit.unit in self.stand_ins.get(model, ()))
 
     def _as_provider(self, p: SimpleNamespace, units: Indices) -> None:
         """An inverter on droop has its response within itself, so it is told what a governor would be."""

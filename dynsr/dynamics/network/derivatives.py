@@ -28,7 +28,7 @@ class Derivatives:
     """The states are each bus's filtered angle, and then those of each part. The frame turns at nominal."""
 
     def __init__(self, case: Case) -> None:
-        self.case, self.voltage = case, case.flow.voltage
+        self.case, self.voltage = case, case.voltage
         self.parts = [ContinuousPart(case, part) for part in case.parts]
         self.start = np.concatenate([np.angle(self.voltage), *(part.start for part in self.parts)])
         self.edges = np.cumsum([len(self.voltage), *(len(part.start) for part in self.parts)])
@@ -42,7 +42,7 @@ class Derivatives:
             "load_q": case.load.imag.copy(),
             "infeed": case.infeed.copy(),
         }
-        self.signals["closed"] = np.ones(len(case.system.branches))
+        self.signals["closed"] = np.ones(len(case.network.near) // 2)
         self._rad_s = 2 * np.pi * case.system.nominal_hz
         self.factor()
 
@@ -57,7 +57,7 @@ class Derivatives:
 
     def factor(self) -> None:
         case, net, signals = self.case, self.case.network, self.signals
-        self._held = (signals["load_p"] - 1j * signals["load_q"]) / abs(case.flow.voltage) ** 2
+        self._held = (signals["load_p"] - 1j * signals["load_q"]) / abs(case.voltage) ** 2
         own = net.shunt / case.system.base_mva + self._held + self._at_buses(case.forming / case.impedance)
         ends = np.concatenate([net.own, net.mutual]) * np.tile(signals["closed"], 4) / case.system.base_mva
         places = np.tile(net.near, 2), np.concatenate([net.near, net.far])
@@ -109,7 +109,7 @@ class Derivatives:
                 signals["frequency"] = np.angle(voltage * np.exp(-1j * filtered_rad)) / (
                     self._rad_s * FREQUENCY_FILTER_S
                 )
-            drawing = Drawing(Arrays, settings.conventions, abs(voltage), abs(case.flow.voltage))
+            drawing = Drawing(Arrays, settings.conventions, abs(voltage), abs(case.voltage))
             active = (
                 signals["load_p"]
                 * drawing.admittance(settings.active_load)

@@ -8,6 +8,7 @@ from dynsr.dynamics.fleet import Fleet
 from dynsr.dynamics.network.conventions import Conventions
 from dynsr.grid.ac import AcNetwork, AcState, Diverged, Phasors, Schedule
 from dynsr.grid.islands import shares
+from dynsr.grid.voltage_control import set_points
 from dynsr.model import OperatingPoint, System
 from dynsr.model.fields import Array, Flags
 
@@ -24,6 +25,8 @@ class Flow:
     q_mvar: Array
     beyond_q_limits: Flags
     """By bus."""
+    as_filed: bool
+    """It is the solution that the case came with."""
 
 
 def is_own_point(system: System, point: OperatingPoint) -> bool:
@@ -49,13 +52,10 @@ class PowerFlow:
         self.holds = running & (forming | ~np.isnan(set_pu))
         self.q_mvar = system.column("q_mvar", 0.0) * running * (self.own | ~self.holds)
         self.low, self.high = system.column("q_min_mvar", -np.inf), system.column("q_max_mvar", np.inf)
-        v_pu = np.full(network.size, np.nan)
-        v_pu[self.at[self.holds]] = 1.0
-        given = np.flatnonzero(self.holds & ~np.isnan(set_pu))[::-1]
-        v_pu[self.at[given]] = set_pu[given]
+        v_pu, regulation = set_points(system, self.holds)
         p_mw = self._summed(point.p_mw, running) + [bus.injection_mw - bus.load_mw for bus in system.buses]
         q_mvar = self._summed(self.q_mvar, ~self.holds) - [bus.load_mvar for bus in system.buses]
-        self.schedule = Schedule(p_mw, q_mvar, v_pu, np.zeros(network.size))
+        self.schedule = Schedule(p_mw, q_mvar, v_pu, np.zeros(network.size), regulation)
 
     def _summed(self, values: Array, units: Flags) -> Array:
         return np.bincount(self.at[units], values[units], self.network.size).astype(float)
@@ -78,9 +78,9 @@ class PowerFlow:
         low, high = self._limits()
         beyond = (state.support_mvar > high + 0.1) | (state.support_mvar < low - 0.1)
         voltage = state.v_pu * np.exp(1j * state.angle_rad)
-        return Flow(
-            state, voltage, (p_mw - taking * state.slack_mw) * self.running, self._shared(state), beyond
-        )
+        as_filed = bool(abs(state.v_pu - [bus.v_pu or 0.0 for bus in system.buses]).max() <= SOLVED_WITHIN_PU)
+        p_mw = (p_mw - taking * state.slack_mw) * self.running
+        return Flow(state, voltage, p_mw, self._shared(state), beyond, as_filed and self.own)
 
     def _limits(self) -> tuple[Array, Array]:
         return self._summed(self.low, self.holds), self._summed(self.high, self.holds)
@@ -92,10 +92,11 @@ class PowerFlow:
         )
         case_pu = np.array([bus.v_pu or 1.0 for bus in buses])
         angle_rad = np.radians([bus.angle_deg or 0.0 for bus in buses])
-        start = AcState(self.network, schedule, case_pu, angle_rad, 0.0)
+        start = AcState(self.network, schedule, case_pu, self.network.with_shifts(angle_rad), 0.0)
         if conventions.starts_from_case and self.own and angle_rad.any():
             try:
-                state = self.network.solve(schedule._replace(v_pu=schedule.v_pu * 0 + case_pu), start)
+                filed = schedule._replace(v_pu=schedule.v_pu * 0 + case_pu, regulation=None)
+                state = self.network.solve(filed, start)
                 if abs(state.v_pu - case_pu).max() <= SOLVED_WITHIN_PU:
                     return state
             except Diverged:
@@ -113,9 +114,20 @@ class PowerFlow:
         )
 
     def _shared(self, state: AcState) -> Array:
-        """Each unit keeps the case's reactive output, and takes a part of the rest by its size."""
-        left_mvar = state.support_mvar - self._summed(self.q_mvar, self.holds)
+        """Each unit keeps the case's reactive output, and takes a part of the rest by its size.
+
+        None passes a limit while another at its bus has room.
+        """
         size = np.where(self.high > self.low, 1.0, 1e-9) * self.fleet.mva * self.holds
-        return self.q_mvar + left_mvar[self.at] * size / np.maximum(
-            self._summed(size, self.holds)[self.at], 1e-300
-        )
+
+        def balanced(q_mvar: Array, weights: Array) -> Array:
+            left_mvar = state.support_mvar - self._summed(q_mvar, self.holds)
+            total = np.maximum(self._summed(weights, self.holds), 1e-300)
+            return q_mvar + left_mvar[self.at] * (weights / total[self.at])
+
+        q_mvar = balanced(self.q_mvar, size)
+        for _ in range(np.bincount(self.at).max()):
+            q_mvar = np.where(self.holds, np.clip(q_mvar, self.low, self.high), q_mvar)
+            rising = (state.support_mvar > self._summed(q_mvar, self.holds))[self.at]
+            q_mvar = balanced(q_mvar, size * np.where(rising, q_mvar < self.high, q_mvar > self.low))
+        return balanced(q_mvar, size)

@@ -42,7 +42,7 @@ class _Run:
         self.status = np.where(self.side == TIMED, kernel.PICKED_UP, kernel.IDLE)
         self.due_s = np.where(self.side == TIMED, self.after_s, np.inf)
         self.collapse_pu = case.system.collapse_threshold_hz / case.system.nominal_hz - 1
-        self.lowest_pu, self.sound_s = case.flow.state.v_pu, 0.0
+        self.lowest_pu, self.sound_s = abs(case.voltage), 0.0
         self.nadir, self.peak, self.rocof = (0.0, 0.0), 0.0, 0.0
         self.samples: list[dict[str, Array]] = []
 
@@ -91,7 +91,7 @@ class _Run:
         system = self.case.system
         closed = [
             (b.from_bus, b.to_bus)
-            for b, on in zip(system.branches, model.signals["closed"], strict=True)
+            for b, on in zip(system.branches, model.signals["closed"], strict=False)
             if on
         ]
         if len(connected_parts(system.bus_index, closed)) > 1:

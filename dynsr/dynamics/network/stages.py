@@ -76,7 +76,7 @@ def _while_on(blocks: Stepper, unit: Port, phasor: Phasor) -> Phasor:
 class Stages:
     def __init__(self, case: Case, elimination: Elimination, sample_s: float) -> None:
         self.case, self.elimination, self.layout = case, elimination, Layout(sample_s)
-        layout, voltage, system = self.layout, case.flow.voltage, case.system
+        layout, voltage, system = self.layout, case.voltage, case.system
         self.every_bus, self.start_pu = np.arange(len(voltage)), abs(voltage)
         layout.table(1, {str(row): 0.0 for row in range(kernel.RUN_ROWS)})
         self.buses = layout.table(
@@ -96,7 +96,7 @@ class Stages:
             len(system.units),
             starts | dict.fromkeys([*(f"{name} trend" for name in _WITH_TRENDS), *_TRIED], 0.0),
         )
-        self.branches = layout.table(len(system.branches), {"closed": 1.0})
+        self.branches = layout.table(len(case.network.near) // 2, {"closed": 1.0})
         self.entries = layout.table(elimination.entries, {"re": 0.0, "im": 0.0})
         self.currents = layout.table(len(voltage), {"re": 0.0, "im": 0.0})
 

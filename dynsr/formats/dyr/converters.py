@@ -93,7 +93,9 @@ def _responding(unit: Unit, record: Record, records: UnitRecords, v_pu: float, r
     merged = {name: value for part in parts for name, value in part.items()}
     current_pu = _active_current_pu(unit, merged, v_pu)
     merged["Pmax"] = min(current_pu * v_pu, *(part.get("Pmax", math.inf) for part in parts))
-    least_pu = 0.0 if merged.get("GenFlag") else -current_pu * v_pu
+    control = records.get("converter control")
+    only_supplies = control and family(control.model) in ("REECA", "REECB") and unit.type != "battery"
+    least_pu = 0.0 if merged.get("GenFlag") or only_supplies else -current_pu * v_pu
     merged["Pmin"] = min(max(least_pu, *(part.get("Pmin", -math.inf) for part in parts)), merged["Pmax"])
     # A ramp limit on the converter's current is off at 0, unlike the one on the order.
     merged["Rrpwr"] = min(abs(merged.get("Rrpwr", 0.0)) * v_pu or math.inf, NO_RATE_LIMIT)

@@ -38,6 +38,7 @@ _LAYOUTS: dict[str, tuple[str, str]] = {
     "IEEEST": ("ieeest", f"ICS BUS {_record('ieeest', 1)}"),
     "ST2CUT": ("st2cut", f"{_TWO_INPUTS} {_record('st2cut', 2)}"),
     "PSS2A": ("pss2a", f"{_TWO_INPUTS} {_record('pss2a', 2)}"),
+    "STAB2A": ("stab2a", _record("stab2a")),
     "REGCA": ("regca", _record("regca")),
     "REECA": ("reeca", f"BUS {_record('reeca')}"),
     "REECB": ("reecb", f"BUS {_record('reecb')}"),

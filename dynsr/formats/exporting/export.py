@@ -11,6 +11,7 @@ import numpy as np
 
 from dynsr.dynamics.fleet import Fleet
 from dynsr.dynamics.network.case import Case, Settings
+from dynsr.dynamics.network.circuit import Circuit
 from dynsr.formats.exporting import differences
 from dynsr.formats.exporting.dyr import Limited, Range, with_limits
 from dynsr.formats.exporting.matpower import MatpowerFile
@@ -19,7 +20,6 @@ from dynsr.formats.exporting.solution import Solution
 from dynsr.formats.grids.case import naming
 from dynsr.formats.loading import load
 from dynsr.formats.stored_notes import NO_RELAYS_CODE
-from dynsr.grid.ac import AcNetwork
 from dynsr.model import ConvergenceError, Fault, InputError, OperatingPoint, System
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.system import SourceFile
@@ -75,13 +75,15 @@ class _Exporter:
             raise self._refusal(f"the system that was dispatched differs from it in {joined(found)}")
         self._scale_loads()
         file = _FORMATS[self.suffix](self.grid.content, self.name)
-        network = AcNetwork(self.system.buses, self.system.branches, self.system.base_mva)
-        system = self.system
+        network, system = Circuit(self.system), self.system
         # Some loads follow the voltage, and some reactive limits the output, so the file moves the solution.
         for _ in range(MOST_ROUNDS):
             case = Case(Fleet(system), network, self.point, Settings())
             self._refuse_further_units(case)
             solution = Solution(case, self.filed, file.swing_buses)
+            if (moved := _holding_their_own(system, solution.promoted)) is not system:
+                system = moved
+                continue
             files = [replace(self.grid, content=file.with_solution(solution))]
             limited = None
             for dyr in self.dyr:
@@ -178,7 +180,7 @@ class _Exporter:
             text = "No unit runs at bus {names}, which is no swing bus in the exported case."
             yield assumption("export_swing_stopped", text, solution.demoted)
         if solution.promoted:
-            text = "Bus {names} becomes the swing bus of the exported case."
+            text = "Bus {names} becomes the swing bus of the exported case, and holds its own voltage."
             yield assumption("export_swing_moved", text, solution.promoted)
         v_pu = case.flow.state.v_pu
         if outside := [
@@ -249,6 +251,15 @@ class _Exporter:
             if not file.is_unchanged():
                 text = "{names} has changed or gone since it was loaded. The export is of the file as it was."
                 yield warning("export_source_changed", text, [file.path])
+
+
+def _holding_their_own(system: System, swing_buses: list[str]) -> System:
+    """A swing bus regulates no other, so it keeps its voltage in the case. The same object if none does."""
+    for unit in system.units:
+        if unit.regulated_bus and unit.bus in swing_buses:
+            v_pu = system.buses[system.bus_index[unit.bus]].v_pu or unit.v_set_pu
+            system = system.replace_unit(unit.unit, regulated_bus=None, v_set_pu=v_pu)
+    return system
 
 
 def _gap(limits: dict[str, float | None], unit: object) -> float:

@@ -61,9 +61,10 @@ class RawFile:
             remote = record.bus("IREG") if record.number("IREG") else record.bus("I")
             if not output.running:
                 values["STAT"] = (0, 0)
-            elif remote != record.bus("I") and remote in voltages:
-                # The unit held its own bus. With the old set point, PSS/E would leave this solution.
-                values |= _fine(VS=voltages[remote][0])
+            elif remote != (held := output.regulated_bus or record.bus("I")):
+                values["IREG"] = (float(output.regulated_bus or 0), 0)
+                values |= _fine(VS=output.v_set_pu or voltages[held][0])
+                values |= {"NREG": (0, 0)} if record.number("NREG") else {}
             elif output.v_set_pu:
                 values |= _fine(VS=output.v_set_pu)
             self._put(text, record, values)

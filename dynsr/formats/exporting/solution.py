@@ -18,6 +18,7 @@ class Output(NamedTuple):
     q_mvar: float
     v_set_pu: float | None
     """None where the file's own stands."""
+    regulated_bus: str | None = None
 
 
 class Solution:
@@ -28,9 +29,12 @@ class Solution:
         self.outputs = {unit.unit: Output(False, 0.0, 0.0, None) for unit in filed.units}
         for k, unit in enumerate(system.units):
             if case.running[k] and unit.unit in self.outputs:
-                is_new = unit.v_set_pu != filed.units[filed.unit_index[unit.unit]].v_set_pu
+                old = filed.units[filed.unit_index[unit.unit]]
+                is_new = (unit.v_set_pu, unit.regulated_bus) != (old.v_set_pu, old.regulated_bus)
                 set_pu = unit.v_set_pu if is_new else None
-                self.outputs[unit.unit] = Output(True, flow.p_mw[k], flow.q_mvar[k], set_pu)
+                self.outputs[unit.unit] = Output(
+                    True, flow.p_mw[k], flow.q_mvar[k], set_pu, unit.regulated_bus
+                )
 
         before = [bus for bus in swing_buses if bus in system.bus_index]
         supplied = {unit.bus for unit in filed.units if self.outputs[unit.unit].running}
@@ -52,7 +56,10 @@ class Solution:
 
 def _best_swing_bus(case: Case) -> str:
     """That of the largest machine that holds its voltage."""
-    units, holds = case.system.units, case.flow.state.held[case.bus]
+    units, holds = (
+        case.system.units,
+        case.flow.state.held[[case.system.bus_index[u.bus] for u in case.system.units]],
+    )
     best = max(
         np.flatnonzero(case.running),
         key=lambda k: (holds[k], units[k].v_set_pu is not None, case.forming[k], units[k].p_max_mw),

@@ -150,6 +150,12 @@ class Case:
         self.branches.append({"from_bus": from_bus, "to_bus": to_bus, "place": self.place} | values)
         return True
 
+    def add_end_shunt(self, end: str, y_mva: complex) -> None:
+        """At the "from" or "to" end of the branch added last, with which it opens."""
+        branch, amounts = self.branches[-1], {"shunt_mw": y_mva.real, "shunt_mvar": y_mva.imag}
+        self.add_at_bus("shunt", branch[f"{end}_bus"], **amounts)
+        branch |= {f"{end}_{column}": amount for column, amount in amounts.items()}
+
     def add_unit(self, name: str, bus: str, in_service: bool = True, **values: Any) -> bool:
         if not self.is_live("unit", name, [bus], in_service):
             return False
@@ -250,6 +256,10 @@ class Case:
         """A unit with no type is steam, and one with no cost is free, until stand-ins are filled in."""
         self.stop_at_faults()
         self._keep_main_network()
+        for unit in self.units:
+            if unit.get("regulated_bus", unit["bus"]) not in self.buses:
+                text = "the bus that they regulate is not in the network, so units hold their own"
+                self.warn("regulated_bus_missing", text, f"{unit['unit']} (bus {unit.pop('regulated_bus')})")
         tables = {
             "units": self._unit_records(),
             "buses": self._records(Bus, self.buses.values()),

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dynsr.grid.ac import AcNetwork, AcState, Diverged, Schedule
+from dynsr.grid.voltage_control import set_points
 from dynsr.model import System
 from dynsr.model.fields import Array, Indices
 
@@ -89,15 +90,14 @@ class _PowerFlow:
         self.angles_rad = np.radians(given_deg)[self.references]
         share = self.weight if slack.distributed else np.arange(len(system.buses)) == references[0]
 
-        v_pu = np.array([slack.held_pu.get(bus.bus, np.nan) for bus in system.buses])
-        set_pu = system.column("v_set_pu")
-        self._holds = ~np.isnan(set_pu)
-        v_pu[self._unit_bus[self._holds]] = set_pu[self._holds]
+        self._holds = ~np.isnan(system.column("v_set_pu"))
+        v_pu, regulation = set_points(system, self._holds)
+        v_pu = np.where(np.isnan(v_pu), [slack.held_pu.get(bus.bus, np.nan) for bus in system.buses], v_pu)
         v_pu[self.references] = np.nan_to_num(v_pu[self.references], nan=1.0)
         p_mw = self._at_buses(system.column("p_mw", 0.0)) + [b.injection_mw - b.load_mw for b in system.buses]
         q_mvar = self._at_buses(system.column("q_mvar", 0.0) * ~self._holds)
         self.schedule = Schedule(
-            p_mw, q_mvar - [b.load_mvar for b in system.buses], v_pu, share / share.sum()
+            p_mw, q_mvar - [b.load_mvar for b in system.buses], v_pu, share / share.sum(), regulation
         )
 
     def _at_buses(self, values: Array) -> Array:

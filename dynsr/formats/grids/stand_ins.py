@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dynsr.formats.grids.case import naming
 from dynsr.formats.settings import default_notes
-from dynsr.model import System
+from dynsr.model import System, Unit
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.words import listed
 
@@ -75,8 +75,15 @@ def without_placeholder_bases(system: System, chosen: Collection[str]) -> System
     if kept := [u.unit for u in relied_on if u.mva == system.base_mva > u.p_max_mw and u.unit not in dropped]:
         text = "The machine base equals the system's, and may be a placeholder; typical inertia uses it for"
         notes.append(naming(assumption, "token_base_kept", text, kept))
-    units = tuple(replace(unit, mva=None) if unit.unit in dropped else unit for unit in system.units)
+    units = tuple(_on_its_rating(unit) if unit.unit in dropped else unit for unit in system.units)
     return system.replace(units=units, notes=(*system.notes, *notes))
+
+
+def _on_its_rating(unit: Unit) -> Unit:
+    scale = unit.p_max_mw / unit.base_mva
+    return replace(
+        unit, mva=None, step_up_r_pu=unit.step_up_r_pu * scale, step_up_x_pu=unit.step_up_x_pu * scale
+    )
 
 
 def assumption_notes(

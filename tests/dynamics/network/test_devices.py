@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import dynsr
 from dynsr import Event, Unit
@@ -25,11 +26,11 @@ def at_own_point(system, horizon_s=1.0):
 
 def every_model(turbines=("tgov1",)):
     """A small unit for each exciter, with the machines, stabilisers and governors dealt out among them."""
-    rotors, stabilisers = ("genrou", "genroe", "gensal", "gensae"), ("ieeest", "st2cut", "pss2a")
+    rotors, stabilisers = ("genrou", "genroe", "gensal", "gensae"), ("ieeest", "st2cut", "pss2a", "stab2a")
     units, devices, governors = [machine("C", "2", 5, 10)], [device("C", "gencls")], []
     for k, name in enumerate(EXCITERS):
         units.append(machine(name, "23"[k % 2], 6, 10, q_min_mvar=1, q_max_mvar=1))
-        devices += [device(name, model) for model in (name, rotors[k % 4], stabilisers[k % 3])]
+        devices += [device(name, model) for model in (name, rotors[k % 4], stabilisers[k // 2 % 4])]
         governors.append(governor(name, turbines[k % len(turbines)]))
     for name, models, control, h_s in (
         ("solar", ("regca", "reecb", "repcq"), "repca", 0),
@@ -119,6 +120,7 @@ LINEAR = {"E1": 0, "SE1": 0}
 UNLOADED = LINEAR | {"KC": 0}
 DC = closed(50 * lag(2, 1) * lag(0.05) / (1 + 0.5 * S), 0.06 * S * lag(1))
 AC = closed(300 * lag(1, 0.5) * lag(0.03) / (1 + 0.8 * S), 0.03 * S * lag(1))
+BARE_PI = {"KP": 0, "KI": 0, "VR1": 5, "VRMAX": 5, "KF": 0, "TE": 0}
 BRIDGE = {"KP": 9, "VBMAX": 6}
 
 
@@ -128,6 +130,11 @@ BRIDGE = {"KP": 9, "VBMAX": 6}
         ("sexs", {}, 80 * lag(5, 1) * lag(0.05)),
         ("scrx", {"CSWITCH": 1}, 80 * lag(5, 1) * lag(0.05)),
         ("ieeet1", LINEAR | {"KE": 1}, closed(50 * lag(0.05) / (1 + 0.5 * S), 0.06 * S * lag(1))),
+        ("ieeet2", LINEAR, closed(200 * lag(0.04), 0.07 * S * lag(2) * lag(0.44)) / (1 + 0.44 * S)),
+        *(
+            ("expic1", BARE_PI | {"TA2": first, "TA4": second}, 2 * (1 + 3 * S) / S * lag(2, 0.1))
+            for first, second in ((2, 0), (0, 2))
+        ),
         *((name, LINEAR, DC) for name in ("ieeex1", "exdc2", "esdc1a", "esdc2a")),
         ("exst1", {}, closed(200 * lag(8, 1) * lag(0.03), 0.01 * S * lag(1))),
         ("exst1", {"TA": 0}, closed(200 * lag(8, 1), 0.01 * S * lag(1))),
@@ -171,6 +178,50 @@ WASHOUT, RAMP = 10 * S * lag(10), lag(0.1, 0.5) * lag(0.1) ** 4
 )
 def test_a_stabiliser_has_the_transfer_function_of_its_diagram(model, signal, changes, expected):
     assert response(model, signal, "stabiliser", S, **changes)[0] == pytest.approx(expected, rel=1e-4)
+
+
+def test_stab2a_has_the_transfer_function_of_its_diagram():
+    found, case = response("stab2a", "iq", "stabiliser", S)
+    expected = -((1.1 * 2 * S * lag(2)) ** 3) * (0.3 * lag(1.5) + 0.55) * (0.9 * lag(0.02)) ** 2
+    assert found / case.start["vq"][1] == pytest.approx(expected, rel=1e-4)
+
+
+def held_output(system, model, output, signal, change, for_s):
+    """One unit's output, after one of its inputs has been changed for a time, and once it is back."""
+    case = at_own_point(system).case
+    part = next(part for part in case.parts if part.name == model)
+    blocks = ContinuousPart(case, part)
+
+    def run(states, moved):
+        rates = np.zeros(len(states))
+        found = blocks.outputs(
+            lambda name: case.start[name][part.units] + moved * (name == signal), states, rates
+        )
+        return rates, found[output][0]
+
+    states = solve_ivp(lambda _, x: run(x, change)[0], (0, for_s), blocks.start, rtol=1e-6).y[:, -1]
+    after = solve_ivp(lambda _, x: run(x, 0.0)[0], (0, 1), states, rtol=1e-6).y[:, -1]
+    return run(states, change)[1], run(after, 0.0)[1], case
+
+
+@pytest.mark.parametrize("lead_s", [0.0, 0.5])
+def test_esac6as_amplifier_does_not_wind_up(lead_s):
+    plain = UNLOADED | {"TA": 0, "TK": 0, "TC": lead_s, "TB": 2, "KD": 0, "KH": 0, "VAMAX": 4, "TE": 0.1}
+    system = triangle(devices=[device("B", "genrou"), device("B", "esac6a", **plain)])
+    held, after, case = held_output(system, "esac6a", "efd", "stabiliser", 0.1, 8.0)
+    # The state leaves 4 with the lag of 2 s, and the exciter follows with its 0.1 s.
+    start = case.start["efd"][1]
+    expected = start + (4 - start) * (1 - lead_s / 2) * np.exp(-1 / 2) / (1 - 0.1 / 2)
+    assert (held, after) == pytest.approx((4, expected), abs=2e-3)
+
+
+@pytest.mark.parametrize("control", ["reeca", "reecb"])
+@pytest.mark.parametrize(("kind", "draws"), [("wind", False), ("battery", True)])
+def test_only_a_store_draws_active_current(control, kind, draws):
+    unit = Unit("I", "3", kind, 20, 0, mva=20, p_mw=4, q_mvar=0)
+    system = triangle(unit, devices=[device("I", "regca"), device("I", control)])
+    held, _, case = held_output(system, control, "active_order", "order", -0.5, 1.0)
+    assert held == pytest.approx(-0.3 * draws / case.start["voltage"][3], abs=1e-4)
 
 
 def test_saturation_passes_through_its_two_points():

@@ -216,15 +216,30 @@ def test_a_stopped_swing_unit_hands_its_role_on(tmp_path):
     assert changed_fields(RAW, result.files[".raw"].decode()) == {"IDE", "STAT", "VM", "VA", "PG", "QG"}
 
 
+def test_a_new_swing_bus_regulates_no_other(tmp_path):
+    raw = RAW.replace("1.02,0,", "1.0,3,").replace("230.0,2,1,1,1,1.0,", "230.0,2,1,1,1,1.04,")
+    system = loaded(tmp_path, raw)
+    result = export(system, point_of(system, [420, 30, 0, 54]))
+    for line in result.files[".raw"].decode().splitlines()[11:13]:
+        assert [float(field) for field in tokens(line)[6:8]] == [1.04, 0]
+    assert read_back(tmp_path, result).buses[0].v_pu == 1.04
+
+
+def test_units_at_one_bus_are_exported_within_their_own_reactive_limits(tmp_path):
+    system = loaded(tmp_path, RAW.replace("40.0,0,100,-100", "40.0,0,3,-3"))
+    back = read_back(tmp_path, export(system, point_of(system)))
+    assert back.units[1].q_mvar == pytest.approx(3) and abs(ac_mismatch_mva(back)).max() < 1e-3
+
+
 def test_remote_control_and_a_fixed_power_factor_agree_with_the_solution(tmp_path):
-    raw = RAW.replace("1.01,0,200.0", "1.01,3,200.0").replace(
+    raw = RAW.replace("1.02,0,800.0", "1.01,3,800.0").replace(
         "100,100,0\n", "100,100,0,1,1,0,1,0,1,0,1,3,0.8\n"
     )
     system = loaded(tmp_path, raw)
     result = export(system, point_of(system))
     back = read_back(tmp_path, result)
     assert back.units[3].q_mvar == pytest.approx(0.75 * back.units[3].p_mw, abs=1e-3)
-    assert float(tokens(result.files[".raw"].decode().splitlines()[14])[6]) == back.buses[2].v_pu
+    assert float(tokens(result.files[".raw"].decode().splitlines()[11])[6]) == back.buses[2].v_pu == 1.01
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ from dynsr.dynamics.network.devices.gensae import GENSAE
 from dynsr.dynamics.network.devices.gensal import GENSAL
 from dynsr.dynamics.network.devices.ieeest import IEEEST
 from dynsr.dynamics.network.devices.ieeet1 import IEEET1
+from dynsr.dynamics.network.devices.ieeet2 import IEEET2
 from dynsr.dynamics.network.devices.ieeex1 import IEEEX1
 from dynsr.dynamics.network.devices.pss2a import PSS2A
 from dynsr.dynamics.network.devices.reeca import REECA
@@ -33,6 +34,7 @@ from dynsr.dynamics.network.devices.repcq import REPCQ
 from dynsr.dynamics.network.devices.scrx import SCRX
 from dynsr.dynamics.network.devices.sexs import SEXS
 from dynsr.dynamics.network.devices.st2cut import ST2CUT
+from dynsr.dynamics.network.devices.stab2a import STAB2A
 
 # In the order in which signals pass through them.
 DEVICES: dict[str, DeviceModel] = {
@@ -48,6 +50,7 @@ DEVICES: dict[str, DeviceModel] = {
         IEEEST,
         PSS2A,
         ST2CUT,
+        STAB2A,
         ESAC1A,
         ESAC6A,
         ESDC1A,
@@ -61,6 +64,7 @@ DEVICES: dict[str, DeviceModel] = {
         EXPIC1,
         EXST1,
         IEEET1,
+        IEEET2,
         IEEEX1,
         SCRX,
         SEXS,

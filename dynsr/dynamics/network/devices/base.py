@@ -13,7 +13,8 @@ Role = Literal["machine", "stabiliser", "exciter", "plant control", "converter c
 Parameters = Any
 """One attribute a parameter, with a value for each unit.
 
-It also has the unit's `mva`, `h_s` and `damping`, and the run's `conventions` and `nominal_rad_s`.
+It also has the unit's `mva`, `h_s` and `damping`, whether it `stores` energy and so may draw power, and the
+run's `conventions` and `nominal_rad_s`.
 """
 Outputs = dict[str, Signal]
 

@@ -14,8 +14,8 @@ def equations(blocks: NetworkBlocks, p: Parameters, unit: Terminal) -> Outputs:
     amplified = start + np.clip((start - p.VFELIM) * p.KH, 0.0, p.VHMAX)
     error = excitation.voltage_error(blocks, p.TR, unit, amplified / p.KA)
     order = blocks.compensator("amplifier", error * p.KA, p.TK, p.TA)
-    order = blocks.compensator("compensator", order, p.TC, p.TB)
-    order = blocks.clip(order, *unit.holding("VA", amplified, p.VAMIN, p.VAMAX))
+    reach = unit.holding("VA", amplified, p.VAMIN, p.VAMAX)
+    order = blocks.limited_compensator("compensator", order, (p.TC, p.TB), amplified, reach)
     limits = excitation.bus_fed(unit, "VR", start, p.VRMIN, p.VRMAX)
 
     def regulator(current: Signal) -> Signal:

@@ -34,6 +34,41 @@ def saturation(blocks: Any, p: Parameters, voltage: Signal) -> Signal:
     return excess(blocks, voltage, p.E1, p.SE1, p.E2, p.SE2)
 
 
+class Commutator:
+    """A DC exciter. `start` and `limits` are those of its regulator's output, and `error` is its input."""
+
+    def __init__(
+        self, blocks: NetworkBlocks, p: Parameters, unit: Terminal, fed_from_bus: bool = False
+    ) -> None:
+        efd, ke = unit.start.efd, p.KE
+        low, high = p.VRMIN, np.where(p.VRMAX == 0, NO_LIMIT_PU, p.VRMAX)
+        if p.conventions.sizes_dc_exciters:
+            # The regulator just reaches the upper point of the curve, and a self-excited field is trimmed
+            # so that it starts at a tenth of that.
+            ceiling = (np.maximum(p.SE1, p.SE2) + np.maximum(ke, 0.0)) * np.maximum(p.E1, p.E2)
+            sized = (p.VRMAX == 0) & (ceiling > 0)
+            low, high = np.where(sized, -ceiling, low), np.where(sized, ceiling, high)
+            trim = np.where(high < NO_LIMIT_PU, high / 10, 0.0)
+            ke = np.where(ke == 0, (trim - saturation(Arrays, p, efd)) / efd, ke)
+        self._blocks, self._p, self._efd, self._ke = blocks, p, efd, ke
+        self.start = start = ke * efd + saturation(Arrays, p, efd)
+        self.limits = (
+            bus_fed(unit, "VR", start, low, high) if fed_from_bus else unit.holding("VR", start, low, high)
+        )
+        self.error = voltage_error(blocks, p.TR, unit, start / p.KA)
+
+    def field(self, regulator: Callable[[Signal], Signal], lowest: Signal = -NO_LIMIT_PU) -> Signal:
+        """The regulator is given the field voltage."""
+        blocks, p, efd = self._blocks, self._p, self._efd
+        time_s, floor = np.maximum(p.TE, QUICKEST_EXCITER_S), np.minimum(lowest, efd)
+
+        def around(field: Signal) -> Signal:
+            rate = (regulator(field) - field * self._ke - saturation(blocks, p, field)) / time_s
+            return blocks.integrator("exciter", rate, efd, (floor, NO_LIMIT_PU))
+
+        return blocks.loop("field", efd, around)
+
+
 def dc_exciter(
     blocks: NetworkBlocks,
     p: Parameters,
@@ -42,28 +77,13 @@ def dc_exciter(
     fed_from_bus: bool = False,
     lowest: Signal = -NO_LIMIT_PU,
 ) -> Signal:
-    """A commutator machine under a regulator with rate feedback."""
-    efd, ke = unit.start.efd, p.KE
-    low, high = p.VRMIN, np.where(p.VRMAX == 0, NO_LIMIT_PU, p.VRMAX)
-    if p.conventions.sizes_dc_exciters:
-        # The regulator just reaches the upper point of the curve, and a self-excited field is trimmed
-        # so that it starts at a tenth of that.
-        ceiling = (np.maximum(p.SE1, p.SE2) + np.maximum(ke, 0.0)) * np.maximum(p.E1, p.E2)
-        sized = (p.VRMAX == 0) & (ceiling > 0)
-        low, high = np.where(sized, -ceiling, low), np.where(sized, ceiling, high)
-        trim = np.where(high < NO_LIMIT_PU, high / 10, 0.0)
-        ke = np.where(ke == 0, (trim - saturation(Arrays, p, efd)) / efd, ke)
-    start = ke * efd + saturation(Arrays, p, efd)
-    limits = bus_fed(unit, "VR", start, low, high) if fed_from_bus else unit.holding("VR", start, low, high)
-    error = voltage_error(blocks, p.TR, unit, start / p.KA)
-    time_s, floor = np.maximum(p.TE, QUICKEST_EXCITER_S), np.minimum(lowest, efd)
+    """A commutator machine under a regulator with rate feedback from the field voltage."""
+    exciter = Commutator(blocks, p, unit, fed_from_bus)
 
-    def around(field: Signal) -> Signal:
-        driving = regulator(error - blocks.washout("rate_feedback", field, p.KF, p.TF), limits)
-        rate = (driving - field * ke - saturation(blocks, p, field)) / time_s
-        return blocks.integrator("exciter", rate, efd, (floor, NO_LIMIT_PU))
+    def driving(field: Signal) -> Signal:
+        return regulator(exciter.error - blocks.washout("rate_feedback", field, p.KF, p.TF), exciter.limits)
 
-    return blocks.loop("field", efd, around)
+    return exciter.field(driving, lowest)
 
 
 def rectified(blocks: Any, source: Signal, loading: Signal) -> Signal:

@@ -27,7 +27,9 @@ def equations(blocks: NetworkBlocks, p: Parameters, unit: Terminal) -> Outputs:
     def regulator(order: Signal) -> Signal:
         rate = blocks.transducer("feedback_lag", blocks.washout("rate_feedback", order, p.KF, p.TF1), p.TF2)
         order = blocks.proportional_integral("regulator", error - rate, (p.KA * p.TA1, p.KA), start, inner)
-        order = blocks.compensator("compensator", blocks.transducer("filter", order, p.TA2), p.TA3, p.TA4)
+        # The lead and both lags are one block, so the lead stays while either lag does.
+        order = blocks.transducer("filter", order, np.minimum(p.TA2, p.TA4))
+        order = blocks.compensator("compensator", order, p.TA3, np.maximum(p.TA2, p.TA4))
         return blocks.clip(order, *outer)
 
     order = blocks.loop("order", start, regulator) if np.any(p.KF) else regulator(start)

@@ -73,6 +73,8 @@ def control(
     )
     limits = unit.holding("P", start.order, p.PMIN, p.PMAX)
     active = blocks.lag("active", unit.order + unit.boost + unit.inertial, p.Tpord, limits, rates) / sensed
+    least, _ = unit.holding("Ip", start.active_order, np.where(p.stores, -NO_LIMIT_PU, 0.0), NO_LIMIT_PU)
+    active = blocks.maximum(active, least)
 
     def within(current: Signal, limit: Signal, cap: Signal) -> Signal:
         limit = blocks.minimum(limit, cap)

@@ -42,16 +42,17 @@ def add_branches(case: Case, net: Net) -> None:
             )
 
 
-def _add(case: Case, ends: Sequence[str], closed: Sequence[bool], g_pu: float = 0.0, **values: Any) -> None:
+def _add(case: Case, ends: Sequence[str], closed: Sequence[bool], g_pu: float = 0.0, **values: Any) -> bool:
+    """Whether it became a branch."""
     base_mva, half_pu = case.settings["base_mva"], complex(g_pu, values.get("b_pu", 0.0)) / 2
     live = [is_closed and bus in case.buses for bus, is_closed in zip(ends, closed, strict=True)]
     # An ideal transformer stands at the first end, before the shunt there.
     to_mva = [base_mva / values.get("tap", 1.0) ** 2, base_mva]
-    shunts_pu = [0j, 0j]
+    shunts_pu, added = [0j, 0j], False
     if ends[0] == ends[1] and all(live):
         case.assume("bridged", "Branches that closed switches bridge are left out, at buses", ends[0])
         shunts_pu = [half_pu, half_pu]
-    elif case.add_branch(ends[0], ends[1], all(closed), **values):
+    elif added := case.add_branch(ends[0], ends[1], all(closed), **values):
         shunts_pu = [complex(half_pu.real)] * 2
         if values.get("rating_mw") == 0:
             text = "As in pandapower's OPF, branches with no max_loading_percent have no limit"
@@ -59,12 +60,19 @@ def _add(case: Case, ends: Sequence[str], closed: Sequence[bool], g_pu: float = 
     elif any(live) and half_pu:
         # Open at one end, it still draws its charging or magnetising current.
         shunts_pu[live.index(True)] = half_pu + 1 / (complex(values["r_pu"], values["x_pu"]) + 1 / half_pu)
-    for bus, y_pu, scale in zip(ends, shunts_pu, to_mva, strict=True):
-        if y_pu:
-            case.add_at_bus("shunt", bus, shunt_mw=y_pu.real * scale, shunt_mvar=y_pu.imag * scale)
+    for end, bus, y_pu, scale in zip(("from", "to"), ends, shunts_pu, to_mva, strict=True):
+        _add_shunt(case, end if added else None, bus, y_pu * scale)
         if y_pu.real:
             text = "Branches' no-load losses are shunts, and so are demand even with --no-losses, at buses"
             case.assume("no_load_losses", text, bus)
+    return added
+
+
+def _add_shunt(case: Case, end: str | None, bus: str, y_mva: complex) -> None:
+    if y_mva and end:
+        case.add_end_shunt(end, y_mva)
+    elif y_mva:
+        case.add_at_bus("shunt", bus, shunt_mw=y_mva.real, shunt_mvar=y_mva.imag)
 
 
 def _rating_mw(row: Row, own_mw: float | None) -> float | None:
@@ -93,7 +101,7 @@ def _add_line(case: Case, net: Net, line: Row, closed: Sequence[bool]) -> None:
 def _add_impedance(case: Case, net: Net, item: Row) -> None:
     ends = net.bus(item["from_bus"]), net.bus(item["to_bus"])
     scale = case.settings["base_mva"] / item["sn_mva"]
-    _add(
+    added = _add(
         case,
         ends,
         [item["in_service"]] * 2,
@@ -105,10 +113,10 @@ def _add_impedance(case: Case, net: Net, item: Row) -> None:
         case.assume(
             "impedance_direction", "Impedances that differ by direction have their from-to value", net.subject
         )
-    for bus, end in zip(ends, "ft", strict=True):
-        g_mw, b_mvar = (item.get(f"{part}{end}_pu", 0) * item["sn_mva"] for part in "gb")
-        if item["in_service"] and (g_mw or b_mvar):
-            case.add_at_bus("shunt", bus, shunt_mw=g_mw, shunt_mvar=b_mvar)
+    for bus, end in zip(ends, ("from", "to"), strict=True):
+        g_mw, b_mvar = (item.get(f"{part}{end[0]}_pu", 0) * item["sn_mva"] for part in "gb")
+        if item["in_service"]:
+            _add_shunt(case, end if added else None, bus, complex(g_mw, b_mvar))
 
 
 def _tap(trafo: Row, prefix: str) -> complex:

@@ -13,6 +13,7 @@ from dynsr.formats.grids.raw import links
 from dynsr.formats.grids.raw.fields import FIELDS, NO_EFFECT_SECTIONS, sections
 from dynsr.formats.grids.raw.text import RawText, Record, RecordError, number
 from dynsr.formats.grids.raw.transformers import (
+    TAPS_HELD,
     Correction,
     Transformer,
     add_transformer,
@@ -237,7 +238,7 @@ class _Reader:
             injection_mw=own_mw,
         )
         if record.in_service and any(value(name) for name in ("IP", "IQ", "YP", "YQ")):
-            text = "Voltage-dependent load is held at its power in the case, at buses"
+            text = "Voltage-dependent load (IP, IQ, YP, YQ) is held at its power in the case, at buses"
             self.case.assume("load_held", text, bus)
         if record.in_service and own_mw:
             self.case.assume(
@@ -250,10 +251,10 @@ class _Reader:
 
     def switched_shunt(self, record: Record) -> None:
         self.case.add_at_bus("shunt", record.bus("I"), record.in_service, shunt_mvar=record.number("BINIT"))
-        if record.in_service:
+        if record.in_service and record.number("MODSW", 1):
             self.case.assume(
                 "switched_shunts_held",
-                "Switched shunts are held at their setting in the case, at buses",
+                "Switched shunts (MODSW) are held at their setting in the case, at buses",
                 record.bus("I"),
             )
 
@@ -267,13 +268,14 @@ class _Reader:
             text = "as in PSS/E, units at a load bus (IDE = 1) are off, though marked in service"
             self.case.warn("unit_at_load_bus", text, name)
             return
-        is_remote = value("IREG") not in (0, int(bus))
         reactive: Row = {
             "q_mvar": value("QG"),
             "q_max_mvar": value("QT", 9999),
             "q_min_mvar": value("QB", -9999),
-            "v_set_pu": self.voltage_pu(bus) if is_remote else value("VS", 1) or None,
+            "v_set_pu": value("VS", 1) or None,
         }
+        if record.in_service:
+            reactive |= self.regulation(record, name) | _step_up(record)
         added = self.case.add_unit(
             name,
             bus,
@@ -297,23 +299,38 @@ class _Reader:
             )
         if added and not value("MBASE"):
             self.case.assume("no_machine_base", "No MBASE is given, so the system's base is taken for", name)
-        if added and is_remote:
-            text = "Units that control a remote bus hold their own at its voltage in the case"
+
+    def regulation(self, unit: Record, name: str) -> Row:
+        bus, swing_buses = unit.bus("I"), self.case.slack.buses
+        if unit.number("RMPCT", 100) < 0:
+            raise RecordError("RMPCT is below 0")
+        share: Row = {"regulation_share_pct": unit.number("RMPCT") or 100.0}
+        if unit.number("IREG") in (0, int(bus)):
+            return share
+        if bus in swing_buses:
+            text = "A swing bus regulates no other (IREG), and keeps its voltage in the case, for"
             self.case.assume("remote_control", text, name)
+            return share | {"v_set_pu": self.voltage_pu(bus)}
+        if unit.bus("IREG") in swing_buses:
+            text = "As in PSS/E, units whose IREG is a swing bus hold their own bus at VS"
+            self.case.assume("remote_control", text, name)
+            return share
+        return share | {"regulated_bus": unit.bus("IREG")}
 
     def branch(self, record: Record) -> None:
         ends, value = (record.bus("I"), record.bus("J")), record.number
         z_pu = complex(value("R"), value("X", None))
         if record.in_service and (adjustment := self.adjustments.get(_identity(record))):
             z_pu *= correction(adjustment.number("TAB"), value("RATIO"), value("ANGLE"), self.corrections)
+            if adjustment.number("ICONT") and adjustment.number("CNTRL", 1):
+                self.case.assume("taps_held", TAPS_HELD.format("ICONT"), "-".join(ends))
         values: Row = {"r_pu": z_pu.real, "x_pu": z_pu.imag, "b_pu": value("B"), "rating_mw": value("RATE1")}
         if self.case.add_branch(
             *ends, record.in_service, tap=value("RATIO"), shift_deg=value("ANGLE"), **values
         ):
             base_mva = self.case.settings["base_mva"]
-            for bus, end in zip(ends, "IJ", strict=True):
-                g_pu, b_pu = value(f"G{end}"), value(f"B{end}")
-                self.case.add_at_bus("shunt", bus, shunt_mw=g_pu * base_mva, shunt_mvar=b_pu * base_mva)
+            self.case.add_end_shunt("from", complex(value("GI"), value("BI")) * base_mva)
+            self.case.add_end_shunt("to", complex(value("GJ"), value("BJ")) * base_mva)
 
     def transformer(self, head: Record) -> None:
         earlier = self.transformers.get(key := _identity(head))
@@ -359,6 +376,19 @@ class _Reader:
             )
 
 
+def _step_up(unit: Record) -> Row:
+    """GTAP counts only with an impedance."""
+    if not (unit.number("RT") or unit.number("XT")):
+        return {}
+    if unit.number("GTAP", 1) <= 0:
+        raise RecordError("GTAP is not above 0")
+    return {
+        "step_up_r_pu": unit.number("RT"),
+        "step_up_x_pu": unit.number("XT"),
+        "step_up_tap": unit.number("GTAP", 1),
+    }
+
+
 def _by_power_factor(unit: Record) -> Row:
     """The reactive limits of a non-conventional unit, where its WMOD sets QT and QB aside."""
     mode, factor = unit.number("WMOD"), unit.number("WPF", 1)
@@ -369,4 +399,10 @@ def _by_power_factor(unit: Record) -> Row:
     q_mvar = unit.number("QG") if mode == 4 else unit.number("PG") * math.sqrt(1 - factor**2) / factor
     if mode == 2:
         return {"q_min_mvar": -abs(q_mvar), "q_max_mvar": abs(q_mvar)}
-    return {"q_mvar": q_mvar, "q_min_mvar": q_mvar, "q_max_mvar": q_mvar, "v_set_pu": None}
+    return {
+        "q_mvar": q_mvar,
+        "q_min_mvar": q_mvar,
+        "q_max_mvar": q_mvar,
+        "v_set_pu": None,
+        "regulated_bus": None,
+    }

@@ -78,7 +78,8 @@ LAYOUTS = {
     },
 }
 
-# Controls that move taps, shunts and converters have no effect, since all stay at the case's setting.
+# Taps, shunts and converters stay at the case's setting. The field that turns a control on is read, for a
+# note that the network model makes a warning, and the control's settings then have no effect.
 FIELDS = {
     "case": Fields("IC SBASE REV BASFRQ", "XFRRAT NXFRAT"),
     "bus": Fields("I IDE BASKV PL QL GL BL AREA ZONE OWNER VM VA NVHI NVLO", "NAME EVHI EVLO"),
@@ -87,14 +88,14 @@ FIELDS = {
     ),
     "fixed shunt": Fields("I ID STAT GL BL", "NAME"),
     "generator": Fields(
-        "I ID PG QG QT QB VS IREG MBASE STAT PT PB BASLOD WMOD WPF",
-        f"NREG ZR ZX RT XT GTAP RMPCT NAME {_OWNERS}",
+        f"I ID PG QG QT QB VS IREG {_MACHINE} BASLOD WMOD WPF",
+        f"NREG NAME {_OWNERS}",
         {"DROOPNAME": ""},
     ),
     "branch": Fields(
         "I J CKT R X B RATE1 RATIO ANGLE GI BI GJ BJ STAT", f"{_RATES} NAME MET LEN {_OWNERS}", {"BP": 0}
     ),
-    "transformer adjustment": Fields("I J CKT TAB", "ICONT RMA RMI VMA VMI STEP CNTRL CR CX"),
+    "transformer adjustment": Fields("I J CKT TAB ICONT CNTRL", "RMA RMI VMA VMI STEP CR CX"),
     "switching device": Fields("I J CKT X RATE1 STAT", f"{_RATES} NSTAT MET STYPE NAME", {"RSETNAM": ""}),
     "transformer": Fields("I J K CKT CW CZ CM MAG1 MAG2 STAT ZCOD", f"NMETR NAME VECGRP {_OWNERS}"),
     "impedances": Fields(LAYOUTS["impedances"][28]),
@@ -104,14 +105,14 @@ FIELDS = {
     "converter": Fields("I", f"{_BRIDGES} IC ND IF IT ID XCAP"),
     "VSC DC": Fields("NAME MDC RDC", _OWNERS),
     "VSC converter": Fields(
-        "I TYPE DCSET ALOSS BLOSS MINLOSS", "MODE ACSET SMAX IMAX PWF MAXQ MINQ VSREG NREG RMPCT"
+        "I TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS", "SMAX IMAX PWF MAXQ MINQ VSREG NREG RMPCT"
     ),
     "multi-terminal DC": Fields("NAME NCONV NDCBS NDCLN MDC VCONV VCONVN", "VCMOD"),
     "multi-terminal converter": Fields("I SETVL", f"{_BRIDGES} DCPF MARG CNVCOD"),
     # One in service is left out whole, with a warning.
     "FACTS": Fields("NAME I MODE", LAYOUTS["FACTS"][23]),
     "switched shunt": Fields(
-        "I ID STAT BINIT", f"MODSW ADJM VSWHI VSWLO SWREG NREG RMPCT RMIDNT NAME {_SWITCHED_BLOCKS}"
+        "I ID STAT BINIT MODSW", f"ADJM VSWHI VSWLO SWREG NREG RMPCT RMIDNT NAME {_SWITCHED_BLOCKS}"
     ),
     "induction machine": Fields(
         "I ID STAT PSET",

@@ -20,6 +20,13 @@ def add_two_terminal(case: Case, head: Record, text: RawText) -> None:
         received_mw = (held_kv - held_ohms * current_ka) * current_ka
         sent_mw = received_mw + ohms * current_ka**2
     case.add_link(head.text("NAME"), [(buses[0], -sent_mw), (buses[1], received_mw)], mode != 0)
+    if mode:
+        _note_no_mvar(case, head, "ANGMN, XC")
+
+
+def _note_no_mvar(case: Case, head: Record, fields: str) -> None:
+    text = f"HVDC converters draw and supply no Mvar ({fields}), on"
+    case.assume("converter_mvar_left_out", text, head.text("NAME"))
 
 
 def _current_ka(power_mw: float, held_kv: float, ohms: float) -> float:
@@ -46,6 +53,8 @@ def add_vsc(case: Case, head: Record, text: RawText) -> None:
         )
     infeeds_mw = [(holder.bus("I"), -infeed_mw - loss_mw), (setter.bus("I"), infeed_mw)]
     case.add_link(head.text("NAME"), infeeds_mw, in_service)
+    if in_service and any(end.number("MODE", 1) == 1 or abs(end.number("ACSET", 1)) != 1 for end in ends):
+        _note_no_mvar(case, head, "MODE, ACSET")
 
 
 def add_multi_terminal(case: Case, head: Record, text: RawText) -> None:
@@ -64,4 +73,5 @@ def add_multi_terminal(case: Case, head: Record, text: RawText) -> None:
     scale = 1.0 if mode == 1 else holders[0].number("SETVL") / 1000
     infeeds_mw = [(end.bus("I"), -end.number("SETVL") * scale) for end in converters if end is not holders[0]]
     case.add_link(name, [*infeeds_mw, (holders[0].bus("I"), -sum(mw for _, mw in infeeds_mw))])
+    _note_no_mvar(case, head, "ANGMN, XC")
     case.assume("link_losses_left_out", "The losses of multi-terminal links are left out", name)

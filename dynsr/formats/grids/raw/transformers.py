@@ -13,7 +13,8 @@ from dynsr.formats.grids.raw.text import RawText, Record, RecordError
 Correction = list[tuple[float, complex]]
 """Factors on the impedance, by ratio or by angle."""
 
-FLOW_CONTROLS = (3, 5)
+VOLTAGE_CONTROLS, FLOW_CONTROLS = (1, 2), (3, 5)
+TAPS_HELD = "Tap changers ({}) are held at their ratio in the case"
 _WINDING_OUT = {2: 1, 3: 2, 4: 0}
 """The winding that each status takes out of service."""
 
@@ -53,9 +54,10 @@ def add_transformer(
         for winding, ratio in zip(windings, ratios, strict=True)
     ]
     base_mva = case.settings["base_mva"]
+    y_mva = _magnetising(transformer, base_kv[buses[0]], base_mva) * base_mva if out != 0 else 0j
     if len(buses) == 2:
         z_pu = _impedance(transformer, "12", base_mva) * factors[0] * ratios[1] ** 2
-        _add_winding(case, (buses[0], buses[1]), windings[0], z_pu, ratios[0] / ratios[1])
+        _add_winding(case, (buses[0], buses[1]), windings[0], z_pu, ratios[0] / ratios[1], y_mva)
     else:
         star = star_name(head)
         voltage: Row = {
@@ -74,17 +76,22 @@ def add_transformer(
                     "out_of_service", "Out of service, so left out (winding)", f"{buses[index]} of {name}"
                 )
             else:
-                _add_winding(case, (buses[index], star), windings[index], z_pu, ratios[index])
-    if out != 0 and (y_pu := _magnetising(transformer, base_kv[buses[0]], base_mva)):
-        case.add_at_bus("shunt", buses[0], shunt_mw=y_pu.real * base_mva, shunt_mvar=y_pu.imag * base_mva)
+                ends = buses[index], star
+                _add_winding(case, ends, windings[index], z_pu, ratios[index], y_mva * (index == 0))
 
 
-def _add_winding(case: Case, ends: tuple[str, str], winding: Record, z_pu: complex, tap: float) -> None:
+def _add_winding(
+    case: Case, ends: tuple[str, str], winding: Record, z_pu: complex, tap: float, magnetising_mva: complex
+) -> None:
+    if winding.number("COD") in VOLTAGE_CONTROLS:
+        case.assume("taps_held", TAPS_HELD.format("COD"), "-".join(ends))
     if winding.number("COD") in FLOW_CONTROLS:
         case.assume(
-            "phase_shift_held", "Phase shifters that control a flow are held at their angle", "-".join(ends)
+            "phase_shift_held",
+            "Phase shifters that control a flow (COD) are held at their angle",
+            "-".join(ends),
         )
-    case.add_branch(
+    added = case.add_branch(
         *ends,
         r_pu=z_pu.real,
         # A star's leg may cancel to rounding noise.
@@ -93,6 +100,8 @@ def _add_winding(case: Case, ends: tuple[str, str], winding: Record, z_pu: compl
         shift_deg=winding.number("ANG"),
         rating_mw=winding.number("RATE1"),
     )
+    if added and magnetising_mva:
+        case.add_end_shunt("from", magnetising_mva)
 
 
 def _code(head: Record, name: str, most: int) -> int:
