@@ -1,5 +1,6 @@
 """A system's units as arrays, grouped by governor model, with typical values filled in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -42,13 +43,24 @@ class Group:
         low = np.where(common.falls, np.minimum(common.low, start), start)
         return start, low, np.clip(common.high, start, allotted), allotted
 
-    def power_pu(self, blocks: Blocks, speed: Signal, settings: tuple[Array, ...]) -> Signal:
+    def power_pu(
+        self,
+        blocks: Blocks,
+        speed: Signal,
+        settings: tuple[Array, ...],
+        electrical: Callable[[Signal], Signal] | None = None,
+    ) -> Signal:
         common, sensed = self.common, speed
         if common.below.any() or common.above.any():
             sensed = speed - blocks.clip(speed, -common.below, common.above)
+        start, low, high, allotted = (setting / common.rating for setting in settings)
+        inputs = Inputs(speed, sensed, start, low, high, allotted, electrical)
         if (common.rating == 1).all():
-            return self.model.equations(blocks, self.parameters, Inputs(speed, sensed, *settings))
-        inputs = Inputs(speed, sensed, *(setting / common.rating for setting in settings))
+            return self.model.equations(blocks, self.parameters, inputs)
+        if electrical:
+            inputs = inputs._replace(
+                electrical=lambda power: electrical(power * common.rating) / common.rating
+            )
         return self.model.equations(blocks, self.parameters, inputs) * common.rating
 
 
@@ -158,7 +170,11 @@ class Fleet:
         own = {parameter.name for parameter in model.own_parameters}
         rating_mw, above, below = (columns[name] * (name not in own) for name in ("Trate", "dbH", "dbL"))
         base = np.where(rating_mw > 0, rating_mw, mva)
-        columns |= {"mva": base, "h_s": self.inertia_mws[units] / base}
+        columns |= {
+            "mva": base,
+            "h_s": self.inertia_mws[units] / base,
+            "rotor_damping": self.damping_mw[units] / base,
+        }
         parameters = SimpleNamespace(**columns, stored_pu_s=3600 * self.stored_mwh[units] / base)
         low, high = (limit * (base / mva) for limit in model.output_range(parameters))
         reach = np.where(parameters.reach_mw > 0, parameters.reach_mw / mva, -np.inf)

@@ -42,6 +42,6 @@ def with_own_spelling(tables: Mapping[str, Iterable[Any]], findings: Findings) -
     buses = Speller((bus.bus for bus in tables["buses"]), findings)
     units = Speller((unit.unit for unit in tables["units"]), findings)
     return {
-        name: tuple(units.respelt(buses.respelt(items, "bus", "from_bus", "to_bus"), "unit"))
+        name: tuple(units.respelt(buses.respelt(items, "bus", "from_bus", "to_bus", "regulated_bus"), "unit"))
         for name, items in tables.items()
     }

@@ -150,7 +150,8 @@ def test_a_file_for_another_case_is_refused(read, text):
 def test_ggov1_is_on_its_turbine_rating(read):
     system = read(f"{MACHINES}1 'GGOV1' 1 {GGOV1} /")
     fleet = Fleet(system)
-    assert (fleet.gain_mw[0], fleet.ceiling_mw[0]) == pytest.approx((160 / 0.04, 160))
+    # The droop reads electrical power, of which the rotor's damping gives a part.
+    assert (fleet.gain_mw[0] + fleet.damping_mw[0], fleet.ceiling_mw[0]) == pytest.approx((160 / 0.04, 160))
     assert (system.units[0].type, system.units[0].h_s) == ("gas", 4)
 
 

@@ -4,13 +4,15 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from dynsr.dynamics.blocks import Blocks, Signal
 
 Parameters = Any
 """An object with one attribute a parameter: a NumPy array with a value for each unit.
 
-It also has the unit's own `mva` and `h_s`, and `stored_pu_s`: a battery's energy, and inf for other units.
-Where the common parameter `Trate` is given, that is the base of all these, and of the inputs.
+It also has the unit's own `mva`, `h_s` and `rotor_damping`, and `stored_pu_s`: a battery's energy, and inf
+for others. Where the common parameter `Trate` is given, that is the base of all these, and of the inputs.
 """
 
 
@@ -25,7 +27,7 @@ class Parameter(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """Per unit on the unit's mva. All but the two speeds are constant through a run."""
+    """Per unit on the unit's mva. All but the two speeds and `electrical` are constant through a run."""
 
     speed: Signal
     """Deviation from nominal."""
@@ -39,6 +41,36 @@ class Inputs(NamedTuple):
     """The most steady output: the model's own limit, lowered to output + reserve, never below `start`."""
     allotted: Signal
     """Output + reserve, whatever the model's own limit; inf where no reserve is given."""
+    electrical: Callable[[Signal], Signal] | None = None
+    """From the turbine's power to the electrical power, where a network gives it. See `PowerTransducer`."""
+
+
+class PowerTransducer:
+    """Electrical power through a lag. With no network it is the turbine's, less what the rotor takes."""
+
+    def __init__(self, blocks: Blocks, p: Parameters, unit: Inputs, time_s: Signal) -> None:
+        self.blocks, self.p, self.unit, self.time_s = blocks, p, unit, time_s
+
+    def change(self) -> Signal:
+        blocks, unit = self.blocks, self.unit
+        change = blocks.feedback("measured_power", unit.start) - unit.start
+        if unit.electrical or not self.p.h_s.any():
+            return change
+        return change - blocks.derivative("measured_acceleration", unit.speed, self.time_s) * (2 * self.p.h_s)
+
+    def measure(self, turbine: Signal) -> None:
+        """Call it last, with the turbine's power."""
+        unit, power = self.unit, turbine
+        if unit.electrical:
+            power = unit.electrical(turbine)
+        elif self.p.rotor_damping.any():
+            power = turbine - unit.speed * self.p.rotor_damping
+        self.blocks.lag("measured_power", power, self.time_s)
+
+
+def beside_damping(p: Parameters, droop: Signal) -> Signal:
+    """The turbine's share of a response whose droop reads electrical power: damping gives the rest."""
+    return np.maximum(1 - droop * p.rotor_damping, LEAST_DROOP_PU)
 
 
 LEAST_DROOP_PU = 1e-4

@@ -11,18 +11,18 @@ from dynsr.dynamics.governors.base import (
     Inputs,
     Parameter,
     Parameters,
+    PowerTransducer,
+    beside_damping,
     ordered,
 )
 
 
 def equations(blocks: Blocks, p: Parameters, unit: Inputs) -> Signal:
-    fed_back = blocks.feedback("throttle", unit.start) * (1 - p.FLAG)
-    measured = blocks.feedback("measured_power", unit.start)
-    if np.any(p.h_s * p.FLAG):
-        # Electrical power is the engine's, less what accelerates the rotor.
-        measured = measured - blocks.derivative("measured_acceleration", unit.speed, p.TE) * (2 * p.h_s)
-    fed_back = fed_back + measured * p.FLAG
-    error = (unit.start - fed_back) * p.DROOP - unit.sensed_speed
+    transducer = PowerTransducer(blocks, p, unit, np.where(p.FLAG == 1, p.TE, 1.0))
+    moved = blocks.feedback("throttle", unit.start) - unit.start
+    if np.any(p.FLAG):
+        moved = moved * (1 - p.FLAG) + transducer.change() * p.FLAG
+    error = moved * -p.DROOP - unit.sensed_speed
     leads_s = p.T3 * (p.T1 > 0), p.T4 * (p.T5 > 0)
     # The linear blocks are paired longer lead with longer lag, which leaves their product as it is.
     control = blocks.second_order("control_box", error, p.T1, p.T1 * p.T2)
@@ -31,7 +31,8 @@ def equations(blocks: Blocks, p: Parameters, unit: Inputs) -> Signal:
     throttle = blocks.integrator("throttle", control * p.K, unit.start, (unit.low, unit.high))
     torque = blocks.clip(blocks.delay("engine", throttle, p.TD), unit.low, unit.high)
     power = torque * (1 + unit.speed)
-    blocks.lag("measured_power", power, np.where(p.FLAG == 1, p.TE, 1.0))
+    if np.any(p.FLAG):
+        transducer.measure(power)
     return power
 
 
@@ -60,7 +61,7 @@ DEGOV1 = GovernorModel(
     ),
     equations,
     output_range=lambda p: (p.TMIN, p.TMAX),
-    gain=lambda p: 1 / np.maximum(p.DROOP, LEAST_DROOP_PU),
+    gain=lambda p: beside_damping(p, p.DROOP * p.FLAG) / np.maximum(p.DROOP, LEAST_DROOP_PU),
     limits_for=lambda p_max_pu: {"TMAX": p_max_pu},
     joint_faults=joint_faults,
 )

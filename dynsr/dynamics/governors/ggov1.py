@@ -14,6 +14,8 @@ from dynsr.dynamics.governors.base import (
     Inputs,
     Parameter,
     Parameters,
+    PowerTransducer,
+    beside_damping,
     ordered,
 )
 
@@ -29,7 +31,8 @@ def equations(blocks: Blocks, p: Parameters, unit: Inputs) -> Signal:
     )
     limits = low, np.clip(_widest(p), high, allotted)
 
-    error = _speed_error(blocks, p, unit, start)
+    transducer = PowerTransducer(blocks, p, unit, _power_transducer_s(blocks, p))
+    error = _speed_error(blocks, p, unit, start, transducer.change() / rating)
     governed = blocks.feedback("governor", start) + error * p.Kpgov
     integrated = error * p.Kigov
     if np.any(_derivative_gain(p)):
@@ -52,13 +55,13 @@ def equations(blocks: Blocks, p: Parameters, unit: Inputs) -> Signal:
     _measure_exhaust(blocks, p, fuel, unit.speed)
     burnt = blocks.delay("engine", fuel, p.Teng)
     power = blocks.lead_lag("turbine", (burnt - p.Wfnl) * p.Kturb, p.Tc, p.Tb)
-    power = power - unit.speed * np.maximum(p.Dm, 0.0)
+    power = (power - unit.speed * np.maximum(p.Dm, 0.0)) * rating
 
-    blocks.lag("measured_power", power, _power_transducer_s(blocks, p))
+    transducer.measure(power)
     if np.any(p.Rselect < 0):
         stroke = valve * (p.Rselect == VALVE_STROKE) + request * (p.Rselect != VALVE_STROKE)
         blocks.lag("stroke", stroke, 2 * _droop_loop_gain(p) * blocks.step_s)
-    return power * rating
+    return power
 
 
 def _rating(p: Parameters) -> Signal:
@@ -93,12 +96,7 @@ def _power_transducer_s(blocks: Blocks, p: Parameters) -> Signal:
     return np.maximum(p.Tpelec, 2 * _droop_loop_gain(p) * p.Kturb * blocks.step_s)
 
 
-def _speed_error(blocks: Blocks, p: Parameters, unit: Inputs, start: Signal) -> Signal:
-    rating = _rating(p)
-    # Electrical power is the turbine's, less what accelerates the rotor.
-    acceleration = blocks.derivative("measured_acceleration", unit.speed, _power_transducer_s(blocks, p))
-    power_change = blocks.feedback("measured_power", unit.start / rating) - unit.start / rating
-    power_change = power_change - acceleration * (2 * p.h_s / rating)
+def _speed_error(blocks: Blocks, p: Parameters, unit: Inputs, start: Signal, power_change: Signal) -> Signal:
     error = -unit.sensed_speed - power_change * (p.R * (p.Rselect == ELECTRICAL_POWER))
     if np.any(p.Rselect < 0):
         error = error - (blocks.feedback("stroke", start) - start) * (p.R * (p.Rselect < 0))
@@ -133,7 +131,8 @@ def gain(p: Parameters) -> Signal:
     # With no integral action the proportional gain adds a droop of its own.
     droop = droop + np.where(p.Kigov > 0, 0.0, 1 / np.maximum(p.Kpgov * p.Kturb, 1e-12))
     opens = (p.Ropen > 0) & (p.maxerr > 0) & (p.Kpgov + p.Kigov > 0)
-    return np.where(opens, _rating(p) / np.maximum(droop, LEAST_DROOP_PU), 0.0)
+    share = beside_damping(p, p.R * (p.Rselect == ELECTRICAL_POWER) / _rating(p))
+    return np.where(opens, share * _rating(p) / np.maximum(droop, LEAST_DROOP_PU), 0.0)
 
 
 def joint_faults(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:

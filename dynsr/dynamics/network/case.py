@@ -270,7 +270,12 @@ def _governed(
     unit: Terminal,
 ) -> Outputs:
     """Only the change counts: a turbine's model need not reproduce its start, as when it pumps."""
-    power = group.power_pu(blocks, blocks.choose(forming, unit.speed, unit.frequency), settings)
+
+    def electrical(turbine: Signal) -> Signal:
+        # With what `response` withholds, or a droop on power would make up for it.
+        return unit.power - unit.start.power + before + (turbine - before) * (1 - response)
+
+    power = group.power_pu(blocks, blocks.choose(forming, unit.speed, unit.frequency), settings, electrical)
     return {"order": (power - before) * response + unit.start.order}
 
 

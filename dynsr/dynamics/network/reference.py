@@ -42,7 +42,8 @@ class _Run:
         self.status = np.where(self.side == TIMED, kernel.PICKED_UP, kernel.IDLE)
         self.due_s = np.where(self.side == TIMED, self.after_s, np.inf)
         self.collapse_pu = case.system.collapse_threshold_hz / case.system.nominal_hz - 1
-        self.lowest_pu, self.sound_s = abs(case.voltage), 0.0
+        self.lowest_pu: Array = self.model.signals["voltage"].copy()
+        self.sound_s = 0.0
         self.nadir, self.peak, self.rocof = (0.0, 0.0), 0.0, 0.0
         self.samples: list[dict[str, Array]] = []
 

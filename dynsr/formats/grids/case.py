@@ -153,7 +153,7 @@ class Case:
     def add_end_shunt(self, end: str, y_mva: complex) -> None:
         """At the "from" or "to" end of the branch added last, with which it opens."""
         branch, amounts = self.branches[-1], {"shunt_mw": y_mva.real, "shunt_mvar": y_mva.imag}
-        self.add_at_bus("shunt", branch[f"{end}_bus"], **amounts)
+        self.add_at_bus("shunt", branch[f"{end}_bus"], True, **amounts)
         branch |= {f"{end}_{column}": amount for column, amount in amounts.items()}
 
     def add_unit(self, name: str, bus: str, in_service: bool = True, **values: Any) -> bool:
