@@ -14,7 +14,7 @@ from dynsr.formats.files import read_text
 from dynsr.formats.grids.fuels import type_in_name
 from dynsr.formats.grids.slack import Balance, Slack, slack_outputs
 from dynsr.formats.records import Findings, build, is_spoilt
-from dynsr.model import Branch, Bus, CostStep, Fault, Governor, InputError, System, Unit
+from dynsr.model import Branch, Bus, CostStep, Fault, Governor, InputError, StartCost, System, Unit
 from dynsr.model.checks import ROUNDING_MW, connected_parts
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.words import MOST_IN_A_NOTE, counted, listed
@@ -55,6 +55,7 @@ class Case:
     """Without a type or an energy_cost where the file gives none."""
     branches: list[Row] = field(default_factory=list)
     costs: list[Row] = field(default_factory=list)
+    starts: list[Row] = field(default_factory=list)
     ungoverned: set[str] = field(default_factory=set)
     """Units that must not get the typical governor of their type."""
     loads: list[Load] = field(default_factory=list)
@@ -265,6 +266,7 @@ class Case:
             "buses": self._records(Bus, self.buses.values()),
             "branches": self._records(Branch, self.branches),
             "costs": self._records(CostStep, self.costs),
+            "starts": self._records(StartCost, self.starts),
             "governors": tuple(
                 Governor(u["unit"], NO_GOVERNOR) for u in self.units if u["unit"] in self.ungoverned
             ),
@@ -397,6 +399,7 @@ class Case:
         if series := self.settings.get("series"):
             self.settings["series"] = series.without({*lost_units, *(f"bus {name}" for name in gone)})
         self.costs = [step for step in self.costs if step["unit"] not in lost_units]
+        self.starts = [row for row in self.starts if row["unit"] not in lost_units]
 
 
 def _lower_hull(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:

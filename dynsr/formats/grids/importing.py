@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from dynsr.formats.dyr import apply_dyr
+from dynsr.formats.files import read_text
 from dynsr.formats.governor_tables import in_table_order
 from dynsr.formats.grids import stand_ins
 from dynsr.formats.grids.case import Case
@@ -12,6 +13,7 @@ from dynsr.formats.grids.matpower import read_matpower
 from dynsr.formats.grids.own_limits import with_outputs_in_reach, without_token_ratings
 from dynsr.formats.grids.pandapower import is_pandapower_workbook, read_pandapower
 from dynsr.formats.grids.peak import at_peak
+from dynsr.formats.grids.pglib_uc import is_pglib_uc, read_pglib_uc
 from dynsr.formats.grids.pypsa import read_pypsa
 from dynsr.formats.grids.pypsa.sources import is_pypsa, is_pypsa_workbook
 from dynsr.formats.grids.raw import read_raw
@@ -24,11 +26,17 @@ from dynsr.model import Fault, InputError, System
 from dynsr.model.checks import system_notes
 
 Reader = Callable[[Path], Case]
+
+
+def _read_json(path: Path) -> Case:
+    return (read_pglib_uc if is_pglib_uc(read_text(path, path.name)[0]) else read_pandapower)(path)
+
+
 _BY_SUFFIX: dict[str, Reader] = {
     ".raw": read_raw,
     ".m": read_matpower,
     ".mat": read_matpower,
-    ".json": read_pandapower,
+    ".json": _read_json,
     ".nc": read_pypsa,
 }
 _BY_CLASS: dict[str, Callable[[Any], Case]] = {

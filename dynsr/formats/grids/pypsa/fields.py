@@ -45,12 +45,9 @@ _AT_BUS = {"bus": str, "control": "PQ", "q_set": 0.0, "sign": 1.0}
 _COMMITMENT: dict[str, Any] = {"committable": False, "ramp_limit_up": None, "ramp_limit_down": None}
 _COMMITMENT |= dict.fromkeys(("start_up_cost", "shut_down_cost", "stand_by_cost"), 0.0)
 _COMMITMENT |= {"min_up_time": 0.0, "min_down_time": 0.0, "up_time_before": 1.0}
-_FIRST_STATE: dict[str, Any] = {
-    "p_init": None,
-    "down_time_before": 0,
-    "ramp_limit_start_up": 1,
-    "ramp_limit_shut_down": 1,
-}
+_COMMITMENT |= {"down_time_before": 0.0} | dict.fromkeys(
+    ("p_init", "ramp_limit_start_up", "ramp_limit_shut_down")
+)
 _UPKEEP: dict[str, Any] = {"standing_loss": 0, "marginal_cost_storage": 0}
 
 COMPONENTS = {
@@ -76,7 +73,6 @@ COMPONENTS = {
         "p",
         e_sum_min=-math.inf,
         e_sum_max=math.inf,
-        **_FIRST_STATE,
     ),
     "storage_units": _component(
         _OFFER
@@ -117,7 +113,6 @@ COMPONENTS = {
         f"{_INVESTMENT} length cyclic_delay* bus[0-9]+ efficiency[0-9]+ p[0-9]+",
         "p0",
         **{f"delay{port}": 0 for port in ("", *range(2, 10))},
-        **_FIRST_STATE,
     ),
 }
 NOT_READ = ("global_constraints", "processes")

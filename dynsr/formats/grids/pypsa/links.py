@@ -146,6 +146,7 @@ class Links:
             "p_nom": net.size(link, "p_nom") * share,
             "p_nom_extendable": False,
             "p_set": None if link["p_set"] is None else link["p_set"] * share,
+            "p_init": None if link["p_init"] is None else link["p_init"] * share,
             "marginal_cost": (link["marginal_cost"] + price) / share,
             "marginal_cost_quadratic": link["marginal_cost_quadratic"] / share**2,
             SOLVED: link[SOLVED] * efficiency,

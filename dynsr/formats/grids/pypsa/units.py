@@ -7,6 +7,7 @@ import numpy as np
 
 from dynsr.formats.grids.case import Case, Row
 from dynsr.formats.grids.fuels import type_in_name, unit_type
+from dynsr.formats.grids.linking import ramp_mw_per_min, run_limit_mw
 from dynsr.formats.grids.pypsa.links import Links, inject
 from dynsr.formats.grids.pypsa.network import SOLVED, Network
 from dynsr.model.fields import Array
@@ -32,6 +33,10 @@ def add_units(case: Case, net: Network, grid: Collection[str]) -> None:
                 case.assume("renamed", "Units that share a name with another kind's are called", row["name"])
             taken.add(row["name"])
     _Units(case, net, grid, generators, stores).add()
+
+
+def _share(limit: float | None) -> float | None:
+    return limit if limit is not None and math.isfinite(limit) else None
 
 
 class _Units:
@@ -168,25 +173,29 @@ class _Units:
 
     def _commitment(self, row: Row, size_mw: float) -> Row:
         case, name, step_h = self.case, row["name"], self.snapshots.step_h
-        limits = (self.net.steady(row, limit) for limit in ("ramp_limit_up", "ramp_limit_down"))
-        ramps = [ramp for ramp in limits if ramp is not None and math.isfinite(ramp)]
-        values = {
+        least_mw = self.snapshots.at_peak(np.minimum(row["p_min_pu"], row["p_max_pu"])) * size_mw
+        values: Row = {
             "type": unit_type(row["carrier"], row["type"]),
             "must_run": not row["committable"] and self.snapshots.at_peak(row["p_min_pu"]) * size_mw > 0,
-            "ramp_mw_per_min": min(ramps, default=0.0) * size_mw / (60 * step_h) or None,
+            "initial_mw": None if row["p_init"] is None else row["p_init"] * row["sign"],
         }
-        if len(ramps) == 1 or len(set(ramps)) > 1:
-            case.assume("one_ramp", "The tighter ramp limit holds both up and down", name)
+        for way, end, column in (("up", "start_up", "start_mw"), ("down", "shut_down", "stop_mw")):
+            ramp_pu, end_pu = (_share(self.net.steady(row, f"ramp_limit_{key}")) for key in (way, end))
+            if ramp_pu is not None:
+                values[f"ramp_{way}_mw_per_min"] = ramp_mw_per_min(ramp_pu * size_mw, step_h)
+            # With no limit of its own, a start or a stop is not held to the ramp.
+            end_pu = 1.0 if end_pu is None else end_pu
+            if row["committable"] and (ramp_pu is not None or end_pu < 1):
+                values[column] = run_limit_mw(case, name, end_pu * size_mw, least_mw, math.inf)
         if not row["committable"]:
             return values
-        if not self.snapshots.has_series and 0 < row["up_time_before"] < row["min_up_time"]:
-            values["must_run"] = True
-        if row["start_up_cost"] or row["shut_down_cost"] or max(row["min_up_time"], row["min_down_time"]) > 1:
-            text = (
-                "Whether these ran before the first snapshot is not read, and a stop's cost is "
-                "paid at the start"
-            )
-            case.assume("first_state", text, name)
+        if row["down_time_before"] > 0 or row["up_time_before"] <= 0:
+            values |= {"initial_status_h": -row["down_time_before"] * step_h or None, "initial_mw": 0.0}
+        else:
+            values["initial_status_h"] = row["up_time_before"] * step_h
+            values["must_run"] = not self.snapshots.has_series and row["up_time_before"] < row["min_up_time"]
+        if row["shut_down_cost"]:
+            case.assume("stop_cost", "A stop's cost is paid at the start before it, for", name)
         return values | {
             "start_cost": row["start_up_cost"] + row["shut_down_cost"],
             "no_load_cost": self.net.steady(row, "stand_by_cost"),
