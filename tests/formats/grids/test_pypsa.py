@@ -204,3 +204,30 @@ def test_a_damaged_folder_loads_or_is_refused_and_never_crashes(load):
         except dynsr.InputError:
             refused += 1
     assert 0.2 * ROUNDS < refused < 0.9 * ROUNDS
+
+
+COAL = "name,bus,p_nom,carrier,marginal_cost,{}\ncoal,a,{}\ngas,a,100,gas,40"
+
+
+@pytest.mark.parametrize(
+    ("columns", "coal", "step_h", "loads_mw", "expected"),
+    [
+        ("p_min_pu,committable,min_up_time", "60,coal,70,0.5,True,5", 1, [50] * 8, 19_600),
+        ("ramp_limit_up", "100,coal,10,0.2", 2, [10, 80, 80, 80, 80, 80, 20, 20], 14_400),
+        ("ramp_limit_down,p_init", "100,coal,70,0.2,50", 1, [50] * 3, 6000 + 30 * (30 + 10)),
+        (
+            "committable,down_time_before,min_down_time,ramp_limit_start_up,start_up_cost",
+            "100,coal,10,True,1,2,0.3,50",
+            1,
+            [50] * 3,
+            6000 - 30 * (30 + 50) + 50,
+        ),
+    ],
+)
+def test_ramps_and_the_state_before_the_first_snapshot(load, columns, coal, step_h, loads_mw, expected):
+    system = load(
+        generators=COAL.format(columns, coal),
+        snapshots=hours(*range(0, step_h * len(loads_mw), step_h), weight=step_h),
+        loads__p_set="\n".join([",town", *(f"{n},{mw}" for n, mw in enumerate(loads_mw))]),
+    )
+    assert cost(system, over_series=True) == expected
