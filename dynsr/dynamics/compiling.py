@@ -1,23 +1,26 @@
 """Numba's side of things: where compiled code is kept, and calling a governor by its address."""
 
 import hashlib
+import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.util import module_from_spec, spec_from_file_location
 from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import event
+from numba.core import event, serialize
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from dynsr.model.progress import progress
 from dynsr.runtime.storage import cache_folder, write_whole
 
-_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 _NUMBERS = numba.types.CPointer(numba.float64)
 _STEP = numba.void(_NUMBERS, _NUMBERS, numba.int64, numba.int64, _NUMBERS, _NUMBERS)
 _lock = threading.RLock()
@@ -35,9 +38,52 @@ def _own_cache() -> Iterator[None]:
             numba.config.CACHE_DIR = before
 
 
+class _CheckedFiles:
+    """Around Numba's own files, whose machine code it would run however damaged."""
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def save(self, key: Any, data: Any) -> None:
+        content = serialize.dumps(data)
+        self._files.save(key, (hashlib.sha256(content).digest(), content))
+
+    def load(self, key: Any) -> Any:
+        if (stored := self._files.load(key)) is None:
+            return None
+        digest, content = stored
+        return pickle.loads(content) if hashlib.sha256(content).digest() == digest else None
+
+
+class _ForgivingCache(FunctionCache):
+    """A file that is damaged, or cannot be written, costs a compilation and no more."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _CheckedFiles(self._cache_file)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # it reads the index first, which a full disk may have left damaged
+            super().save_overload(sig, data)
+
+
+def _cached(compilable: Any, function: Callable[..., Any]) -> Any:
+    # Numba raises RuntimeError if it finds no source file, or no folder to write to.
+    with _own_cache(), suppress(RuntimeError, OSError):
+        compilable._cache = _ForgivingCache(function)
+    return compilable
+
+
 def compiled(function: Callable[..., Any]) -> Any:
-    with _own_cache():
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+    return _cached(numba.njit(nogil=True, **_OPTIONS)(function), function)
 
 
 @cache
@@ -61,17 +107,20 @@ event.register("numba:compile", _Announcer())
 def compile_step(source: str) -> Any:
     """The file is named after its contents, so an edited governor can never meet a stale kernel."""
     text = f"from math import sqrt\n\n\n{source}"
-    name = f"dynsr_step_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
+    name = f"dynsr_governor_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
     path = cache_folder("kernel") / f"{name}.py"
-    with _own_cache():
-        if not path.is_file() or path.read_bytes().splitlines() != text.encode().splitlines():
-            _say_compiling()
-            write_whole(path, text)
+    with _lock:
+        with suppress(OSError):
+            if not path.is_file() or path.read_bytes().splitlines() != text.encode().splitlines():
+                _say_compiling()
+                write_whole(path, text)
         spec = spec_from_file_location(name, path)
         assert spec is not None
         module = sys.modules[name] = module_from_spec(spec)
         exec(compile(text, path, "exec"), vars(module))
-        return numba.cfunc(_STEP, **_OPTIONS)(module.step)
+        step = _cached(CFunc(module.step, (_STEP.args, _STEP.return_type), {}, dict(_OPTIONS)), module.step)
+        step.compile()
+        return step
 
 
 @intrinsic

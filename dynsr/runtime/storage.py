@@ -6,6 +6,8 @@ import os
 import shutil
 import tempfile
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -14,15 +16,37 @@ from platformdirs import user_cache_path
 
 
 def cache_folder(kind: str) -> Path:
-    """A writable folder under DYNSR_CACHE or the user's cache; a temporary one if neither can be written."""
+    """A folder under DYNSR_CACHE or the user's cache; a temporary one if that cannot be written."""
     folder = Path(os.environ.get("DYNSR_CACHE") or user_cache_path("dynsr")) / kind
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        folder = _temporary_folder() / kind
-        folder.mkdir(exist_ok=True)
+    with suppress(OSError):
+        return _writable(folder)
+    with suppress(OSError):
+        return _writable(_temporary_folder() / kind)
+    return folder  # nothing can be kept, which only costs time
+
+
+def _writable(folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    try_writing(folder)
     return folder
+
+
+def try_writing(folder: Path) -> None:
+    """Raises OSError. On Windows, `tempfile` takes a refusal for a name in use, and tries 2³¹ others."""
+    probe = folder / f".dynsr-{uuid.uuid4().hex}"
+    probe.touch(exist_ok=False)
+    probe.unlink()
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """For drafts. On Windows, what is moved out of one of `tempfile`'s stays closed to other users."""
+    folder = parent / f".dynsr-draft-{uuid.uuid4().hex[:8]}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @cache

@@ -93,7 +93,7 @@ def compare_schedules(
     if faults := faults + ([] if stretch_days is None else count_faults("stretch_days", stretch_days, 2)):
         raise InputError(faults)
     reuse = options.get("cache", True) and only_built_in_models()
-    saved = SavedDays(cache_folder("days") if store is None else Path(store), reuse)
+    saved = SavedDays(cache_folder("days") if store is None else Path(store), reuse, is_cache=store is None)
     named = systems if isinstance(systems, Mapping) else {"": systems}
     methods, sweep = list(dict.fromkeys([methods] if isinstance(methods, str) else methods)), sweep or {}
     spans = {}
