@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import shutil
-import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from os import PathLike
@@ -22,7 +21,7 @@ from dynsr.formats.stored_notes import NOTE_HEADER, note_cells, stored
 from dynsr.model import Fault, InputError, System
 from dynsr.model.series import PROFILES
 from dynsr.model.system import RANGES
-from dynsr.runtime.storage import write_whole
+from dynsr.runtime.storage import scratch_folder, write_whole
 
 Cells = list[list[Any]]
 
@@ -37,7 +36,8 @@ def _csv_text(rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows([guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-    return text.getvalue()
+    # Excel reads anything but ASCII rightly only after a byte-order mark, which some scripts trip over.
+    return text.getvalue() if text.getvalue().isascii() else f"\ufeff{text.getvalue()}"
 
 
 def save_system(system: System, path: str | PathLike[str]) -> None:
@@ -50,14 +50,14 @@ def save_system(system: System, path: str | PathLike[str]) -> None:
     _refuse_unwritable_text(tables)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".dynsr-", dir=target.parent) as scratch:
-            draft = Path(scratch) / "new"
+        with scratch_folder(target.parent) as scratch:
+            draft = scratch / "new"
             if target.suffix.lower() == ".xlsx":
                 _write_workbook({SETTINGS: _settings_sheet(system)} | tables, draft)
                 draft.replace(target)
             else:
                 _write_folder(system, tables, draft)
-                _install_folder(draft, target, Path(scratch) / "old")
+                _install_folder(draft, target, scratch / "old")
     except OSError as error:
         problem = f"it cannot be written ({error.strerror})"
         raise InputError(Fault(problem, "Choose another path, or close the file", str(path))) from None

@@ -4,13 +4,13 @@ Files are drafted in a hidden folder and then moved in. A manifest records the d
 wrote, which is how a later run tells its own stale files from the user's.
 """
 
+import codecs
 import hashlib
 import itertools
 import json
 import math
 import re
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -26,6 +26,7 @@ from dynsr.model import Fault, InputError
 from dynsr.model.notes import warning
 from dynsr.model.progress import log
 from dynsr.report.notes import split_notes
+from dynsr.runtime.storage import scratch_folder, try_writing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,6 +39,7 @@ MANIFEST = ".dynsr-files.json"
 Manifest = dict[str, dict[str, str]]
 """For each file's relative path, the `command` that wrote it and its `sha256`."""
 
+_WINDOWS_DEVICE = re.compile(r"(?:con|prn|aux|nul|(?:com|lpt)[\d¹²³])(?:\..*)?", re.I)
 _workbook_wanted = ContextVar("workbook_wanted", default=False)
 
 
@@ -65,12 +67,19 @@ class Draft:
         """One that comes in parts, so that it is never in memory whole."""
         empty, piece = pd.DataFrame(columns=list(columns)), self.path(f"{name}.part")
         write_table(empty, self.path(name))
+        is_ascii = True
         with self.path(name).open("ab") as whole:
             for part in parts():
                 write_table(part, piece)
-                whole.write(piece.read_bytes().partition(b"\n")[2])
+                whole.write(rows := piece.read_bytes().partition(b"\n")[2])
+                is_ascii &= rows.isascii()
                 piece.unlink()
                 self.tables[self.path(name)] = parts
+        if not is_ascii and "".join(empty.columns).isascii():
+            with self.path(name).open("rb") as whole, piece.open("wb") as marked:
+                marked.write(codecs.BOM_UTF8)
+                shutil.copyfileobj(whole, marked)
+            piece.replace(self.path(name))
         self.tables.setdefault(self.path(name), lambda: [empty])
 
     def text(self, name: str, text: str) -> None:
@@ -105,7 +114,7 @@ def require_writable(folder: Path) -> None:
         existing = next(p for p in (folder, *folder.absolute().parents) if p.exists() or p.is_symlink())
         if not existing.is_dir():
             raise NotADirectoryError(0, f"{existing} is not a folder")
-        tempfile.TemporaryFile(dir=existing).close()
+        try_writing(existing)
 
 
 @contextmanager
@@ -133,27 +142,31 @@ def staged(
 
     A user's file is renamed, never deleted, if a new file needs its name or it matches a `displace` pattern.
     The files in `spare` are the run's input, and count as the user's even if an earlier run wrote them.
+    If a file cannot be replaced, as when Excel has it open, the new result is kept whole in another folder.
     """
     folder = Path(folder)
     require_writable(folder)
     with _as_input_error(folder):
         created = [path for path in (folder, *folder.parents) if not path.exists()]
         folder.mkdir(parents=True, exist_ok=True)
-        work = Path(tempfile.mkdtemp(prefix=".dynsr-draft-", dir=folder))
         try:
-            draft = Draft(work / "new")
-            yield draft
-            if workbook_wanted() and draft.tables:
-                _draft_workbook(draft)
-            _publish(draft, folder, command, displace, {path.resolve() for path in spare})
+            with scratch_folder(folder) as work:
+                draft = Draft(work / "new")
+                yield draft
+                if workbook_wanted() and draft.tables:
+                    _draft_workbook(draft)
+                try:
+                    _publish(draft, folder, command, displace, {path.resolve() for path in spare})
+                except OSError as error:
+                    raise InputError(_set_aside(draft, folder, error)) from error
         finally:
-            shutil.rmtree(work, ignore_errors=True)
             _remove_if_empty(created)
 
 
 def folder_names(names: list[str]) -> list[str]:
     """For cases with users' names: safe on any disk, and apart from each other and from a result's files."""
-    safe = [re.sub(r"[^\w.=-]+", "_", name).strip("._")[:80] for name in names]
+    safe = [re.sub(r"[^\w.=-]+", "_", name).strip("._")[:80].rstrip(".") for name in names]
+    safe = [f"_{name}" if _WINDOWS_DEVICE.fullmatch(name) else name for name in safe]
     ours = ("", "figures", "report.html", "comparison.csv", "notes.txt", "notes.json", WORKBOOK)
     taken = [name.lower() for name in (*safe, *ours)]
     return [name if taken.count(name.lower()) == 1 else f"{name}~{k + 1}" for k, name in enumerate(safe)]
@@ -207,6 +220,21 @@ def _publish(draft: Draft, folder: Path, command: str, displace: Iterable[str], 
         )
 
 
+def _set_aside(draft: Draft, folder: Path, error: OSError) -> Fault:
+    """Move a finished result beside its folder, or failing that into it."""
+    whole = folder.resolve()
+    try:
+        kept = draft.folder.rename(_free_name(whole, "new"))
+    except (OSError, ValueError):
+        kept = draft.folder.rename(_free_name(whole / "result", "new"))
+    problem = (
+        f"the earlier result cannot be replaced ({error.strerror or error}), so the new one is in {kept}"
+    )
+    return Fault(
+        problem, "Use it there, and close the file before the next run", str(error.filename or folder)
+    )
+
+
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
     """Make every move, or undo those that were made."""
     begun = []
@@ -242,8 +270,8 @@ def _would_be_lost(path: Path, new_digest: str) -> bool:
     return path.exists() and not (path.is_file() and _digest(path) == new_digest)
 
 
-def _free_name(path: Path) -> Path:
-    names = (path.with_name(f"{path.name}.kept-{number}") for number in itertools.count(1))
+def _free_name(path: Path, label: str = "kept") -> Path:
+    names = (path.with_name(f"{path.name}.{label}-{number}") for number in itertools.count(1))
     return next(name for name in names if not name.exists())
 
 

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, as_completed
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from typing import TypeVar
 
@@ -90,7 +90,9 @@ def _on_cores(workers: int) -> Iterator[Executor]:
     # Unlike multiprocessing, loky starts fresh processes without running the user's script again in each.
     from loky import ProcessPoolExecutor
 
-    executor = ProcessPoolExecutor(workers, env=ONE_THREAD, initializer=_start_worker)
+    executor = ProcessPoolExecutor(
+        workers, env=ONE_THREAD, initializer=_start_worker, initargs=(os.getpid(),)
+    )
     finished = False
     try:
         yield executor
@@ -101,14 +103,18 @@ def _on_cores(workers: int) -> Iterator[Executor]:
         executor.shutdown(kill_workers=not finished)
 
 
-def _start_worker() -> None:
+def _start_worker(parent_id: int) -> None:
     """Interrupts are the parent's to handle, and a worker must not outlive a parent that is killed."""
+    import psutil
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = os.getppid()
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        # Not by os.getppid(), which on Windows never changes.
+        with suppress(psutil.NoSuchProcess):
+            parent = psutil.Process(parent_id)
+            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(1)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
