@@ -109,8 +109,24 @@ class Solver:
         )
         if start is not None and len(self._marked):
             known = self._marked[self._marked < len(start.column_values)]
-            self._highs.setSolution(len(known), known, start.column_values[known].round())
+            self._seed(known, start.column_values[known].round(), timed=time_limit_s is not None)
         return self._run()
+
+    def _seed(self, columns: Any, values: Array, timed: bool) -> None:
+        """HiGHS completes a start by an LP, which a time limit ends at once if earlier solves have used it.
+
+        So a copy, whose clock is its own, completes it here. A search completes one that lacks integers.
+        """
+        if timed and len(columns) == len(self._marked):
+            copy, lp = new_highs(), self._highs.getLp()
+            lp.integrality_ = []
+            copy.passModel(lp)
+            values = np.clip(values, np.array(lp.col_lower_)[columns], np.array(lp.col_upper_)[columns])
+            copy.changeColsBounds(len(columns), columns, values, values)
+            if status_after_run(copy) != _Status.kOptimal:
+                return
+            columns, values = np.arange(lp.num_col_, dtype=np.int32), np.array(copy.getSolution().col_value)
+        self._highs.setSolution(len(columns), columns, values)
 
     def prefer_branching(self) -> None:
         """For small, frequent searches, where restarts and sub-searches cost more than they save."""

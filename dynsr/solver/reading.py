@@ -2,10 +2,12 @@
 
 A day has some 70,000 variables and rows, and is read before each of dozens of solves. Pyomo's general
 iterators and expression walker then take longer than HiGHS, so this goes to the components' own storage.
+That is private, and a Pyomo that lays it out otherwise is read through its public names.
 """
 
-from collections.abc import Hashable, Sequence
-from operator import attrgetter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import compress
+from operator import attrgetter, methodcaller
 from typing import Any
 
 import numpy as np
@@ -26,26 +28,40 @@ from dynsr.model.fields import Array, Flags
 _NUMBERS = (float, int, np.float64)
 
 
+def _stored(items: Sequence[Any], private: str, public: Callable[[Any], Any]) -> list[Any]:
+    try:
+        return list(map(attrgetter(private), items))
+    except AttributeError:
+        return list(map(public, items))
+
+
+def _members(components: Iterable[Any]) -> list[Any]:
+    return [
+        one for members in _stored(list(components), "_data", lambda one: one) for one in members.values()
+    ]
+
+
 def variables_of(model: Any) -> list[Any]:
-    return [one for component in model.component_objects(Var) for one in component._data.values()]
+    return _members(model.component_objects(Var))
 
 
 def active_rows_of(model: Any) -> list[Any]:
-    components = model.component_objects(Constraint, active=True)
-    return [one for component in components for one in component._data.values() if one._active]
+    rows = _members(model.component_objects(Constraint, active=True))
+    return list(compress(rows, _stored(rows, "_active", attrgetter("active"))))
 
 
 def names_of(items: Sequence[Any]) -> list[Hashable]:
     """The same for a variable or row and for one that replaces it in a block that is built again."""
     components = [one.parent_component() for one in items]
     names = {key: one.name for key, one in {id(one): one for one in components}.items()}
-    return [(names[id(component)], one._index) for component, one in zip(components, items, strict=True)]
+    indices = _stored(items, "_index", methodcaller("index"))
+    return [(names[id(component)], index) for component, index in zip(components, indices, strict=True)]
 
 
 def bounds_of(variables: Sequence[Any]) -> tuple[Array, Array, Flags]:
     """Lower and upper bounds, which are one for a fixed variable, and which take whole numbers."""
     lower, upper, domains, fixed = (
-        list(map(attrgetter(name), variables)) for name in ("_lb", "_ub", "_domain", "_fixed")
+        _stored(variables, f"_{name}", attrgetter(name)) for name in ("lb", "ub", "domain", "fixed")
     )
     keys = list(map(id, domains))
     known = {

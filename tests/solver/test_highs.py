@@ -1,7 +1,13 @@
+from contextlib import suppress
+from types import SimpleNamespace
+
+import numpy as np
 import pyomo.core as pyo
 import pytest
 
-from dynsr.solver import Solver
+from dynsr.model import ConvergenceError
+from dynsr.solver import Solver, reading
+from dynsr.solver.constraints import held
 from dynsr.solver.diving import DivingSolver
 
 
@@ -59,3 +65,41 @@ def test_infeasibility_is_an_answer_and_rows_can_be_taken_back(model):
     model.balance.deactivate()
     assert solver.solve().objective == pytest.approx(1)
     assert first.dual(model.balance) == pytest.approx(7)
+
+
+def test_a_start_survives_a_time_limit_that_earlier_solves_have_used_up():
+    """Equations in binaries that only the planted answer meets, and that no search finds soon."""
+    rng = np.random.default_rng(0)
+    weights, planted, mix = rng.integers(1, 100, (6, 50)), rng.integers(0, 2, 50), rng.uniform(1, 2, (30, 30))
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(range(50), domain=pyo.Binary), pyo.Var(range(30), bounds=(0, 10))
+    m.rows = pyo.ConstraintList()
+    for row in weights.tolist():
+        m.rows.add(sum(w * m.x[k] for k, w in enumerate(row)) == int(row @ planted))
+    for k, row in enumerate(mix.tolist()):
+        m.rows.add(sum(w * m.y[j] for j, w in enumerate(row)) >= 5 + m.x[k])
+    m.cost = pyo.Objective(expr=sum(m.y.values()))
+    solver = Solver(m)
+    with held(list(m.x.values()), planted):
+        start = solver.solve()
+    while solver.run_time_s < 0.3:
+        with suppress(ConvergenceError):
+            solver.solve(time_limit_s=0.3)
+    assert solver.solve(time_limit_s=0.25, start=start).objective <= start.objective + 1e-9
+
+
+def test_a_pyomo_that_stores_its_variables_otherwise_is_read_by_its_public_names(model):
+    variables = [model.cheap, model.dear, model.on]
+    model.dear.fix(3)
+    public = [
+        SimpleNamespace(**{n: getattr(v, n) for n in ("lb", "ub", "domain", "fixed", "value")})
+        for v in variables
+    ]
+    for given in (variables, public):
+        assert [list(part) for part in reading.bounds_of(given)] == [
+            [0, 3, 0],
+            [6, 3, 1],
+            [False, False, True],
+        ]
+    rows = {"on": SimpleNamespace(active=True), "off": SimpleNamespace(active=False)}
+    assert reading.active_rows_of(SimpleNamespace(component_objects=lambda *_, **__: [rows])) == [rows["on"]]
