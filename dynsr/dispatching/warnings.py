@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dynsr.allocation.offers import LEAST_OUTPUT_MW
+from dynsr.formats.stored_notes import NO_RELAYS_CODE
 from dynsr.model import OperatingPoint, System
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.stores import charges_after_mwh, first_charges_mwh, refill_price, store_prices
@@ -30,6 +31,14 @@ def frequency_warnings(snapshot: Snapshot, evaluation: Evaluation, summary: dict
         where = "" if outages["collapsed"][collapses].all() else " somewhere in the ranges"
         text = f"the frequency collapses{where}, and the whole load counts as lost, after: {{names}}."
         yield warning("collapse", text, outages["outage"][collapses])
+    codes = {Note.of(note).code for note in system.notes}
+    if "stand_in_stages" in codes and summary["outages_that_shed"]:
+        lacking = ", which `simulate` and an exported case lack" * (NO_RELAYS_CODE in codes)
+        text = (
+            f"the result rests on stand-in shedding stages{lacking}. Without them the frequency falls "
+            "further, and may collapse. Overlay a ufls table, or give --no-shedding."
+        )
+        yield warning("rests_on_stand_in_stages", text)
     if not summary["limits_hold_in_ranges"]:
         if Criteria.of(snapshot, avoids_collapse=False).violations(evaluation):
             cause = "no dispatch was found that holds them at the worst corner of the ranges"

@@ -1,7 +1,7 @@
 """Load a system from a built-in name, a folder or a workbook, and check it."""
 
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -199,12 +199,12 @@ def completed(
     return system
 
 
-def read_units(source: Source, droops_pu: dict[str, float]) -> Rows[Any]:
-    """Adds to `droops_pu` what a column of droops gives."""
-    findings = source.findings
+def read_units(source: Source, droops_pu: dict[str, float], earlier: Iterable[Unit] = ()) -> Rows[Any]:
+    """Adds to `droops_pu` what a column of droops gives. `earlier` are the units that the table replaces."""
+    findings, earlier_probs = source.findings, {unit.unit: unit.outage_prob for unit in earlier}
 
     def take_extra(values: dict[str, Any], place: tuple[str, int]) -> None:
-        take_mttf(values, place, findings)
+        take_mttf(values, place, findings, earlier_probs.get(values["unit"]))
         if (droop_pu := take_droop(values, place, findings)) is not None:
             droops_pu[values["unit"]] = droop_pu
 

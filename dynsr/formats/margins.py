@@ -47,13 +47,16 @@ _TOTAL = re.compile(r"(?:\w+ )?(?:(?:sub-?|grand)?total[es]?|sum|summe|suma|gesa
 
 
 def _bare(unit: str) -> str:
-    return re.sub(r"[\s()\[\].·*]", "", unicodedata.normalize("NFKC", unit).lower())
+    bare = re.sub(r"[\s()\[\].·*]", "", unicodedata.normalize("NFKC", unit).lower())
+    return bare if bare.strip("-–—") else bare[:1]
 
 
 def is_row_of_units(row: Sequence[str]) -> bool:
     given = [
         unit for unit in map(_bare, row) if unit not in _NO_UNIT and not re.match("(yyyy|dd|hh)[-/:my]", unit)
     ]
+    if not given:
+        return len(row) > 1
     known = [
         u for u in given if u in _SIZES or _MONEY.fullmatch(u) or ("/" in u and _OTHER_MONEY.fullmatch(u))
     ]

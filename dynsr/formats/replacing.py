@@ -42,7 +42,9 @@ def _market(before: Market, source: Frames) -> Market:
 def _system(before: System, source: Frames, has_no_relays: bool) -> System:
     findings, droops_pu = source.findings, dict[str, float]()
     tables = {
-        name: read_units(source, droops_pu) if name == "units" else read_kind(source, kind, MAX_RECORDS)
+        name: read_units(source, droops_pu, before.units)
+        if name == "units"
+        else read_kind(source, kind, MAX_RECORDS)
         for name, kind in kinds_of(before).items()
         if source.replaces(name)
     }

@@ -31,12 +31,13 @@ _ZONE_IN_HEADER = re.compile(r"[\s_(\[]+(utc(?:[+-]\d\d:\d\d)?|gmt|[a-z]+(?:/[\w
 _STAMP_HEADER = re.compile(
     r"(?:local|utc)?"
     r"(?:time|timestamp|datetime|snapshot|(?:interval|period)?(?:start|end)time"
-    r"|(?:interval|period)(?:start|end(?:ing)?))"
+    r"|(?:interval|period)(?:start|end(?:ing)?)|intervaldatetime)"
     r"(?:local)?"
 )
 _DATE_HEADER = re.compile(r"(?:delivery|operating|settlement|trading)?(?:date|day)")
 _COUNT_HEADER = re.compile(r"(?:hour|hr)(?:beg|beginning|end|ending)?|he|(?:settlement)?period")
-_ENDING = re.compile(r".*end(?:ing|time)?|he")
+_ENDING = re.compile(r".*end(?:ing|time)?|he|settlementdate|intervaldatetime")
+"""The last two are those of Australia's market, which stamps a period with its end."""
 _ZONE_REMEDY = "If the clocks changed then, name the zone in the header, as in time (Europe/London)"
 
 

@@ -45,15 +45,24 @@ def extra_columns(table: Table, findings: Findings) -> list[Column]:
     return extras
 
 
-def take_mttf(values: dict[str, Any], place: tuple[str, int], findings: Findings) -> None:
-    """It gives outage_prob, where that is blank."""
+def take_mttf(
+    values: dict[str, Any], place: tuple[str, int], findings: Findings, earlier_prob: float | None = None
+) -> None:
+    """It gives outage_prob, where that is blank or is only the `earlier_prob` that the table came with."""
     for name in _MTTFS:
-        hours = values.pop(name, math.nan)
-        if hours < 1 and "outage_prob" not in values:
+        if math.isnan(hours := values.pop(name, math.nan)):
+            continue
+        given = values.get("outage_prob", earlier_prob)
+        if given is not None and given != earlier_prob:
+            if hours <= 0 or abs(given + math.expm1(-1 / hours)) > 0.05 * given:
+                text = f"{name} is not used where outage_prob is given too, and the two disagree. Blank one."
+                note = warning("mttf_not_used", f"{place[0]}: {text}")
+                findings.notes += [note] * (note not in findings.notes)
+        elif hours < 1:
             remedy = "Give the mean hours to a trip, or leave it blank"
             findings.faults.append(Fault("it is under an hour", remedy, *place, None, name, hours))
-        elif hours >= 1:
-            values.setdefault("outage_prob", -math.expm1(-1 / hours))
+        else:
+            values["outage_prob"] = -math.expm1(-1 / hours)
 
 
 def take_droop(values: dict[str, Any], place: tuple[str, int], findings: Findings) -> float | None:

@@ -5,6 +5,7 @@ false for those, so that one slip gives one fault.
 """
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
@@ -22,6 +23,10 @@ from dynsr.model.words import counted
 ROUNDING_MW = 0.011
 """An operating point may pass a limit by this much, as two values printed to two decimals can."""
 MOST_SUGGESTIONS = 20
+_READ_AS_A_DATE = re.compile(r"\d{1,4}[-/]\d{1,4}")
+_DATE = re.compile(
+    r"\d\d?[-./ ]+[^\W\d]{3,9}\.?(?:[- ]\d+)?|[^\W\d]{3,9}\.?[- ]\d\d|\d{1,4}[-./]\d\d?[-./]\d{1,4}(?: .*)?"
+)
 
 Places = Mapping[str, Sequence[tuple[str, int | None]]]
 """For each table, the file and row of each of its items. A setting is a table of one item."""
@@ -147,6 +152,11 @@ def point_breaches(unit: Unit, p_mw: float, reserve_mw: float | None) -> Iterato
 
 
 def name_remedy(name: str, known: Collection[str], table: str) -> str:
+    if _DATE.fullmatch(name) and (like := next(filter(_READ_AS_A_DATE.fullmatch, known), None)):
+        return (
+            f"A spreadsheet seems to have turned a name such as {like} into a date. Import that column as "
+            "text, or edit the workbook that --excel writes"
+        )
     by_case = {other.casefold(): other for other in known}
     close = get_close_matches(name.casefold(), by_case, n=1, cutoff=0.7)
     hint = f"Did you mean {by_case[close[0]]}? " if close else ""

@@ -133,6 +133,8 @@ def _collapses(dispatch: Dispatch) -> str:
     """A blackout belongs in the headline, however cheap its small chance makes it."""
     outages, text = dispatch.outages, ""
     for note in dispatch.notes:
+        if note.code == "rests_on_stand_in_stages":
+            text += " This rests on stand-in shedding stages: without them the system may collapse."
         if note.code == "near_collapse":
             where = (
                 "At the worst corner of the ranges, the" if dispatch.summary["with_uncertainty"] else "The"

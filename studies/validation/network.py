@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.integrate import solve_ivp
 
 import dynsr
 from dynsr.dynamics.network.derivatives import Derivatives
@@ -58,6 +59,16 @@ PSSE_RUNS = [
     ("EXAC1", "TVC_System", "results_PSSe", "V1 V2 V3 V4"),
     ("ESST1A", "TVC_System", "results_PSSe", "V2 V3 - efd"),
 ]
+
+
+# The dyr file, and PSS/E's output.
+RENEWABLE_RUNS = [
+    ("DEFAULT_FLAG", "DEFAULT_FLAGS"),
+    ("FREQ_FLAG", "FREQ_FLAG"),
+    ("NOFREQFLAG_with_REF_FLAG", "NOFREQ_REF_FLAG"),
+    ("NOFREQFLAG_with_REF_FLAG_Q_FLAG", "NOFREQ_REF_FLAG_Q_FLAG"),
+]
+STEPPED_REFERENCE_PU = 1.04691
 
 
 def pairs(data: Path) -> Iterator[tuple[Path, Path]]:
@@ -182,6 +193,47 @@ def beside_psse(
     return gaps
 
 
+def renewables_beside_psse(data: Path, dyr: str, output: str) -> dict:
+    """A plant of REGCA1, REECB1 and REPCA1, whose line to bus 101 opens at 1 s."""
+    place = data / "device-models" / "RENA"
+    system = dynsr.load(place / "ThreeBusRenewable.raw", place / f"ThreeBus_REN_A_{dyr}.dyr")
+    theirs = pd.read_csv(place / f"TEST_RENA_{output}.csv", skiprows=1, header=None).to_numpy()
+    theirs = theirs[abs(theirs[:, 0] - 1) > 1e-3]
+    simulator = NetworkSimulator(system, round(theirs[-1, 0]))
+    at = simulator.at(own_point(system), network_settings("network", "impedance", "impedance", None))
+    found = at.run([[dynsr.Event(branch="101-103", time_s=1.0)]], True)[0].details
+    shown = abs(simulator.time_s - 1) > 1e-3
+
+    def gap(ours: np.ndarray, column: int) -> float:
+        return abs(np.interp(simulator.time_s, theirs[:, 0], theirs[:, column]) - ours)[shown].max()
+
+    gaps = {"run": output, "voltage_pu": gap(found["voltage"][:, system.bus_index["103"]], -1)}
+    return gaps | ({"power_pu": gap(found["torque"][:, -1], 1)} if theirs.shape[1] == 4 else {})
+
+
+def stabiliser_beside_psse(data: Path, horizon_s: float = 19.0) -> dict:
+    """PSS2A after a step in the voltage reference. No event does that, so the equations are run here."""
+    place = data / "device-models" / "PSS2A"
+    system = dynsr.load(place / "OMIB_token_load.raw", place / "OMIB_PSS2A.dyr")
+    case = (
+        NetworkSimulator(system)
+        .at(own_point(system), network_settings("network", "impedance", None, None))
+        .case
+    )
+    model, gain = Derivatives(case), next(d.parameters["K"] for d in system.devices if d.model == "sexs")
+    # An exciter's reference is the starting voltage, and the error that holds the starting field.
+    case.start["voltage"][0] = STEPPED_REFERENCE_PU - case.start["efd"][0] / gain
+    theirs = pd.read_csv(place / "results_PSSe.csv", header=None).to_numpy()
+    theirs = theirs[(theirs[:, 0] > 1.001) & (theirs[:, 0] < 1 + horizon_s)][::10]
+    states = solve_ivp(model, (1, 1 + horizon_s), model.start, t_eval=theirs[:, 0], rtol=1e-6, atol=1e-8).y
+    ours = []
+    for column in states.T:
+        model(0.0, column)
+        ours.append([model.signals[name][0] for name in ("torque", "voltage", "speed")])
+    gaps = abs(np.array(ours) + np.array([0, 0, 1]) - theirs[:, 1:]).max(axis=0)
+    return {"run": "PSS2A"} | dict(zip(("power_pu", "voltage_pu", "speed_pu"), gaps, strict=True))
+
+
 def beside_psse_trip(data: Path, case: str) -> tuple[dict, Panel]:
     system, unit = cases.load_case(data, case), cases.PSSE_TRIPS[case]
     theirs = cases.psse_run(data, case, system)[0]
@@ -265,6 +317,8 @@ def main() -> None:
     finished = [path for path in sorted(RUNS.glob("*.csv")) if pd.read_csv(path)["time_s"].iloc[-1] >= 20]
     show("Beside the runs of validation_andes", [beside_andes(DATA, path) for path in finished])
     show("Beside PSS/E's models", [beside_psse(DATA, *run) for run in PSSE_RUNS])
+    renewables = [renewables_beside_psse(DATA, *run) for run in RENEWABLE_RUNS]
+    show("Beside PSS/E's plant and stabiliser", [*renewables, stabiliser_beside_psse(DATA)])
     show("On PSS/E's steps", [field_on_psse_steps(DATA, folder) for folder in ("EXST1", "ESST1A")])
     show("PSS/E's swing equation on WECC 240, mean MW", [psse_swing_mw(DATA)])
     rows, panels = zip(*(beside_psse_trip(DATA, case) for case in cases.PSSE_TRIPS), strict=True)

@@ -28,6 +28,18 @@ def test_records_keep_their_values_and_take_the_raw_files_resistance(tmp_path):
     assert found == {name: device("1-1", name) for name in ("genrou", "esst4b", "pss2a")}
 
 
+def test_the_nordic_models_are_read_in_their_published_order(tmp_path):
+    records = f"1 'IEEET2' 1 {SAMPLES['ieeet2']} /\n1 'STAB2A' 1 {SAMPLES['stab2a']} /"
+    _, found = read(tmp_path, GENROU + records)
+    assert [found["ieeet2"].parameters[name] for name in ("KF", "TF1", "TF2", "E1")] == [0.07, 2, 0.44, 1.5]
+    assert [found["stab2a"].parameters[name] for name in ("K3", "K4", "T5", "HLIM")] == [
+        0.3,
+        0.55,
+        0.02,
+        0.03,
+    ]
+
+
 @pytest.mark.parametrize(
     ("record", "model", "values"),
     [

@@ -336,3 +336,9 @@ def test_damaged_records_give_a_sound_system_or_an_input_error(read):
             tokens[chance.randrange(len(tokens))] = chance.choice(["0", "0", "-1", "1e-300", "1e300", "1e29"])
         with contextlib.suppress(InputError):
             assert (Fleet(read(" ".join(tokens))).gain_mw >= 0).all()
+
+
+@pytest.mark.parametrize(("control", "draws"), [("REECA1", False), ("REECB1", False), ("REECC1", True)])
+def test_only_a_stores_control_lets_a_plant_draw_power(read, control, draws):
+    system = read(plant(control).replace("-99 1 0 1.2", "-99 1 -1 1.2").replace("99 -99 1 0", "99 -99 1 -1"))
+    assert (next(g for g in system.governors if g.model == "repca").parameters["Pmin"] < 0) == draws

@@ -216,3 +216,35 @@ def test_a_systems_own_governor_limit_holds_and_is_named_when_it_binds(load):
     tgov1 = "unit,R,VMAX\nG1,0.05,0.4\nG2,0.05,0.5"
     with pytest.raises(dynsr.InfeasibleError, match=r"short by 6 MW.*governors' limits hold back 56 MW"):
         dynsr.dispatch(load(with_column("p_mw", [30, 20]) | {"tgov1": tgov1}), "economic", requirement=0)
+
+
+@pytest.mark.parametrize(("table", "row"), [("units", ",-,-,-,-,-"), ("load", ",–"), ("buses", "---,---")])
+def test_a_row_of_units_that_is_all_dashes_is_skipped(load, table, row):
+    dashed, plain = load({table: PLAIN[table].replace("\n", f"\n{row}\n", 1)}), load({})
+    assert dashed.replace(notes=()) == plain.replace(notes=())
+
+
+def test_mttf_added_to_a_systems_table_replaces_the_probability_that_it_came_with(load):
+    system = load({})
+    table = system.table("units").assign(mttf_h=[100, None])
+    assert system.with_tables(units=table).column("outage_prob") == pytest.approx([0.00995017, 0.002])
+    both = system.with_tables(units=table.assign(outage_prob=0.5))
+    assert both.units[0].outage_prob == 0.5 and "mttf_not_used" in {note.code for note in both.notes}
+
+
+@pytest.mark.parametrize(("hours", "warns"), [(1000, False), (100, True)])
+def test_a_file_whose_mttf_and_probability_disagree_is_warned_of(load, hours, warns):
+    system = load(
+        {"units": f"{UNITS},mttf_h\nG1,Main,diesel,60,150,0.001,{hours}\nG2,Main,steam,40,160,0.002,"}
+    )
+    assert any(note.code == "mttf_not_used" for note in system.notes) == warns
+
+
+@pytest.mark.parametrize(
+    "date", ["01-Feb", "2-janv.", "Jan-02", "02. Jan", "2026-01-02 00:00:00", "1/2/2026"]
+)
+def test_a_name_that_a_spreadsheet_made_a_date_is_called_one(load, tmp_path, date):
+    system = load({"units": PLAIN["units"].replace("G1", "1-2")})
+    (tmp_path / "dispatch.csv").write_text(f"unit,p_mw\n{date},30\nG2,20")
+    with pytest.raises(dynsr.InputError, match="such as 1-2 into a date"):
+        dynsr.simulate(system, dispatch=tmp_path / "dispatch.csv")

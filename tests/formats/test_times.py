@@ -109,3 +109,14 @@ def test_clock_changes(day, minutes, read):
 def test_faults_in_a_column_are_named(cells, message, read):
     with pytest.raises(InputError, match=message):
         read("time", cells)
+
+
+@pytest.mark.parametrize("header", ["SETTLEMENTDATE", "INTERVAL_DATETIME"])
+def test_australias_stamps_end_their_periods(read, header):
+    times = read(f"REGION;{header}", ["SA1;2027/03/01 00:05:00", "SA1;2027/03/01 00:10:00"])
+    assert list(times) == [pd.Timestamp(2027, 3, 1), pd.Timestamp(2027, 3, 1, 0, 5)]
+
+
+def test_a_settlement_date_beside_a_time_of_day_is_only_a_date(read):
+    times = read("Settlement Date;time", ["2027-03-01;00:30", "2027-03-01;01:00"])
+    assert times[0] == pd.Timestamp(2027, 3, 1, 0, 30)

@@ -17,6 +17,7 @@ from dynsr.formats.exporting.export import export
 from dynsr.formats.grids.raw.fields import layout
 from dynsr.formats.grids.raw.text import tokens
 from dynsr.model import OperatingPoint, Unit
+from dynsr.report.answers import dispatch_answer
 from dynsr.report.writing import write_dispatch
 from tests.formats import test_dyr_models as records
 from tests.formats.grids.flows import ac_mismatch_mva
@@ -317,3 +318,13 @@ def test_the_command_never_replaces_its_input(tmp_path):
         assert all(path.read_bytes() == content for path, content in before.items())
         assert (tmp_path / f"{written}.raw").exists()
     assert (tmp_path / "case.raw").read_text(encoding="utf-8") == RAW
+
+
+def test_a_dispatch_that_needs_stand_in_stages_says_so_in_its_headline(tmp_path):
+    stages = tmp_path / "ufls.csv"
+    stages.write_text("stage,threshold_hz,load_pct,delay_s\n1,59.3,25,0.1")
+    system = loaded(tmp_path)
+    for given in (system, dynsr.load(*(file.path for file in system.origin), overlay=stages)):
+        result = dynsr.dispatch(given, "economic", requirement=0, allow_collapse=True, uncertainty=False)
+        assert result.summary["outages_that_shed"]
+        assert ("rests on stand-in" in dispatch_answer(result)[0]) == (given is system)
