@@ -111,7 +111,7 @@ def _add_thermal(case: Case, name: str, unit: Row) -> None:
         min(given["ramp_up_limit"], given["ramp_down_limit"], start_mw - least_mw, stop_mw - least_mw)
         < most_mw - least_mw
     )
-    moves = {
+    moves: Row = {
         "ramp_up_mw_per_min": ramp_mw_per_min(given["ramp_up_limit"], 1.0),
         "ramp_down_mw_per_min": ramp_mw_per_min(given["ramp_down_limit"], 1.0),
         "start_mw": run_limit_mw(case, name, start_mw, least_mw, most_mw),
@@ -147,7 +147,7 @@ def _add_renewable(
         period = int(np.argmax(least_mw - most_mw)) + 1
         raise _Unreadable(f"in period {period} its minimum is above its maximum", "Correct one of them")
     kind = next((kind for kind, words in _KINDS.items() if re.search(words, name, re.I)), "wind")
-    limits = {
+    limits: Row = {
         "p_min_mw": float(min(least_mw[peak], most_mw[peak])),
         "p_max_mw": float(most_mw[peak]),
         "mva": float(most_mw.max()) or None,
