@@ -18,8 +18,21 @@ def synchronous_generators(system: System) -> Flags:
     return np.array([unit.type not in (*CONVERTERS, "load", "condenser") for unit in system.units])
 
 
+def has_running_cost(system: System) -> Flags:
+    """Of the units that may be off."""
+    return np.array(
+        [
+            (unit.p_min_mw > 0 or unit.no_load_cost != 0 or unit.type == "condenser")
+            and not (unit.must_run or unit.always_online)
+            for unit in system.units
+        ]
+    )
+
+
 class Offers:
-    def __init__(self, fleet: Fleet, min_online: int = 0, allow_collapse: bool = False) -> None:
+    def __init__(
+        self, fleet: Fleet, min_online: int = 0, allow_collapse: bool = False, stores_followed: bool = False
+    ) -> None:
         system = self.system = fleet.system
         self.responds, self.stored_mwh = fleet.responds, fleet.stored_mwh
         known_mwh = np.where(np.isfinite(self.stored_mwh), self.stored_mwh, 0)
@@ -50,12 +63,13 @@ class Offers:
         )
         self.forms_grid = fleet.forms_grid & (self.capacity_mw != 0)
         self.must_form_grid = bool(self.forms_grid.any() and system.load_mw > 0 and not allow_collapse)
-        priced = (p_min_mw > 0) | (self.no_load_cost != 0) | is_condenser
-        self.needs_decision = (priced | (self.counts_online & bool(min_online))) & ~self.must_run
+        self.needs_decision = has_running_cost(system) | (
+            self.counts_online & bool(min_online) & ~self.must_run
+        )
         """Running has a price for these, so whether they run is a whole-number choice."""
-        self.price_energy(stores_followed=False)
+        self._price_energy(stores_followed)
 
-    def price_energy(self, stores_followed: bool) -> None:
+    def _price_energy(self, stores_followed: bool) -> None:
         system = self.system
         self.energy_cost = system.column("energy_cost")
         self.cost_rises: dict[int, list[tuple[float, float]]] = defaultdict(list)

@@ -52,6 +52,8 @@ class Allocation:
     """$/h for a MW·s more on each unit."""
     size_prices: Array
     """What one more MW from each unit costs the system, by making its outage larger."""
+    load_response_price: float = 0.0
+    """What one more MW of load saves, by its damping and by what the relays shed of it."""
 
     @property
     def bus_prices(self) -> Array:
@@ -68,6 +70,7 @@ class Period:
         self.p, self.r, self.on = (list(variable.values()) for variable in (block.p, block.r, block.on))
         self.network = NetworkModel(block, network, losses)
         self.rules: dict[str, Any] = {}
+        self._given: dict[str, Rule | None] = {}
         tie_break = TIE_BREAK * (block.losses + pyo.quicksum(self.r))
         self._operating_cost = operating_cost(block, offers) + tie_break
         block.cost_tangent = pyo.ConstraintList()
@@ -77,7 +80,10 @@ class Period:
                 self._add_tangent(unit, float(p_mw))
 
     def set_rule(self, name: str, rule: Rule | None) -> None:
-        """Put a requirement in place of the one of that name."""
+        """Put a requirement in place of the one of that name, unless it is that one."""
+        if rule is self._given.get(name):
+            return
+        self._given[name] = rule
         if name in self.rules:
             self.block.del_component(self.rules.pop(name))
         if rule is not None:
@@ -145,4 +151,5 @@ class Period:
             float(solution.values(self.shortfalls).sum()),
             self.worth(solution, list(self.block.more_inertia.values()), self.rules, SAFETY_REWARD / 10),
             -self.worth(solution, self.p, filter(self._guards_outages, self.rules)) + 0.0,
+            solution.worth_of("more_load", self.rules.values()) / self.hours,
         )

@@ -1,8 +1,9 @@
 """Solves a dispatch: which units run, then LP after LP until losses, costs and line limits are exact."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pyomo.core as pyo
@@ -18,11 +19,26 @@ MOST_LPS = 200
 MOST_SEARCHES = 12
 
 
+class Stop(NamedTuple):
+    """When a search for the commitment ends."""
+
+    gap: float
+    nodes: int | None = None
+    time_limit_s: float | None = None
+    heuristic_gap: float = 0.0
+    """The hour's heuristic goes back on no choice once it is within this."""
+    only_dives: bool = False
+    """A day ends with its rounding, and has no branch and bound."""
+
+
+EXACT = Stop(1e-6)
+
+
 class Problem:
     """Periods side by side in one model. `min_power` is "heuristic", "exact" or "fixed"."""
 
-    def __init__(self, periods: Sequence[Period], min_power: str = "heuristic") -> None:
-        self.periods, self.min_power = periods, min_power
+    def __init__(self, periods: Sequence[Period], min_power: str = "heuristic", stop: Stop = EXACT) -> None:
+        self.periods, self.min_power, self._stop = periods, min_power, stop
         self.model = pyo.ConcreteModel()
         for index, period in enumerate(periods):
             self.model.add_component(f"period_{index}", period.block)
@@ -31,9 +47,6 @@ class Problem:
                     on.setlb(on.ub)
         self.model.objective = pyo.Objective(expr=0)
         self.solver = Solver(self.model)
-        self.mip_gap, self.heuristic_gap = 1e-6, 0.0
-        self.node_limit: int | None = None
-        self.time_limit_s: float | None = None
         self.gap = 0.0
         """How far the last answer may be from the best commitment, as a share of its cost."""
         self._last: Solution | None = None
@@ -43,6 +56,15 @@ class Problem:
         """The last LP that was solved."""
         assert self._last is not None
         return self._last
+
+    @contextmanager
+    def stopping(self, stop: Stop) -> Iterator[None]:
+        """Search that far, for a while."""
+        usual, self._stop = self._stop, stop
+        try:
+            yield
+        finally:
+            self._stop = usual
 
     def cost(self) -> Any:
         return pyo.quicksum(period.cost for period in self.periods)
@@ -120,7 +142,7 @@ class Problem:
             with held(integers, found.values(integers).round()):
                 best = cheapest(best, self._converge(accuracy._replace(exact_balance=False)))
             # The search saw fewer cuts than there are now. If they changed little, its choice stands.
-            if relative_gap(best, found.objective) <= max(self.mip_gap, accuracy.loss_share / 10):
+            if relative_gap(best, found.objective) <= max(self._stop.gap, accuracy.loss_share / 10):
                 break
         else:
             if best is None:
@@ -176,7 +198,7 @@ class Problem:
             decisions,
             [period.p[u] for period, u in units],
             np.array(limits_mw).T,
-            self.heuristic_gap,
+            self._stop.heuristic_gap,
         )
         if found is None or not self._directions():
             return found
@@ -188,7 +210,10 @@ class Problem:
         return replace(whole, bound=found.bound)
 
     def _branch_and_bound(self) -> Solution | None:
-        return self.solver.solve(False, self.mip_gap, self.time_limit_s, self.node_limit, self._last)
+        return self._solved_to_stop(self._last)
+
+    def _solved_to_stop(self, start: Solution | None) -> Solution | None:
+        return self.solver.solve(False, self._stop.gap, self._stop.time_limit_s, self._stop.nodes, start)
 
     def _finish(self, accuracy: Accuracy) -> Solution | None:
         """With the decisions held: converge, then put each unit that runs at no cost wholly on or off."""

@@ -3,20 +3,24 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.core as pyo
 
 from dynsr.allocation.concave import Concave
 from dynsr.allocation.period import SAFETY_REWARD, Period, Rule
 from dynsr.model import OperatingPoint
-from dynsr.model.fields import Array
+from dynsr.model.fields import Array, Flags
 from dynsr.solver import Solution, weighted_sum
 
 SECURITY = "security"
-STEADY_UNDER_STRAIN = 5e-3
-EXCESS_COST = 1e6
+NO_LEVEL = -1
+SLACK_COST = 1e6
 """$/MW beyond a limit. Limits are soft, so that a case that cannot meet them shows how near it gets."""
+SECURE_COST = 1e4
+"""$/MW, in the most secure operation: far above any bid, and far below the cost of slack."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +30,16 @@ class Support:
     by_reserve: Concave
     per_mws: float
     """What a MW·s more of inertia would add."""
+    critical_s: float = 1.0
+    """When the frequency meets the level."""
+
+    def at(self, point: OperatingPoint) -> Array:
+        return self.by_reserve.at(point.reserve_mw) * point.online
 
 
-class OutageLevel(NamedTuple):
+class Case(NamedTuple):
+    """One outage against one level."""
+
     outage: int
     level: int
     """Which threshold or limit."""
@@ -38,13 +49,15 @@ class OutageLevel(NamedTuple):
 class Cut:
     """Σ survivors' support + offset ≥ loss_factor · the output of the units that trip."""
 
-    case: OutageLevel
+    case: Case
     units: tuple[int, ...]
     support: Support
     loss_factor: float
     offset_mw: float
     lapses: bool
     """It is one unit's outage, and cannot happen while that unit is off."""
+    per_load: float = 0.0
+    """What a MW more of load would add to the offset, by its damping and by what the relays shed of it."""
 
     def shifted(self, by_mw: float) -> "Cut":
         return replace(self, offset_mw=self.offset_mw + by_mw) if by_mw else self
@@ -69,9 +82,37 @@ class SheddingPenalty(NamedTuple):
     """Short of paying it all: (MW, $/MW) for each step of deficit, over which the level grows likelier."""
 
 
-def security(
+class Leeway(NamedTuple):
+    """What a solution took, beyond what one period's cuts allow."""
+
+    slack_mw: Mapping[int, float] = MappingProxyType({})
+    """By level, where it is in use: the violation that the model itself expects."""
+    given_up: frozenset[Case] = frozenset()
+    """The stages that it lets outages reach, at their price."""
+
+    @classmethod
+    def of(cls, period: Period, solution: Solution) -> "Leeway":
+        if (block := period.rules.get(SECURITY)) is None:
+            return cls()
+        slack_mw = {level: solution.value(slack) for level, slack in block.slack_mw.items()}
+        slack_mw[NO_LEVEL] = solution.value(block.unformed_mw)
+        return cls(
+            {level: mw for level, mw in slack_mw.items() if mw > 1e-7},
+            frozenset(Case(*case) for case, sheds in block.sheds.items() if solution.value(sheds) > 0.5),
+        )
+
+
+def together(*rules: Rule) -> Rule:
+    def rule(block: Any, period: Period) -> None:
+        for one in rules:
+            one(block, period)
+
+    return rule
+
+
+def bear_outages(
     cuts: Sequence[Cut],
-    penalties: Mapping[OutageLevel, SheddingPenalty] | None = None,
+    penalties: Mapping[Case, SheddingPenalty] | None = None,
     choose: bool = True,
     weakest: Sequence[Cut] = (),
 ) -> Rule:
@@ -81,19 +122,18 @@ def security(
     priced = {case: one for case, one in (penalties or {}).items() if choose or one.steps}
 
     def rule(block: Any, period: Period) -> None:
-        needed = [cut for cut in cuts if _largest_excess_mw(cut, period) > 0]
+        needed = [cut for cut in cuts if _largest_violation_mw(cut, period) > 0]
         cases = sorted({cut.case for cut in needed if cut.case in priced})
         firm = sorted({tuple(cut.case) for cut in needed if cut.case not in priced})
         block.sheds = pyo.Var([tuple(case) for case in cases if choose], domain=pyo.Binary)
         steps = {(*case, k): step for case in cases for k, step in enumerate(priced[case].steps)}
         block.deficit_mw = pyo.Var(list(steps), bounds=lambda _, *step: (0.0, steps[step][0]))
-        block.excess_mw = pyo.Var(sorted({level for _, level in firm}), bounds=(0, None))
-        block.case_excess_mw = pyo.Var(firm, bounds=(0, None))
-        block.worst_excess = pyo.Constraint(pyo.Any)
+        block.slack_mw = pyo.Var(sorted({level for _, level in firm}), bounds=(0, None))
+        block.case_slack_mw = pyo.Var(firm, bounds=(0, None))
+        block.worst_slack = pyo.Constraint(pyo.Any)
         for outage, level in firm:
-            block.worst_excess[outage, level] = (
-                block.excess_mw[level] - block.case_excess_mw[outage, level] >= 0
-            )
+            block.worst_slack[outage, level] = block.slack_mw[level] - block.case_slack_mw[outage, level] >= 0
+        block.more_load = pyo.Var(bounds=(0, 0))  # there to be priced
         block.support_mw, block.total_mw = pyo.Var(pyo.Any, dense=False), pyo.Var(pyo.Any, dense=False)
         # Rows are named for what they are about, so that the next round's take their places in the basis.
         block.unit_support, block.total_support = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
@@ -106,31 +146,30 @@ def security(
                 supports[cut.support] = _add_support(block, period, cut.support, len(supports))
             total_mw, by_unit = supports[cut.support]
             gone_mw = sum(by_unit[u] + cut.loss_factor * period.p[u] for u in cut.units)
-            return total_mw - gone_mw + cut.offset_mw * (period.on[cut.units[0]] if cut.lapses else 1)
+            offset_mw = cut.offset_mw * (period.on[cut.units[0]] if cut.lapses else 1)
+            return total_mw - gone_mw + offset_mw + cut.per_load * block.more_load
 
-        made = Counter[OutageLevel]()
+        made = Counter[Case]()
         for cut in needed:
             if (case := cut.case) in priced:
                 way_out_mw = pyo.quicksum(
                     block.deficit_mw[(*case, k)] for k in range(len(priced[case].steps))
                 )
                 way_out_mw += (
-                    _relief_mw(block, case, priced, _largest_excess_mw(cut, period)) if choose else 0
+                    _relief_mw(block, case, priced, _largest_violation_mw(cut, period)) if choose else 0
                 )
             else:
-                way_out_mw = block.case_excess_mw[case]
+                way_out_mw = block.case_slack_mw[case]
             made[case] += 1
             block.bear_outage[(*case, made[case])] = margin_mw(cut) + way_out_mw >= 0
         for case in cases:
             if (earlier := (case.outage, case.level - 1)) in block.sheds:
                 block.stage_order.add(block.sheds[case] - block.sheds[earlier] <= 0)
-        shed_costs = weighted_sum(
-            [priced[OutageLevel(*case)].cost for case in block.sheds], block.sheds.values()
-        )
+        shed_costs = weighted_sum([priced[Case(*case)].cost for case in block.sheds], block.sheds.values())
         shed_costs += weighted_sum([cost for _, cost in steps.values()], block.deficit_mw.values())
-        # The worst excess counts most; the others count too, so that none is left that could be avoided.
-        excess_mw = pyo.quicksum(block.excess_mw.values()) + pyo.quicksum(block.case_excess_mw.values()) / 100
-        block.cost = shed_costs + EXCESS_COST * excess_mw
+        # The worst slack counts most; the others count too, so that none is left that could be avoided.
+        slack_mw = pyo.quicksum(block.slack_mw.values()) + pyo.quicksum(block.case_slack_mw.values()) / 100
+        block.cost = shed_costs + SLACK_COST * slack_mw
         if weakest:
             block.least_margin_mw, block.least_margin = pyo.Var(), pyo.ConstraintList()
             for cut in weakest:
@@ -140,46 +179,68 @@ def security(
     return rule
 
 
-def excesses_mw(period: Period, solution: Solution) -> dict[int, float]:
-    """By how much the dispatch itself expects to break each level's firm cuts."""
-    excess_mw = {level: solution.value(excess) for level, excess in period.rules[SECURITY].excess_mw.items()}
-    return {level: value for level, value in excess_mw.items() if value > 1e-7}
-
-
-def is_steady(cost: float, last_cost: float, tolerance: float, strained: bool) -> bool:
-    """A cost that holds a penalty moves far more from round to round than one of bids alone."""
-    return abs(cost - last_cost) <= (STEADY_UNDER_STRAIN if strained else tolerance) * abs(cost)
-
-
-def given_up(period: Period, solution: Solution) -> frozenset[OutageLevel]:
-    """The cases whose penalty that solution pays."""
-    sheds = period.rules[SECURITY].sheds
-    return frozenset(OutageLevel(*case) for case in sheds if solution.value(sheds[case]) > 0.5)
-
-
-def trust_region(point: OperatingPoint, distance_mw: float) -> Rule:
-    """Keep the dispatch where cuts learnt at that point can be trusted."""
+def stay_formed(outages: Sequence[Sequence[int]]) -> Rule:
+    """A grid-forming unit is online, and one still is after each of these outages, given by their units."""
 
     def rule(block: Any, period: Period) -> None:
-        block.trust_region = pyo.ConstraintList()
-        for variable, mw in zip([*period.p, *period.r], [*point.p_mw, *point.reserve_mw], strict=True):
-            block.trust_region.add((float(mw) - distance_mw, variable, float(mw) + distance_mw))
+        offers, rows = period.offers, pyo.ConstraintList()
+        block.unformed_mw, block.stay_formed = pyo.Var(bounds=(0, None)), rows
+        block.cost += SLACK_COST * block.unformed_mw
+        if not offers.forms_grid.any() or not (outages or offers.must_form_grid):
+            return
+        # Where a collapse is allowed, the grid needs forming only while some unit runs that can trip.
+        block.needs_forming = pyo.Var(bounds=(int(offers.must_form_grid), 1))
+        for u in () if offers.must_form_grid else sorted({u for units in outages for u in units}):
+            rows.add(block.needs_forming - period.on[u] >= 0)
+        unformed = block.unformed_mw / max(offers.system.load_mw, 1.0) - block.needs_forming
+        # It takes two units that can trip, or one that cannot.
+        shares = offers.forms_grid.astype(float)
+        shares[[units[0] for units in outages if len(units) == 1]] *= 0.5
+        rows.add(weighted_sum(shares, period.on) + unformed >= 0)
+        for units in (units for units in outages if len(units) > 1 and shares[list(units)].any()):
+            left = offers.forms_grid & ~np.isin(np.arange(len(shares)), units)
+            rows.add(weighted_sum(left, period.on) + unformed >= 0)
 
     return rule
 
 
-def _relief_mw(
-    block: Any, case: OutageLevel, penalties: Mapping[OutageLevel, SheddingPenalty], most_mw: float
-) -> Any:
+def differ_from(commitments: Sequence[Flags]) -> Rule:
+    """Each is given for the units whose running is a decision."""
+
+    def rule(block: Any, period: Period) -> None:
+        block.differ_from = pyo.ConstraintList()
+        decided = [period.on[u] for u in np.flatnonzero(period.offers.needs_decision)]
+        for running in commitments if decided else ():
+            block.differ_from.add(weighted_sum(1 - 2 * running, decided) >= 1 - running.sum())
+
+    return rule
+
+
+def most_secure(inertia_mws: Array, outages: Sequence[tuple[Sequence[int], float]]) -> Rule:
+    """Cost aside: the most inertia, the smallest largest loss of these outages, and the most reserve."""
+
+    def rule(block: Any, period: Period) -> None:
+        block.largest_mw, block.largest_loss = pyo.Var(bounds=(0, None)), pyo.ConstraintList()
+        for units, fixed_mw in outages:
+            block.largest_loss.add(block.largest_mw - pyo.quicksum(period.p[u] for u in units) >= fixed_mw)
+        # Each unit's inertia counts as its share of the load.
+        inertia_mw = period.offers.system.load_mw * inertia_mws / max(inertia_mws.sum(), 1e-9)
+        wanted_mw = weighted_sum(inertia_mw, period.on) + pyo.quicksum(period.r) / 10 - block.largest_mw
+        block.cost -= SECURE_COST * wanted_mw
+
+    return rule
+
+
+def _relief_mw(block: Any, case: Case, penalties: Mapping[Case, SheddingPenalty], most_mw: float) -> Any:
     """Each level that is given up, from this one on, makes room for more loss; the last, for any."""
-    following = OutageLevel(case.outage, case.level + 1)
+    following = Case(case.outage, case.level + 1)
     if following not in block.sheds or penalties[case].relief_mw >= most_mw:
         return most_mw * block.sheds[case]
     relief_mw = penalties[case].relief_mw
     return relief_mw * block.sheds[case] + _relief_mw(block, following, penalties, most_mw - relief_mw)
 
 
-def _largest_excess_mw(cut: Cut, period: Period) -> float:
+def _largest_violation_mw(cut: Cut, period: Period) -> float:
     """The most by which the cut could be broken: with its units at their capacity, and no support."""
     most_mw = sum(max(period.offers.capacity_mw[u], 0.0) for u in cut.units)
     return float(cut.loss_factor * most_mw - cut.offset_mw)

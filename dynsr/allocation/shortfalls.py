@@ -78,6 +78,10 @@ def _shortages(t: int, period: Period, solution: Solution) -> Iterator[Shortage]
     ):
         short_mw = float(solution.values(variables).sum())
         cause = _governors_part(period.offers) if what == "generation" and short_mw > NOTICEABLE_MW else ""
+        if what == "load" and period.block.grid_forming:
+            cause = (
+                " One unit must run to form the grid: add a grid-forming battery, or give --allow-collapse."
+            )
         yield Shortage(t, what, short_mw, _REMEDIES[what].format(amount(short_mw)) + cause)
     for (line, _), overload in block.overload.items():
         name, short_mw, rating_mw = network.labels[line], solution.value(overload), network.rating_mw[line]

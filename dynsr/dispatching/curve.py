@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.optimize import nnls
 
 from dynsr.allocation.period import ROUGH
+from dynsr.allocation.problem import EXACT, Stop
 from dynsr.allocation.reserve import equal_share
 from dynsr.dynamics.governors import only_built_in_models
 from dynsr.model import OperatingPoint
@@ -21,7 +22,7 @@ from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.risk import CURVE, Risk
 
 LEVELS = 20
-ROUGH_GAP = 0.05
+ROUGH_STOP = Stop(0.05, heuristic_gap=0.05)
 LARGEST_SHARE = 1.5
 COVER_TIMES = 4.0
 """The curve goes on until it holds this many times the largest outage, since governors deliver only part."""
@@ -52,9 +53,9 @@ class Curve:
     levels: list[Level]
 
     @classmethod
-    def of(cls, snapshot: Snapshot, rough: bool = False) -> "Curve":
-        """A `rough` one has half the levels, each with the first commitment found."""
-        snapshot.evaluate.large |= rough
+    def of(cls, snapshot: Snapshot) -> "Curve":
+        """That of a large day has half the levels, each with the first commitment found."""
+        rough = snapshot.effort.large_day
         if not (snapshot.options.cache and only_built_in_models()):
             return cls(snapshot, _levels(snapshot, rough))
         system, store = snapshot.system, Store(cache_folder("curves"))
@@ -148,10 +149,8 @@ def convex_fit(x: Array, y: Array) -> tuple[Array, Array]:
 
 
 def _levels(snapshot: Snapshot, rough: bool) -> list[Level]:
-    problem = snapshot.problem()
+    problem = snapshot.problem(ROUGH_STOP if rough else EXACT)
     (period,), count = problem.periods, LEVELS // 2 if rough else LEVELS
-    if rough:
-        problem.mip_gap = problem.heuristic_gap = ROUGH_GAP
 
     def pre_dispatch(share: float) -> OperatingPoint | None:
         period.set_rule("reserve", equal_share(share))

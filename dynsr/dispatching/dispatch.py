@@ -1,6 +1,8 @@
 """`dispatch` and `compare`: one hour's energy and reserve, by one method or by all."""
 
+import time
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from math import inf
 from numbers import Real
@@ -13,17 +15,19 @@ from dynsr.dispatching.curve import Curve
 from dynsr.dispatching.equal_shares import equal, equal_or_more
 from dynsr.dispatching.evaluation import evaluate
 from dynsr.dispatching.frontier import frontier
-from dynsr.dispatching.limit_search import LimitSearch
-from dynsr.dispatching.plan_search import PlanSearch
+from dynsr.dispatching.hour import Hour
+from dynsr.dispatching.methods import Answer
 from dynsr.dispatching.registry import METHODS, check_methods
 from dynsr.dispatching.results import Comparison, Dispatch
 from dynsr.dispatching.scenarios import Scenarios, scenario_snapshots, with_scenarios
-from dynsr.dispatching.verified import answer_of, search_from
+from dynsr.dispatching.verified import Verified
 from dynsr.model import Fault, InfeasibleError, InputError, System
 from dynsr.model.notes import warning
 from dynsr.model.options import spelt_out
 from dynsr.model.progress import counting, progress
 from dynsr.security.limits import Criteria
+from dynsr.security.refusal import Refusal
+from dynsr.security.search import Search
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Keywords, Options
 
@@ -80,8 +84,10 @@ class Dispatcher:
         requirement_mw = snapshot.system.reserve_requirement_mw if requirement_mw is None else requirement_mw
         self.snapshot, self._requirement_mw = snapshot, requirement_mw
         self._allow_shortfall = allow_shortfall
-        self._searches: dict[str, LimitSearch] = {}
-        self._second_tries: dict[str, methods.Answer] = {}
+        self._limit_s = snapshot.options.time_limit_s or inf
+        # On the network, where each round is slow, the time limit covers every method's search.
+        self._deadline_s = time.monotonic() + self._limit_s if snapshot.evaluate.settings else inf
+        self._searches: dict[str, Search[Answer] | InfeasibleError] = {}
 
     @cached_property
     def curve(self) -> Curve:
@@ -92,91 +98,74 @@ class Dispatcher:
         """What `equal` and `economic` hold: not the reserve that `dynamic` takes only because it is free."""
         if self._requirement_mw is not None:
             return float(self._requirement_mw)
-        if self.snapshot.offers.has_free_reserve or not self._search("dynamic").holds:
-            found = methods.dynamic(self.snapshot.problem(), self.curve, safer=False)
-        else:
-            found = self._search("dynamic").nearest
+        with suppress(Refusal):
+            if not self.snapshot.offers.has_free_reserve:
+                return float(self._search("dynamic").best.solved.points[0].reserve_mw.sum())
+        found = methods.dynamic(self.snapshot.problem(), self.curve, safer=False)
         return float(found.allocation.point.reserve_mw.sum())
 
     def result(self, method: str) -> Dispatch:
         return evaluate(self.snapshot, method, self._answer(method))
 
-    def _answer(self, method: str) -> methods.Answer:
-        if method == "verified":
-            return answer_of(self._verified)
-        search = self._search(method)
-        return (
-            search.answer() if search.holds and method not in self._second_tries else self._second_try(method)
-        )
-
-    def _criteria(self, method: str) -> Criteria:
-        return Criteria.of(self.snapshot, METHODS[method].avoids_collapse)
-
-    def _search(self, method: str) -> LimitSearch:
-        """The method's own try at its criteria. Raises InfeasibleError if it has no answer at all."""
-        if method not in self._searches:
-            total_mw = self.requirement_mw if METHODS[method].takes_requirement else 0.0
-            problem, rule, first = self.snapshot.problem(), METHODS[method].rule, None
-            if method == "dynamic":
-                solve = partial(methods.dynamic, problem, self.curve)
-            elif rule is None:
-                solve, first = partial(equal_or_more, problem, total_mw), equal(problem, total_mw)
-            elif method == "largest-unit":
-                cover = rule(self.snapshot, total_mw)
-                solve = partial(methods.largest_unit, problem, cover, self.snapshot, self._allow_shortfall)
-            else:
-                solve = partial(methods.by_rule, problem, rule(self.snapshot, total_mw))
-            progress(f"Dispatching by {method}")
-            self._searches[method] = LimitSearch(self._criteria(method), problem, solve, first or solve())
-        return self._searches[method]
-
-    @cached_property
-    def _first_search(self) -> PlanSearch:
-        # First dynamic: if it has no answer at all, none has.
-        others = [method for method in METHODS if method not in ("dynamic", "verified")]
-        for method in counting(["dynamic", *others, "verified"], "Running the methods"):
-            if method == "dynamic":
-                self._search(method)
-            elif method == "verified":
-                search = self._search_from_all()
-            else:
-                with suppress(InfeasibleError):
-                    self._search(method)
-        return search
-
-    def _search_from_all(self) -> PlanSearch:
-        searches = {method: self._searches[method] for method in METHODS if method in self._searches}
-        try:
-            return search_from(self._criteria("verified"), {m: one.nearest for m, one in searches.items()})
-        except InfeasibleError:
-            # Each search is local, so a method's own may yet hold the limits at the stated values.
-            for method, search in searches.items():
-                with suppress(InfeasibleError):
-                    self._second_tries[method] = search.answer()
-            if not self._second_tries:
-                raise
-            return search_from(self._criteria("verified"), self._second_tries)
-
-    @cached_property
-    def _verified(self) -> PlanSearch:
-        search = self._first_search
-        for method in [m for m in METHODS if m in self._searches and not self._searches[m].holds]:
-            with suppress(InfeasibleError):
-                search.consider(method, self._second_try(method))
-        return search
-
-    def _second_try(self, method: str) -> methods.Answer:
-        """The search of `verified` shows what can be held, and where."""
-        if method not in self._second_tries:
-            search = self._first_search
-            self._second_tries[method] = self._search(method).answer(
-                search.criteria, search.ranked()[0].point
-            )
-        return self._second_tries[method]
-
     def frontier(self) -> pd.DataFrame:
-        """Ask for it before the result of `verified`, which it may improve."""
         return frontier(self._verified)
+
+    def _answer(self, method: str) -> Answer:
+        if method == "verified":
+            return self._verified.answer
+        best = (search := self._search(method)).best
+        text = "the limits hold only at the edge of what the units can do; a penalty set the prices."
+        notes = (warning("limits_strained", text),) if best.solved.slack_mw else ()
+        return replace(best.solved.answer, gap=search.gap_of(best), notes=(*best.solved.answer.notes, *notes))
+
+    def _search(self, method: str) -> Search[Answer]:
+        """Raises InfeasibleError if the method has no answer."""
+        if method not in self._searches:
+            criteria, master = Criteria.of(self.snapshot, METHODS[method].avoids_collapse), self._hour(method)
+            search = Search(master, [criteria], self.snapshot.effort, method, deadline_s=self._deadline_s)
+            progress(f"Dispatching by {method}")
+            try:
+                search.run()
+                self._searches[method] = search
+            except InfeasibleError as error:
+                self._searches[method] = error
+        if isinstance(found := self._searches[method], InfeasibleError):
+            raise found
+        return found
+
+    def _hour(self, method: str) -> Hour:
+        total_mw = self.requirement_mw if METHODS[method].takes_requirement else 0.0
+        snapshot, problem, rule = self.snapshot, self.snapshot.problem(), METHODS[method].rule
+        if method == "dynamic":
+            return Hour(snapshot, problem, partial(methods.dynamic, problem, self.curve))
+        if rule is None:
+            return Hour(
+                snapshot, problem, *(partial(way, problem, total_mw) for way in (equal_or_more, equal))
+            )
+        if method == "largest-unit":
+            cover = rule(snapshot, total_mw)
+            return Hour(
+                snapshot,
+                problem,
+                partial(methods.largest_unit, problem, cover, snapshot, self._allow_shortfall),
+            )
+        return Hour(snapshot, problem, partial(methods.by_rule, problem, rule(snapshot, total_mw)))
+
+    @cached_property
+    def _verified(self) -> Verified:
+        _ = self.curve  # if the units cannot even meet the load, this says what is short
+        searches = {}
+        for method in counting([method for method in METHODS if method != "verified"], "Running the methods"):
+            with suppress(InfeasibleError):
+                searches[method] = self._search(method)
+        starts = {method: search.best.solved for method, search in searches.items()}
+        # `dynamic` may choose any dispatch, so it has shown what can be held, unless another has done better.
+        criteria = Criteria.of(self.snapshot, avoids_collapse=True)
+        if all(criteria.violations(search.best.verdicts[0].evaluation) for search in searches.values()):
+            criteria = (
+                self._search("dynamic").criteria[0] if "dynamic" in searches or not searches else criteria
+            )
+        return Verified(criteria, starts, min(self._deadline_s, time.monotonic() + self._limit_s))
 
     def comparison(self) -> Comparison:
         self._answer("verified")  # it has an answer if any method has

@@ -183,7 +183,7 @@ def bus_table(snapshot: Snapshot, allocation: Allocation) -> pd.DataFrame:
             "price_energy": allocation.energy_price,
             "price_losses": allocation.loss_prices + 0.0,
             "price_congestion": allocation.congestion_prices + 0.0,
-            "load_price": allocation.energy_price + away_from_centre,
+            "load_price": allocation.energy_price + away_from_centre - allocation.load_response_price,
         }
     )
 

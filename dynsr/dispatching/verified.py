@@ -1,59 +1,81 @@
 """The method `verified`: the least operating plus interruption cost, among dispatches really simulated."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
-from dynsr.dispatching.limit_search import STRAIN
+from dynsr.dispatching.hour import PricedHour
 from dynsr.dispatching.methods import Answer
-from dynsr.dispatching.plan_search import OWN, Candidate, PlanSearch, best_of
 from dynsr.model.notes import assumption, warning
+from dynsr.security.effort import Effort
 from dynsr.security.limits import Criteria
+from dynsr.security.master import Solved
+from dynsr.security.search import Search
+from dynsr.security.trial import Trial
 from dynsr.simulation.risk import REPORT
 
 DRAWS_ERROR = 0.1
 """Of the interruption cost: more than the search's draws can be off by."""
+EQUAL_COST = 1e-4
 
 
-def search_from(criteria: Criteria, starts: Mapping[str, Answer]) -> PlanSearch:
-    """`starts` are the other methods' answers. What no dispatch can meet gives way, or else is refused."""
-    earlier = [(method, answer, 0.0) for method, answer in starts.items()]
-    search = None
-    while True:
-        search = PlanSearch(criteria, after=search)
-        for start in earlier:
-            search.consider(*start)
-        search.run()
-        if not (nearest := search.ranked(final=True)[0]).miss:
-            return search
-        violations = criteria.violations(nearest.evaluation)
-        if (relaxed := criteria.relaxed(violations)) is None:
-            excess_mw = min((one.excess_mw for one in search.ranked() if one.excess_mw), default=0.0)
-            raise criteria.refusal(violations, excess_mw, out_of_time=not search.finished)
-        criteria, earlier = relaxed, [*earlier, (nearest.source, nearest.answer, nearest.excess_mw)]
+class Verified:
+    """`starts` are the other methods' answers."""
+
+    def __init__(self, criteria: Criteria, starts: Mapping[str, Solved[Answer]], deadline_s: float) -> None:
+        snapshot = self.snapshot = criteria.snapshot
+        self.effort, self.deadline_s = (
+            Effort.for_hour(snapshot.system, snapshot.options, priced=True),
+            deadline_s,
+        )
+        self._methods = {solved.answer: method for method, solved in reversed(list(starts.items()))}
+        master = PricedHour(snapshot, snapshot.problem(), self.effort, deadline_s)
+        shed_cost = snapshot.system.interruption_cost_per_mw
+        self.search = Search(master, [criteria], self.effort, "verified", shed_cost, deadline_s)
+        self.search.run(list(starts.values()))
+        self._finished = not self.search.out_of_time
+
+    @cached_property
+    def chosen(self) -> Trial[Answer]:
+        """The search's best, unless another method's answer is cheaper on the draws that are reported."""
+        best = best_of(self.search.trials)
+        reach = best.cost + DRAWS_ERROR * (best.cost - best.solved.operating_cost) + 1e-3
+        rivals = [
+            one for one in self.search.trials if one.is_a_start and not one.violation and one.cost <= reach
+        ]
+        return best_of([self.as_reported(one) for one in (best, *rivals)])
+
+    def as_reported(self, trial: Trial[Answer]) -> Trial[Answer]:
+        trial.verdicts[0].evaluation.complete()
+        return self.search.trial_of(trial.solved, REPORT, trial.is_a_start)
+
+    @property
+    def answer(self) -> Answer:
+        best, notes = self.chosen.solved, []
+        if not self._finished:
+            text = "the search reached its time limit. A longer one may find a cheaper or a safer dispatch."
+            notes.append(warning("time_limit", text))
+        if method := self._methods.get(best.answer):
+            text = f"The search found nothing cheaper than {method}, and keeps its dispatch and prices."
+            notes.append(assumption("start_kept", text))
+        if best.slack_mw or best.answer.allocation.shortfall_mw:
+            text = "the dispatch is at the edge of what the units can do; a penalty set its prices."
+            notes.append(warning("penalty_prices", text))
+        allocation = replace(best.answer.allocation, shortfall_mw=0.0)
+        summary = {"dispatches_simulated": self.search.simulated}
+        return Answer(allocation, None, self._finished, summary=summary, notes=tuple(notes))
 
 
-def chosen(search: PlanSearch) -> Candidate:
-    """Its best, unless another method's answer is cheaper on the draws that are reported."""
-    best = best_of(search.ranked(final=True))
-    reach = best.cost + DRAWS_ERROR * best.interruption_cost
-    rivals = [
-        one for one in search.candidates if one.source != OWN and not one.miss and one.cost <= reach + 1e-3
-    ]
-    return best_of([search.priced(one.source, one.answer, one.excess_mw, REPORT) for one in (best, *rivals)])
+def best_of(trials: Sequence[Trial[Answer]]) -> Trial[Answer]:
+    """Of those that cost the same as the best, the one with the highest nadir."""
+    best = min(trials, key=lambda one: one.rank)
 
+    def safety(one: Trial[Answer]) -> tuple[float, ...]:
+        evaluation = one.verdicts[0].evaluation
+        nadirs_hz = evaluation.worst["nadir_hz"].to_numpy()[evaluation.credible]
+        return one.solved.slack_mw, -round(nadirs_hz.min(initial=1e3), 4), one.is_a_start, one.cost
 
-def answer_of(search: PlanSearch) -> Answer:
-    best = chosen(search)
-    notes = [note for note in best.answer.notes if note.code == STRAIN.code]
-    if not search.finished:
-        text = "the search reached its time limit. A longer one may find a cheaper or a safer dispatch."
-        notes.append(warning("time_limit", text))
-    if best.source != OWN:
-        text = f"The search found nothing cheaper than {best.source}, and keeps its dispatch and prices."
-        notes.append(assumption("start_kept", text))
-    if best.excess_mw or best.answer.allocation.shortfall_mw:
-        text = "the dispatch is at the edge of what the units can do; a penalty set its prices."
-        notes.append(warning("penalty_prices", text))
-    allocation = replace(best.answer.allocation, shortfall_mw=0.0)
-    summary = {"dispatches_simulated": len(search.candidates)}
-    return Answer(allocation, None, search.finished, summary=summary, notes=tuple(notes))
+    return min(
+        (one for one in trials if one.rank[:3] == best.rank[:3] and one.cost < best.cost + EQUAL_COST),
+        key=safety,
+    )

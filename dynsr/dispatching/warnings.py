@@ -39,6 +39,13 @@ def frequency_warnings(snapshot: Snapshot, evaluation: Evaluation, summary: dict
             "further, and may collapse. Overlay a ufls table, or give --no-shedding."
         )
         yield warning("rests_on_stand_in_stages", text)
+    if (
+        snapshot.offers.forms_grid.any()
+        and system.load_mw
+        and not evaluation.point.online[snapshot.offers.forms_grid].any()
+    ):
+        text = "no grid-forming unit is online to hold the frequency. Leave out --allow-collapse to keep one."
+        yield warning("grid_not_formed", text)
     if not summary["limits_hold_in_ranges"]:
         if Criteria.of(snapshot, avoids_collapse=False).violations(evaluation):
             cause = "no dispatch was found that holds them at the worst corner of the ranges"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dynsr.grid import islands
-from dynsr.markets.book import NO_DEMAND, Book, Lot
+from dynsr.markets.book import NO_DEMAND, ZERO_MW, Book, Lot
 from dynsr.markets.formulation import spans_of
 from dynsr.markets.outcome import Decisions
 from dynsr.markets.pricing import last_accepted, paid_prices, step_prices
@@ -41,7 +41,19 @@ def _mean_prices(book: Book, decisions: Decisions) -> dict[Lot, float]:
                 means[lot] += float(decisions.zonal.bus_premiums(book, lot) @ load_share)
             elif decisions.mw[steps].any():
                 means[lot] = np.average(price[steps], weights=decisions.mw[steps])
+            if lot[1] == ENERGY and _load_follows_demand(book, decisions, lot):
+                means[lot] -= decisions.zonal.load_response.get(lot[0], 0.0)
     return {lot: round(float(mean), 9) + 0.0 for lot, mean in means.items()}
+
+
+def _load_follows_demand(book: Book, decisions: Decisions, lot: Lot) -> bool:
+    """One more MW of demand is served, and does not deepen a shortfall or displace a buyer at the margin."""
+    units = book.units[lot[0]].names if book.units else ()
+    bids = [(book.offers[step], decisions.mw[step]) for step in book.steps[lot] if book.sign[step] < 0]
+    marginal = any(
+        bid.min_mw + ZERO_MW < mw < bid.max_mw - ZERO_MW for bid, mw in bids if bid.player not in units
+    )
+    return not (marginal or decisions.shortfall_mw[lot] or decisions.surplus_mw[lot])
 
 
 def share_call(held_mw: Array, energy_price: Array, called_mw: float, rule: str) -> Array:

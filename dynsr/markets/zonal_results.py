@@ -36,6 +36,8 @@ class ZonalResults:
     """By period and unit: what its spinning reserve does for the frequency limits."""
     size_price: dict[tuple[str, str], float] = field(default_factory=dict)
     """Likewise, what one more MW of its output costs by making its outage larger."""
+    load_response: dict[str, float] = field(default_factory=dict)
+    """By period: what one more MW of load does for the frequency limits."""
     units: dict[str, tuple[Any, Solution]] = field(default_factory=dict)
     """By period: what the system's rules were built on, and the answer, for their maker to read."""
     notes: list[Note] = field(default_factory=list)
@@ -53,6 +55,8 @@ class ZonalResults:
     def _record_units(self, model: Any, answer: Answer) -> None:
         self.response_premium |= {key: answer.priced.dual(row) for key, row in model.unit_reserve.items()}
         self.size_price |= {key: -answer.priced.dual(row) for key, row in model.unit_output.items()}
+        for period, own in model.unit_periods.items():
+            self.load_response.setdefault(period, answer.priced.worth_of("more_load", own.rules.values()))
         self.units |= {period: (own, answer.awarded) for period, own in model.unit_periods.items()}
 
     def _record_regions(self, book: Book, model: Any, answer: Answer) -> None:

@@ -1,29 +1,31 @@
 """`secure_market`: clear a market until the simulation of its awards holds the frequency limits."""
 
 from dataclasses import asdict, fields, replace
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from dynsr.formats.loading import checked, load
 from dynsr.formats.market_loading import MarketSource, load_market
-from dynsr.markets.book import Book
+from dynsr.markets.book import Book, UnitRules
 from dynsr.markets.clearing import audited, decided, settled
 from dynsr.markets.formulation import spans_of
 from dynsr.markets.input_notes import INERTIA_UNPRICED
 from dynsr.markets.results import Clearing
 from dynsr.markets.rules import AllRules, Rules, checked_rules
-from dynsr.model import ConvergenceError, Fault, InputError, System
-from dynsr.model.fields import Positive, record
+from dynsr.model import ConvergenceError, Fault, InfeasibleError, InputError, System
+from dynsr.model.fields import Array, Positive, record
 from dynsr.model.market import ENERGY, LEAST_AWARD_MW, Market
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.options import checked_options, require_known, spelt_out
-from dynsr.model.progress import progress
 from dynsr.model.words import listed
-from dynsr.planning.market_search import PeriodRules, SpanSearch, Watch
+from dynsr.planning.market_search import Span
 from dynsr.planning.market_system import market_of_system, own_outputs_mw, require_units
 from dynsr.security.limits import Criteria
+from dynsr.security.refusal import Refusal
+from dynsr.security.search import Search
 from dynsr.security.snapshot import Snapshot
+from dynsr.simulation.evaluator import Evaluation
 from dynsr.simulation.options import Seconds
 from dynsr.simulation.ranges import STATED
 
@@ -93,58 +95,73 @@ def secure_market(
     require_units(list(sellers), system)
     output_mw = None if ENERGY in market.traded else own_outputs_mw(system)
     book = Book.of(market, rules)
-    watches = {period: Watch(snapshot, period, output_mw, asked.cover_largest) for period in book.periods}
-    result = _search(book, watches)
-    for watch in watches.values():
-        _confirm(watch, result)
-    outside = [period for period, watch in watches.items() if not _in_ranges(watch)]
-    notes = [*_warnings(watches, outside), *result.notes, *_limit_notes(market, snapshot)]
+    result, periods = _cleared(book, snapshot, output_mw, asked.cover_largest)
+    outside = [name for name, period in periods.items() if not _in_ranges(period)]
+    notes = [*_warnings(periods, outside), *result.notes, *_limit_notes(market, snapshot)]
+    notes += [
+        note.in_case(f"in period {name}") for name, one in periods.items() for note in one.evaluation.notes
+    ][:1]
     notes += (INERTIA_UNPRICED, *snapshot.notes) if snapshot.options.limited else ()
-    summary = result.summary | {"security": asdict(asked)} | _figures(watches)
+    summary = result.summary | {"security": asdict(asked)} | _figures(periods)
     summary["limits_hold_in_ranges"] = not outside
     return audited(replace(result, summary=summary, notes=tuple(dict.fromkeys(notes))))
 
 
-def _search(book: Book, watches: dict[str, Watch]) -> Clearing:
-    """Each round clears the whole market. Periods that are done keep the rules of their best round."""
-    searches = [SpanSearch([watches[period] for period in span]).rounds() for span in spans_of(book)]
-    rules = {period: own for search in searches for period, own in next(search).items()}
-    cleared, number = PeriodRules(), 0
-    while rules != cleared:
-        progress(f"Holding the frequency limits: round {(number := number + 1)}")
-        cleared, bound = dict(rules), replace(book, units=dict(rules))
-        decisions = decided(bound)
-        result = settled(bound, decisions)
-        for search in list(searches):
-            try:
-                rules |= search.send((result, decisions))
-            except StopIteration as done:
-                rules |= done.value
-                searches.remove(search)
-    return result
+class Period(NamedTuple):
+    snapshot: Snapshot
+    evaluation: Evaluation
+    has_slack: bool
 
 
-def _confirm(watch: Watch, result: Clearing) -> None:
+def _cleared(
+    book: Book, snapshot: Snapshot, output_mw: Array | None, cover_largest: bool
+) -> tuple[Clearing, dict[str, Period]]:
+    """Each span of linked periods is searched alone. The whole market then clears under their best rules."""
+    searches, rules, spans = [], dict[str, UnitRules](), spans_of(book)
+    for names in spans:
+        span = Span(book.only(names, book.services).standing_alone(), snapshot, output_mw, cover_largest)
+        criteria = [Criteria.of(snapshot, avoids_collapse=False)] * len(names)
+        searches.append((span, search := Search(span, criteria, snapshot.effort, f"Period {names[0]}")))
+        try:
+            own, result = search.run().solved.answer
+        except Refusal as refusal:
+            text = f"The market cannot clear in period {names[refusal.period]}. {refusal}"
+            raise InfeasibleError(text, refusal.shortfalls_mw) from None
+        rules |= own
+    if len(spans) > 1:
+        result = settled(whole := replace(book, units=rules), decided(whole))
+    periods = {}
+    for span, search in searches:
+        for name, criteria_met, leeway in zip(
+            span.book.periods, search.criteria, search.best.solved.leeways, strict=True
+        ):
+            own_snapshot, point = span.awarded(result, name)
+            periods[name] = Period(own_snapshot, own_snapshot.evaluate(point), bool(leeway.slack_mw))
+            _confirm(name, periods[name], criteria_met, cover_largest)
+    return result, periods
+
+
+def _confirm(name: str, period: Period, criteria: Criteria, cover_largest: bool) -> None:
     """Judge the very awards that are returned."""
-    watch.observe(result)
-    point, outages = watch.evaluation.point, watch.criteria.snapshot.outages
-    found = [violation.text for violation in watch.violations()]
-    reserve_mw = point.reserve_mw * watch.criteria.snapshot.offers.responds
+    period.evaluation.complete()
+    point, outages = period.evaluation.point, period.snapshot.outages
+    found = [one.text for one in replace(criteria, snapshot=period.snapshot).violations(period.evaluation)]
+    reserve_mw = point.reserve_mw * period.snapshot.offers.responds
     lost_mw = outages.total(point.p_mw + reserve_mw) + outages.fixed_mw
-    if watch.cover_largest and (lost_mw[outages.credible] > reserve_mw.sum() + 1e-4).any():
+    if cover_largest and (lost_mw[outages.credible] > reserve_mw.sum() + 1e-4).any():
         found.append("the reserve does not cover the largest award")
     if found:
-        raise ConvergenceError(f"The awards of period {watch.period} fail their last check: {listed(found)}.")
+        raise ConvergenceError(f"The awards of period {name} fail their last check: {listed(found)}.")
 
 
-def _in_ranges(watch: Watch) -> bool:
-    asked = Criteria.of(watch.criteria.snapshot, avoids_collapse=False)
-    return not (asked.violations(watch.evaluation) or asked.breaks_per_year(watch.evaluation))
+def _in_ranges(period: Period) -> bool:
+    asked = Criteria.of(period.snapshot, avoids_collapse=False)
+    return not (asked.violations(period.evaluation) or asked.breaks_per_year(period.evaluation))
 
 
-def _figures(watches: dict[str, Watch]) -> dict[str, Any]:
+def _figures(periods: dict[str, Period]) -> dict[str, Any]:
     def lowest_hz(corner: bool) -> float | None:
-        tables = [w.evaluation.worst if corner else w.evaluation.at(STATED) for w in watches.values()]
+        tables = [w.evaluation.worst if corner else w.evaluation.at(STATED) for w in periods.values()]
         return min((hz for table in tables for hz in table["nadir_hz"][table["credible"]]), default=None)
 
     return {
@@ -153,15 +170,15 @@ def _figures(watches: dict[str, Watch]) -> dict[str, Any]:
     }
 
 
-def _warnings(watches: dict[str, Watch], outside_ranges: list[str]) -> list[Note]:
-    units = next(iter(watches.values())).criteria.snapshot.system.unit_names
+def _warnings(periods: dict[str, Period], outside_ranges: list[str]) -> list[Note]:
+    units = next(iter(periods.values())).snapshot.system.unit_names
     tokens = {
         units[u]: None
-        for watch in watches.values()
-        for u in np.flatnonzero(np.isclose(watch.evaluation.point.p_mw, LEAST_AWARD_MW)).tolist()
+        for period in periods.values()
+        for u in np.flatnonzero(np.isclose(period.evaluation.point.p_mw, LEAST_AWARD_MW)).tolist()
     }
     collapsing = [
-        p for p, w in watches.items() if (w.evaluation.at(STATED)["collapsed"] & w.evaluation.credible).any()
+        p for p, w in periods.items() if (w.evaluation.at(STATED)["collapsed"] & w.evaluation.credible).any()
     ]
     found = {
         "limits_at_stated_values": (
@@ -172,7 +189,7 @@ def _warnings(watches: dict[str, Watch], outside_ranges: list[str]) -> list[Note
         "limits_strained": (
             "the limits hold only at the edge of what is offered, and a penalty set the prices of "
             "period {names}.",
-            [period for period, watch in watches.items() if watch.strained],
+            [name for name, period in periods.items() if period.has_slack],
         ),
         "collapse": (
             "a credible outage collapses the frequency in period {names}. A limit on the nadir "

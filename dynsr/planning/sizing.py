@@ -22,7 +22,7 @@ from dynsr.planning.sizing_results import Sizing
 from dynsr.planning.typical_days import EXTREME_DAYS, typical_days, whole_day
 from dynsr.scheduling.jobs import DayOptions
 from dynsr.scheduling.schedule import DayKeywords
-from dynsr.scheduling.window import MOST_NODES
+from dynsr.security.effort import MOST_NODES
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Options
 from dynsr.simulation.risk import HOURS_A_YEAR

@@ -9,7 +9,6 @@ import pandas as pd
 
 from dynsr.dispatching.curve import Curve
 from dynsr.dispatching.dispatch import Dispatcher
-from dynsr.dispatching.results import Comparison
 from dynsr.dispatching.scenarios import Scenarios, scenario_snapshots, with_scenarios
 from dynsr.model import InfeasibleError, System
 from dynsr.model.notes import assumption
@@ -54,12 +53,9 @@ def study(
     dispatcher = Dispatcher(snapshot, requirement)
     required = _requirement(dispatcher)
 
-    def compared(other: Snapshot) -> Comparison:
-        # The frontier's search can improve the answer, so a scenario gets it too.
-        (own := Dispatcher(other, requirement)).frontier()
-        return own.comparison()
-
-    comparison = with_scenarios(dispatcher.comparison(), others, compared)
+    comparison = with_scenarios(
+        dispatcher.comparison(), others, lambda one: Dispatcher(one, requirement).comparison()
+    )
     horizon_s = snapshot.options.horizon_s
     model, uniform = snapshot.options.of_the_model, None
     if snapshot.options.model == "network":

@@ -18,7 +18,7 @@ class Rank(IntEnum):
 _CODES = {
     Rank.FAILURE: """
         collapse voltage_collapse loss_of_synchronism split_grid no_answer no_schedule power_flow_diverged
-        no_grid_forming_unit
+        no_grid_forming_unit grid_not_formed
     """,
     Rank.BROKEN_LIMIT: """
         limits_at_stated_values near_collapse growing_swings slipping deep_sag overshoot
@@ -27,7 +27,7 @@ _CODES = {
         awards_short awards_break_rule called_beyond_awards award_warnings frequency_swings
     """,
     Rank.MINOR: """
-        limits_strained penalty_prices trust_region kept_near_case factors_unsettled time_limit
+        limits_strained penalty_prices kept_near_case factors_unsettled time_limit
         commitment_gap no_look_ahead free_after_gap part_day market_time_limit ac_stopped_early
         traced_caps_dropped token_awards market_make_whole unshared_penalty prices_out_of_order
         surplus_sets_price shortage_not_priced bought_beyond_requirement circulating_flow

@@ -16,6 +16,7 @@ from dynsr.dispatching.curve import Curve
 from dynsr.model import InfeasibleError, System
 from dynsr.model.fields import Array, Flags
 from dynsr.scheduling.window import Window, with_full_stores
+from dynsr.security.effort import Effort
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Options
 
@@ -73,18 +74,18 @@ def _fit_for(window: Window, snapshot: Snapshot, typical: System) -> Fit:
     options = window.job.options
     if typical.load_mw > 0:
         with suppress(InfeasibleError):
-            fit = _fit(_ByContent(typical), options, window.large)
+            fit = _fit(_ByContent(typical), options, window.effort.for_curves)
             like_loss = 1 / LIKE_LOSS <= fit.largest_mw / _largest_mw(snapshot) <= LIKE_LOSS
             if like_loss and np.all(fit.able | (snapshot.offers.most_reserve_mw == 0)):
                 return fit
     with suppress(InfeasibleError):
-        return _fit(_ByContent(snapshot.system), options, window.large)
+        return _fit(_ByContent(snapshot.system), options, window.effort.for_curves)
     # A curve is for a whole hour with full stores. The period may need one to charge, or to give a burst.
     unbounded = snapshot.system.replace(
         units=tuple(replace(unit, energy_mwh=None, stored_mwh=None) for unit in snapshot.system.units)
     )
     try:
-        return _fit(_ByContent(unbounded), options, window.large)
+        return _fit(_ByContent(unbounded), options, window.effort.for_curves)
     except InfeasibleError as error:
         when = window.clock(window.hours.index(snapshot))
         raise InfeasibleError(f"At {when}: {error}", error.shortfalls_mw) from None
@@ -108,9 +109,9 @@ class _ByContent:
 
 
 @lru_cache(maxsize=16)
-def _fit(key: _ByContent, options: Options, rough: bool) -> Fit:
-    snapshot = Snapshot(key.system, options)
-    curve = Curve.of(snapshot, rough)
+def _fit(key: _ByContent, options: Options, effort: Effort) -> Fit:
+    snapshot = Snapshot(key.system, options, effort)
+    curve = Curve.of(snapshot)
     effective = curve.response.effective(curve.levels[curve.best].point.p_mw)
     corners_mw, shed_mw = curve.corners
     coarse = replace(effective, tolerance=LINE_TOLERANCE)

@@ -58,7 +58,11 @@ def _solved(window: Window, began_s: float, notes: tuple[Note, ...]) -> Day:
 
 
 def _figures(window: Window, outcome: DayPlan, t: int) -> dict[str, object]:
-    snapshot, allocation, evaluation = window.hours[t], outcome.allocations[t], outcome.evaluations[t]
+    snapshot, allocation, evaluation = (
+        window.hours[t],
+        outcome.allocations[t],
+        window.hours[t].evaluate(outcome.points[t]),
+    )
     point, credible = allocation.point, evaluation.to_horizon[evaluation.credible]
     summary, risk = summarise(snapshot, evaluation, allocation.shortfall_mw), Risk.of(evaluation, REPORT)
     names, per_year = evaluation.to_horizon["outage"], risk.sheds_per_year

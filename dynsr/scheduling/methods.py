@@ -9,13 +9,15 @@ import numpy as np
 
 from dynsr.allocation import reserve
 from dynsr.allocation.commitment.links import Links
-from dynsr.allocation.commitment.problem import Commitment
+from dynsr.allocation.commitment.problem import PRICING, Commitment
 from dynsr.allocation.period import Period, Rule
-from dynsr.dispatching.equal_shares import share_for, top_share
+from dynsr.allocation.problem import Stop
+from dynsr.allocation.security import Leeway
+from dynsr.dispatching.equal_shares import MOST_SHARE_STEPS, share_for, top_share
 from dynsr.dispatching.registry import METHODS
 from dynsr.model import InfeasibleError
 from dynsr.scheduling.curves import curve_rules
-from dynsr.scheduling.limit_search import WindowLimitSearch
+from dynsr.scheduling.search import secure_day
 from dynsr.scheduling.window import DayPlan, Window
 from dynsr.solver import Solution
 
@@ -28,20 +30,24 @@ class Planner:
     def __init__(self, window: Window) -> None:
         self.window = window
 
-    def under(self, rules: Sequence[Rule | None]) -> Commitment:
-        problem = self.window.commitment()
+    def under(self, rules: Sequence[Rule | None], stop: Stop | None = None) -> Commitment:
+        problem = self.window.commitment(stop)
         for period, rule in zip(problem.periods, rules, strict=True):
             period.set_rule("reserve", rule)
         return problem
 
+    def rules(self, name: str) -> Sequence[Rule | None]:
+        if (rule := (method := METHODS[name]).rule) is None:
+            return self.curve_rules
+        totals_mw = self.requirements_mw if method.takes_requirement else [0.0] * len(self.window.hours)
+        return list(map(rule, self.window.hours, totals_mw))
+
     def outcome(self, method: str) -> DayPlan:
-        window = self.window
-        if method == "dynamic":
-            return WindowLimitSearch(window, self.under(self.curve_rules), avoids_collapse=True).schedule()
-        if (rule := METHODS[method].rule) is None:
+        if method == "equal":
             return self._equal()
-        totals_mw = self.requirements_mw if METHODS[method].takes_requirement else [0.0] * len(window.hours)
-        return WindowLimitSearch(window, self.under(list(map(rule, window.hours, totals_mw)))).schedule()
+        return secure_day(self.window, self.under(self.rules(method)), None, METHODS[method].avoids_collapse)[
+            0
+        ].answer
 
     @cached_property
     def curve_rules(self) -> list[Rule | None]:
@@ -55,18 +61,16 @@ class Planner:
             return given_mw[: len(window.hours)]
         rules = curve_rules(window, safer=False)
         try:
-            solution = (
-                WindowLimitSearch(window, problem := self.under(rules), avoids_collapse=True)
-                .schedule()
-                .solution
-            )
+            solution = secure_day(window, problem := self.under(rules), avoids_collapse=True)[
+                0
+            ].answer.solution
         except InfeasibleError:
             solution = window.commit(problem := self.under(rules))
         return [float(np.maximum(solution.values(period.r), 0).sum().round(6)) for period in problem.periods]
 
     def _equal(self) -> DayPlan:
         shares = _Shares(self.window, self.window.commitment(), self.requirements_mw)
-        outcome = WindowLimitSearch(self.window, shares.problem, shares.adjust).schedule()
+        outcome = secure_day(self.window, shares.problem, shares.adjust)[0].answer
         short_mw = [allocation.shortfall_mw for allocation in outcome.allocations]
         if max(short_mw) > 1e-6 and not self.window.job.settings.allow_shortfall:
             raise InfeasibleError(
@@ -105,18 +109,27 @@ class _Shares:
         rule = reserve.equal_share(float(share), total_mw, reserve.SHORTFALL_COST)
         self.problem.periods[t].set_rule("reserve", lambda block, _: rule(block, self._views[t]))
 
-    def adjust(self, solution: Solution, strained: set[int]) -> bool:
-        """A period that cannot meet the limits gets a larger share from then on."""
-        changed, self._lowerings = False, self._lowerings - 1
-        for t, period in enumerate(self.problem.periods[: self.window.kept]):
-            if t in strained:
-                self._least[t] = 1.2 * self.shares[t] + 0.005
-            needed, short = self._needed(t, solution), solution.values(period.shortfalls).sum() > 1e-6
-            too_much = self._lowerings >= 0 and needed < self.shares[t] * (1 - SHARE_TOLERANCE)
-            if too_much or (needed > self.shares[t] and (short or t in strained or self._lowerings >= 0)):
-                self._set(t, needed, self.totals_mw[t])
-                changed = True
-        return changed
+    def adjust(self, solution: Solution) -> Solution:
+        """A period that cannot meet the limits gets a larger share from then on, while that helps."""
+        periods, last_mw = self.problem.periods[: self.window.kept], np.full(self.window.kept, np.inf)
+        for _ in range(MOST_SHARE_STEPS):
+            slack_mw = np.array([sum(Leeway.of(period, solution).slack_mw.values()) for period in periods])
+            rises, last_mw = (slack_mw > 0) & (slack_mw < last_mw), slack_mw
+            changed, self._lowerings = False, self._lowerings - 1
+            for t, period in enumerate(periods):
+                if rises[t]:
+                    self._least[t] = 1.2 * self.shares[t] + 0.005
+                needed, short = self._needed(t, solution), solution.values(period.shortfalls).sum() > 1e-6
+                too_much = self._lowerings >= 0 and needed < self.shares[t] * (1 - SHARE_TOLERANCE)
+                if too_much or (needed > self.shares[t] and (short or rises[t] or self._lowerings >= 0)):
+                    self._set(t, needed, self.totals_mw[t])
+                    changed = True
+            if not changed:
+                break
+            if (following := self.problem.attempt(PRICING)) is None:
+                raise InfeasibleError("Those units cannot hold equal shares of the reserve.")
+            solution = following
+        return solution
 
 
 def _as_charged(period: Period, links: Links) -> Period:

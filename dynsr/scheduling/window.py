@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from dynsr.allocation.commitment.links import Budget, Links
-from dynsr.allocation.commitment.problem import PRICING, Commitment, is_large
+from dynsr.allocation.commitment.problem import PRICING, Commitment
+from dynsr.allocation.offers import has_running_cost
 from dynsr.allocation.period import Allocation
+from dynsr.allocation.problem import Stop
 from dynsr.allocation.reserve import SHORTFALL_COST
 from dynsr.model import InfeasibleError, OperatingPoint, System
 from dynsr.model.fields import Array
@@ -19,28 +21,25 @@ from dynsr.model.progress import progress
 from dynsr.model.stores import first_charges_mwh
 from dynsr.scheduling.infeasibility import explained
 from dynsr.scheduling.jobs import MIP_GAP, Job
-from dynsr.security.limits import LIMITS, Criteria, Violation
+from dynsr.security.effort import MOST_NODES, Effort
+from dynsr.security.limits import LIMITS, Criteria
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.evaluator import Evaluation
+from dynsr.simulation.options import Options
 from dynsr.simulation.risk import SEARCH, Draws, Risk
-from dynsr.solver import Solution, relative_gap
+from dynsr.solver import Solution
 
 PERIODS_ON_NETWORK = 3
-MOST_NODES = 200
-"""A limit on work rather than on time, so that every run gives the same answer."""
 
 
 @dataclass(frozen=True, eq=False)
 class DayPlan:
-    """A priced schedule of the day, and what its outages do."""
+    """A priced schedule of the day."""
 
     solution: Solution
     allocations: list[Allocation]
-    evaluations: list[Evaluation]
-    criteria: Sequence[Criteria]
-    broken: dict[int, list[Violation]]
     stored_mwh: Array
-    gap: float | None
+    gap: float | None = None
     notes: tuple[Note, ...] = ()
 
     @property
@@ -53,29 +52,39 @@ class Window:
         assert job.system.series is not None
         self.job, self.kept, self.times = job, job.periods, job.system.series.times[:count]
         filled = with_full_stores(job.system)
-        self.hours = [Snapshot(filled.at(time), job.options) for time in self.times]
-        for snapshot in self.hours:
-            snapshot.offers.price_energy(stores_followed=True)
-            self._network, snapshot.evaluate.settings = snapshot.evaluate.settings, None
+        systems = [filled.at(time) for time in self.times]
+        self._decisions = self.kept * int(
+            (has_running_cost(filled) | (filled.column("start_cost") > 0)).sum()
+        )
+        self.effort = Effort.for_day(job.system, self._decisions, self._stop)
+        # Until `put_on_network` chooses a period, the uniform model judges it.
+        uniform = replace(job.options, local_limits=False, **Options().of_the_model)
+        self.hours = [Snapshot(system, uniform, self.effort, stores_followed=True) for system in systems]
 
-    def put_on_network(self, plan: DayPlan) -> bool:
-        """Have the network judge the periods with the least margin, of those that it does not yet."""
-        rest = (
-            [t for t in range(self.kept) if self.hours[t].evaluate.settings is None] if self._network else []
+    @property
+    def priced_effort(self) -> Effort:
+        return Effort.for_day(
+            self.job.system, self._decisions, self._stop._replace(gap=self.job.settings.gap_aim), priced=True
         )
 
-        def lowest(column: str, t: int) -> float:
-            return (
-                plan.evaluations[t].worst[column].to_numpy()[plan.evaluations[t].credible].min(initial=np.inf)
-            )
+    def evaluations(self, plan: DayPlan) -> list[Evaluation]:
+        return [self.hours[t].evaluate(point) for t, point in enumerate(plan.points)]
 
-        columns = {"nadir_hz", *(LIMITS[name][1] for name in plan.criteria[0].limits if name in LIMITS)}
-        chosen = {
+    def put_on_network(self, plan: DayPlan, criteria: Sequence[Criteria]) -> bool:
+        """Have the network judge the periods with the least margin, of those that it does not yet."""
+        rest = [t for t in range(self.kept) if self.hours[t].options != self.job.options]
+        found = self.evaluations(plan)
+
+        def lowest(column: str, t: int) -> float:
+            return found[t].worst[column].to_numpy()[found[t].credible].min(initial=np.inf)
+
+        columns = {"nadir_hz", *(LIMITS[name].column for name in criteria[0].limits if name in LIMITS)}
+        for t in {
             t for column in columns for t in sorted(rest, key=partial(lowest, column))[:PERIODS_ON_NETWORK]
-        }
-        for t in sorted(chosen):
-            self.say(f"checking {self.clock(t)} on the network")
-            self.hours[t].evaluate.settings = self._network
+        }:
+            self.hours[t] = Snapshot(
+                self.hours[t].system, self.job.options, self.effort, stores_followed=True
+            )
         return bool(rest)
 
     @cached_property
@@ -90,33 +99,36 @@ class Window:
             budgets.append(Budget(range(periods[0], periods[-1] + 1), share))
         return budgets
 
-    @cached_property
-    def large(self) -> bool:
-        return is_large(
-            np.any([snapshot.offers.needs_decision for snapshot in self.hours], axis=0).sum(), self.kept
-        )
-
-    def commitment(self) -> Commitment:
+    def commitment(self, stop: Stop | None = None) -> Commitment:
         job = self.job
         periods = [snapshot.period(job.step_h) for snapshot in self.hours]
         links = Links(job.system, periods, self.budgets, (job.before, job.after), job.settings.cyclic)
-        problem = Commitment(links, self.kept, job.options.min_power)
-        problem.mip_gap, problem.time_limit_s = max(job.settings.gap_aim, MIP_GAP), job.options.time_limit_s
-        problem.node_limit, problem.only_dives = MOST_NODES, problem.large
-        if job.settings.max_nodes:
-            problem.mip_gap, problem.node_limit = job.settings.gap_aim, job.settings.max_nodes
-        return problem
+        return Commitment(
+            links, self.kept, job.options.min_power, stop or self.effort.stop, self.effort.large_day
+        )
 
     @property
-    def further_gaps(self) -> list[float]:
-        """Aims for searches with no limit on work. A lower aim passes through those above it."""
-        settings = self.job.settings
-        if settings.max_nodes or (settings.mip_gap is None and self.job.options.min_power != "exact"):
+    def _stop(self) -> Stop:
+        settings, limit_s = self.job.settings, self.job.options.time_limit_s
+        if settings.max_nodes:
+            return Stop(settings.gap_aim, settings.max_nodes, limit_s)
+        return Stop(max(settings.gap_aim, MIP_GAP), MOST_NODES, limit_s)
+
+    @property
+    def further_stops(self) -> list[Stop]:
+        """For searches with no limit on nodes. A lower aim passes through those above it."""
+        settings, options = self.job.settings, self.job.options
+        if settings.max_nodes or (settings.mip_gap is None and options.min_power != "exact"):
             return []
-        return [*(gap for gap in (MIP_GAP, MIP_GAP / 10) if gap > settings.gap_aim), settings.gap_aim]
+        gaps = [*(gap for gap in (MIP_GAP, MIP_GAP / 10) if gap > settings.gap_aim), settings.gap_aim]
+        return [Stop(gap, time_limit_s=options.time_limit_s) for gap in gaps]
+
+    @property
+    def date(self) -> str:
+        return f"{self.times[0]:%Y-%m-%d}"
 
     def say(self, doing: str) -> None:
-        progress(f"{self.times[0]:%Y-%m-%d}: {doing}")
+        progress(f"{self.date}: {doing}")
 
     def clock(self, period: int) -> str:
         return self.job.clock(period)
@@ -127,9 +139,7 @@ class Window:
         if solution := problem.attempt(PRICING):
             return solution
         if self.job.settings.allow_shortfall and problem.shortfalls:
-            problem.shortfall_cost = SHORTFALL_COST
-            for variable in problem.shortfalls:
-                variable.setub(None)
+            problem.allow_shortfall(SHORTFALL_COST)
             if solution := problem.attempt(PRICING):
                 return solution
         if self.job.after is not None or len(self.hours) > self.kept:
@@ -137,23 +147,10 @@ class Window:
         clocks = [self.clock(t) for t in range(len(self.hours))]
         raise explained(problem.least_shortages(), self.hours, clocks)
 
-    def outcome(self, problem: Commitment, solution: Solution, criteria: Sequence[Criteria]) -> DayPlan:
+    def plan(self, problem: Commitment, solution: Solution) -> DayPlan:
         allocations = [period.allocation(solution) for period in problem.periods[: self.kept]]
-        evaluations = [self.hours[t].evaluate(allocation.point) for t, allocation in enumerate(allocations)]
-        broken = {
-            t: found for t, one in enumerate(evaluations) if (found := criteria[t].confirmed_violations(one))
-        }
-        gap = max(relative_gap(solution, problem.bound), 0.0) if np.isfinite(problem.bound) else 0.0
-        notes = tuple(_not_refilled(problem, solution))
         return DayPlan(
-            solution,
-            allocations,
-            evaluations,
-            tuple(criteria),
-            broken,
-            problem.stored_mwh(solution),
-            gap,
-            notes,
+            solution, allocations, problem.stored_mwh(solution), notes=tuple(_not_refilled(problem, solution))
         )
 
     def operating_cost(self, plan: DayPlan) -> float:
@@ -165,7 +162,7 @@ class Window:
 
     def total_cost(self, plan: DayPlan, draws: Draws = SEARCH) -> float:
         """With the interruptions as simulated."""
-        shed_mw = sum(Risk.of(one, draws).expected_shed_mw for one in plan.evaluations)
+        shed_mw = sum(Risk.of(one, draws).expected_shed_mw for one in self.evaluations(plan))
         return (
             self.operating_cost(plan) + shed_mw * self.job.system.interruption_cost_per_mw * self.job.step_h
         )

@@ -1,96 +1,223 @@
-"""What has been learnt about each outage's margins, as cuts for the dispatch."""
+"""One period's pool of security cuts, and their correction by simulation."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dynsr.allocation.concave import Concave
-from dynsr.allocation.security import Cut, OutageLevel, Support
+from dynsr.allocation.security import Case, Cut, Support
 from dynsr.model import OperatingPoint
-from dynsr.model.fields import Array, Flags, Indices
-from dynsr.security.levels import COLUMNS, Level
-from dynsr.security.sensitivities import Sensitivities, rocof_support
+from dynsr.model.fields import Array
+from dynsr.security.effort import Effort
+from dynsr.security.levels import COLUMNS
 from dynsr.security.snapshot import Snapshot
+from dynsr.security.supports import Measurement, measurable, measure
 from dynsr.simulation.evaluator import Evaluation
+from dynsr.simulation.margins import Level, Margins
 
-MOST_SUPPORT_TERMS = 700
-"""Up to this many cases times units, each case has a support of its own; beyond it, each level has one."""
-MOST_CASES_MEASURED, CASES_OF_A_LARGE_FLEET = 64, 16
-SAME_MOMENT = 1.5
+SAME_DIP = 1.5
 """Two supports whose critical times are within this ratio describe the same dip."""
-WEAKEST = 6
-OVERRULED_SHARE = 0.02
-SAME_SPREADS = 0.08
 NEAR = 0.15
-"""A margin within this share of the secure loss."""
+"""Of the secure loss: a margin within this is near the level."""
+LEAST_MISS, SLIGHT_MISS = 5e-4, 0.03
+"""Of the secure loss: the error of its measurement, and the most of a violation that a back-off answers."""
+OUT_OF_REACH = 0.4
+"""Of the secure loss: an outage that cannot be this large needs no row."""
+SAME_SPREADS = 0.08
+"""Spreads only shape a cost between its ends, so they are kept until the secure loss moves by this share."""
+LEAST_NETWORK_MISS = 0.02
+"""Of the secure loss: the violation that is assumed where only the network model reaches a level."""
+WEAKEST = 6
+"""How many of the deepest outages decide which of two equally cheap dispatches is the safer."""
 
 
 class Learnt(NamedTuple):
     cut: Cut
-    critical_s: float
-    near: bool
+    margin: float
+    """Where it was learnt, as a share of the secure loss."""
+    online: bytes
 
 
-class SecurityCuts:
-    """Cuts that are exact at the last point learnt from, and good near it.
+class CutPool:
+    """For each case, a cut that is exact at the dispatch last simulated, and a few from earlier ones.
 
-    An outage can meet a level in its first dip or in a slow decline, and each needs its own cut. So
-    those learnt at other moments are kept, lifted where they would rule out what has since been simulated.
-    A small system also keeps the last few that were learnt near a limit, which steadies its loop.
+    An earlier cut is kept if it describes another dip, if it ruled out another commitment, or if it lies near
+    the limit as the new one does. It is lifted wherever it would rule out what has since been simulated.
     """
 
-    def __init__(self, snapshot: Snapshot, levels: Sequence[Level]) -> None:
-        self.snapshot, self.levels, outages = snapshot, levels, snapshot.outages
+    def __init__(self, snapshot: Snapshot, levels: Sequence[Level], effort: Effort) -> None:
+        self.snapshot, self.levels, self.effort, outages = snapshot, levels, effort, snapshot.outages
         self.cases = [
-            OutageLevel(outage, index)
+            Case(outage, index)
             for index, level in enumerate(levels)
             for outage in np.flatnonzero(
                 outages.credible if level.shed_mw is None else outages.probability
             ).tolist()
             if outage not in level.excused
         ]
-        self.small = len(self.cases) * len(snapshot.system.units) <= MOST_SUPPORT_TERMS
-        self.line_tolerance = 2e-3 if self.small else 0.02
-        self._learnt: dict[OutageLevel, list[Learnt]] = defaultdict(list)
-        self._back_off_mw: dict[OutageLevel, float] = defaultdict(float)
-        self._shed_credit_mw: dict[OutageLevel, float] = {}
-        self._most_credit_mw: dict[OutageLevel, float] = {}
-        self.secure_loss_mw: dict[OutageLevel, float] = {}
-        self.margin_mw: dict[OutageLevel, float] = {}
-        """At the last point: how much more each outage could have lost."""
-        self._stable_below_mw: dict[int, float] = {}
-        self._spreads: dict[int, tuple[float, Array]] = {}
-        self.spreads_mw: dict[OutageLevel, Array] = {}
+        self.guarded = sorted({case.outage for case in self.cases if not self.is_priced(case)})
+        """The outages that a limit binds, and that therefore must not collapse the system."""
+        self.secure_loss_mw: dict[Case, float] = {}
+        self.margin_mw: dict[Case, float] = {}
+        """At the last dispatch: how much more each outage could have lost."""
+        self.spreads_mw: dict[Case, Array] = {}
         """For each stage: how much each range adds to the secure loss at the worst corner."""
+        self._learnt: dict[Case, list[Learnt]] = defaultdict(list)
+        self._spreads: dict[int, tuple[float, Array]] = {}
+        self._shed_credit_mw: dict[Case, float] = defaultdict(float)
+        self._back_off_mw: dict[Case, float] = defaultdict(float)
+        self._most_credit_mw: dict[tuple[Case, bytes], float] = {}
+        self._stable_below_mw: dict[int, float] = {}
 
-    def active(self, cases: Collection[OutageLevel] | None = None) -> list[Cut]:
-        cases = self.cases if cases is None else cases
-        return [
-            cut.shifted(self._credit_mw(case) - self._back_off_mw[case])
+    def is_priced(self, case: Case) -> bool:
+        return self.levels[case.level].shed_mw is not None
+
+    def cuts(self, but: Collection[Case] = ()) -> list[Cut]:
+        outages, own = self.snapshot.outages, self.effort.own_supports
+        most_mw = outages.total(np.maximum(self.snapshot.offers.capacity_mw, 0.0)) + outages.fixed_mw
+        cases = [
+            case
+            for case, secure_mw in self.secure_loss_mw.items()
+            if case not in but and (own or most_mw[case.outage] > OUT_OF_REACH * secure_mw)
+        ]
+        cuts = [
+            one.cut.shifted(self._shed_credit_mw[case] - self._back_off_mw[case])
             for case in cases
-            for cut, _, _ in self._learnt[case]
-        ] + (self._output_caps(cases) if self._stable_below_mw else [])
+            for one in self._learnt[case]
+        ]
+        return cuts + (self._output_caps() if self._stable_below_mw else [])
 
-    def _output_caps(self, cases: Collection[OutageLevel]) -> list[Cut]:
+    def _output_caps(self) -> list[Cut]:
         """Reserve is no cure for a loss of synchronism or of voltage, so such an outage must be smaller."""
         none = np.zeros((1, len(self.snapshot.system.units)))
         support = Support(Concave(none, none), 0.0)
         return [
             Cut(case, self._units(case), support, 1.0, self._stable_below_mw[case.outage], False)
-            for case in cases
-            if case.outage in self._stable_below_mw
-            and self.levels[case.level].shed_mw is None
-            and self._units(case)
+            for case in self.cases
+            if case.outage in self._stable_below_mw and not self.is_priced(case) and self._units(case)
         ]
 
-    def _overruled(self, evaluation: Evaluation, case: OutageLevel) -> bool:
+    def weakest(self) -> list[Cut]:
+        """The cuts of the deepest outages, at the highest level that all of them stay above."""
+        by_level: dict[int, list[Case]] = defaultdict(list)
+        for case in sorted(self.margin_mw, key=self.margin_mw.__getitem__):
+            if self.levels[case.level].measure == "nadir":
+                by_level[case.level].append(case)
+        falling = sorted(by_level.values(), key=lambda cases: -self.levels[cases[0].level].value)
+        clear = [cases for cases in falling if self.margin_mw[cases[0]] >= 0] or falling[::-1]
+        return [self._learnt[case][-1].cut for case in clear[0][:WEAKEST]] if clear else []
+
+    def adopt(self, other: "CutPool") -> None:
+        """Take the cuts of a like period of the same units. Only the load's own damping differs."""
+        system = self.snapshot.system
+        more_mw = system.load_damping * (system.load_mw - other.snapshot.system.load_mw)
+        for case in [case for case in self.cases if case in other.secure_loss_mw]:
+            level = self.levels[case.level]
+            drop_pu = 0.0 if level.measure == "rocof" else 1 - level.value / system.nominal_hz
+            by_mw = more_mw * drop_pu * self.snapshot.ranges.factors(level.scenario)[1]
+            self._learnt[case] = [one._replace(cut=one.cut.shifted(by_mw)) for one in other._learnt[case]]
+            self.secure_loss_mw[case] = other.secure_loss_mw[case] + by_mw
+
+    def tighten(
+        self, snapshot: Snapshot, evaluation: Evaluation, held: Collection[Case], back_off: dict[Case, float]
+    ) -> None:
+        """Add, for every case, the cut that is exact at a simulated dispatch.
+
+        The simulation has confirmed the cases that are `held`, so no cut of theirs may rule that dispatch
+        out, even inside the clearance. A case in `back_off` adds that share of its violation to what it asks.
+        """
+        self.snapshot, cases = snapshot, self.cases
+        if not cases:
+            return
+        point, outages = measurable(snapshot, evaluation.point, self.guarded), [case.outage for case in cases]
+        margins = Margins(snapshot.evaluate, point, outages, [self.levels[case.level] for case in cases])
+        by_level = [
+            evaluation.loss_factors(level.scenario, None if level.is_a_stage else COLUMNS[level.measure])
+            for level in self.levels
+        ]
+        network_factors = np.array([by_level[case.level][case.outage] for case in cases])
+        losses_mw, running = (
+            margins.loss_mw * network_factors,
+            snapshot.outages.possible(point.online)[outages],
+        )
+        found = measure(
+            snapshot, self.effort, margins, cases, np.where(running, losses_mw, np.nan), self.secure_loss_mw
+        )
+        self._note_spreads(margins, found)
+        self._note_stability(evaluation)
+        by_unit_mw = _SupportAt(point)
+        for k, (case, secure_mw) in enumerate(zip(cases, found.secure_loss_mw.tolist(), strict=True)):
+            margin_mw, scale_mw = secure_mw - float(losses_mw[k]), max(secure_mw, 1e-6)
+            if running[k] and self._only_network_reaches(evaluation, case):
+                margin_mw = min(margin_mw, -LEAST_NETWORK_MISS * secure_mw)
+            credit_mw = self._shed_credit_mw[case] = self._shed_credit(evaluation, case, margin_mw, secure_mw)
+            if case in held:
+                # A little room, or the LP would stand at the very edge and the penalty could set its prices.
+                margin_mw = max(margin_mw, 1e-5 * scale_mw - credit_mw)
+            lapses, output_mw = case.outage < len(point.p_mw), float(margins.output_mw[k])
+            with_losses = np.clip(margins.loss_mw[k] / output_mw, 0.7, 1.5) if lapses and output_mw > 1 else 1
+            # Scaling the load and every unit alike scales the secure loss, so the load's part is linear.
+            per_load = float(found.load_mw[k] + credit_mw) / max(snapshot.system.load_mw, 1e-6)
+            loss_factor = float(with_losses * network_factors[k])
+            cut = Cut(case, self._units(case), found.supports[k], loss_factor, 0.0, lapses, per_load)
+            share, short_mw = (
+                back_off.get(case, 0.0),
+                np.clip(LEAST_MISS * scale_mw - margin_mw - credit_mw, 0.0, SLIGHT_MISS * scale_mw),
+            )
+            self._back_off_mw[case] = share and self._back_off_mw[case] + share * short_mw
+            cut = cut.shifted(margin_mw - cut.margin_mw(point, by_unit_mw[cut.support]))
+            new = Learnt(cut, (margin_mw + credit_mw) / scale_mw, point.online.tobytes())
+            older = [old for old in self._learnt[case] if self._still_tells(old, new)]
+            self._learnt[case] = [
+                *(
+                    old._replace(cut=old.cut.admitting(margin_mw, point, by_unit_mw[old.cut.support]))
+                    for old in older[-self.effort.older_cuts :]
+                ),
+                new,
+            ]
+            self.secure_loss_mw[case] = secure_mw
+            self.margin_mw[case] = margin_mw + credit_mw if running[k] else np.inf
+
+    def _still_tells(self, old: Learnt, new: Learnt) -> bool:
+        if not 1 / SAME_DIP <= old.cut.support.critical_s / new.cut.support.critical_s <= SAME_DIP:
+            return True
+        if not self.effort.keeps_near_cuts or self.is_priced(new.cut.case):
+            return False
+        return old.margin < NEAR if old.online != new.online else max(abs(old.margin), abs(new.margin)) < NEAR
+
+    def _units(self, case: Case) -> tuple[int, ...]:
+        return tuple(self.snapshot.outages.units_of(case.outage).tolist())
+
+    def _note_spreads(self, margins: Margins, found: Measurement) -> None:
+        priced = [k for k, case in enumerate(self.cases) if self.is_priced(case)]
+        if not (priced and self.snapshot.ranges.wide):
+            return
+        leaders = np.unique(found.leader[priced])
+        secure_mw, known_mw = (
+            found.secure_loss_mw[leaders],
+            [self._spreads.get(k, (np.inf,))[0] for k in leaders],
+        )
+        if (moved := abs(known_mw - secure_mw) > SAME_SPREADS * secure_mw).any():
+            spreads_mw = margins.spreads_mw(leaders[moved], secure_mw[moved])
+            self._spreads |= zip(leaders[moved], zip(secure_mw[moved], spreads_mw, strict=True), strict=True)
+        self.spreads_mw = {self.cases[k]: self._spreads[found.leader[k]][1] for k in priced}
+
+    def _note_stability(self, evaluation: Evaluation) -> None:
+        """Cap the output of an outage that proved unstable, and allow one that has now proved stable."""
+        outputs_mw = self.snapshot.outages.total(evaluation.point.p_mw)
+        for outage in () if evaluation.failure else self._stable_below_mw.keys() - evaluation.stable_below_mw:
+            self._stable_below_mw[outage] = max(self._stable_below_mw[outage], outputs_mw[outage] + 1e-3)
+        for outage, most_mw in evaluation.stable_below_mw.items():
+            self._stable_below_mw[outage] = min(most_mw, self._stable_below_mw.get(outage, np.inf))
+
+    def _only_network_reaches(self, evaluation: Evaluation, case: Case) -> bool:
         """The network may shed at one bus, or collapse, where the uniform model keeps clear of that level."""
         level = self.levels[case.level]
         if (
-            self.snapshot.evaluate.settings is None
-            or level.shed_mw is not None
+            evaluation.evaluator.settings is None
+            or self.is_priced(case)
             or case.outage not in evaluation.outage
         ):
             return False
@@ -99,229 +226,32 @@ class SecurityCuts:
             level.is_a_stage and run["shed_mw"] > 0 and not run["collapsed"]
         )
 
-    def _credit_mw(self, case: OutageLevel) -> float:
-        """Shed load helps the settled frequency, for as long as that outage goes on shedding it."""
-        return self._shed_credit_mw.get(case, 0.0)
+    def _shed_credit(self, evaluation: Evaluation, case: Case, margin_mw: float, secure_mw: float) -> float:
+        """Shed load helps the settled frequency, for as long as that outage goes on shedding it.
 
-    def weakest(self) -> list[Cut]:
-        """Those of the deepest outages, at the first level that all keep clear of: they tell safety."""
-        by_level: dict[int, list[OutageLevel]] = defaultdict(list)
-        for case in sorted(self.cases, key=self.margin_mw.__getitem__):
-            if self.levels[case.level].measure == "nadir":
-                by_level[case.level].append(case)
-        falling = sorted(by_level.values(), key=lambda cases: -self.levels[cases[0].level].value)
-        clear = [cases for cases in falling if self.margin_mw[cases[0]] >= 0] or falling[::-1]
-        return [self._learnt[case][-1].cut for case in clear[0][:WEAKEST]] if clear else []
-
-    def adopt(self, other: "SecurityCuts") -> None:
-        """Take the cuts of a like period of the same units. Only the load's own damping differs."""
-        system = self.snapshot.system
-        more_mw = system.load_damping * (system.load_mw - other.snapshot.system.load_mw)
-        for case in set(self.cases) & set(other.cases):
-            level = self.levels[case.level]
-            drop_pu = 0.0 if level.measure == "rocof" else 1 - level.value / system.nominal_hz
-            by_mw = more_mw * drop_pu * self.snapshot.ranges.factors(level.scenario)[1]
-            self._learnt[case] = [one._replace(cut=one.cut.shifted(by_mw)) for one in other._learnt[case]]
-            self.secure_loss_mw[case] = other.secure_loss_mw[case] + by_mw
-
-    def back_off(self, case: OutageLevel, back_off_mw: float) -> None:
-        """Ask this much more of a case from now on; less, if negative."""
-        self._back_off_mw[case] += back_off_mw
-
-    def admit_last_point(self) -> None:
-        """It met the limits, if only just: ask no more than it gave, or a penalty would set the prices."""
-        for case in self.cases:
-            self._back_off_mw[case] = min(self._back_off_mw[case], self.margin_mw[case] - 1e-3)
-
-    def tighten(
-        self,
-        evaluation: Evaluation,
-        missed: int,
-        excess_mw: Mapping[int, float],
-        but: Collection[OutageLevel] = (),
-    ) -> None:
-        """The step of every loop: learn from a simulated dispatch, and correct what the cuts got wrong.
-
-        `missed` is 0 if it did what its cuts said, and grows with the tries that did not. Cuts alone close in
-        on a level from outside, and a growing back-off ends that on the safe side. `excess_mw` is by how much
-        the LP expected to miss each level. The cases in `but` are given up.
+        It is worth less than its MW, as it comes late and takes its damping along. So where the frequency
+        still settles too low, the credit is lowered to match, and it stays so for that commitment.
         """
-        self.learn(evaluation)
-        if not missed:
-            return self.ease(excess_mw)
-        for case in self._firm() if missed > 2 else ():
-            if case not in but and case.level not in excess_mw and self.margin_mw[case] < 0:
-                self.back_off(case, -self.margin_mw[case] * (missed - 1) / 4)
-
-    def _firm(self) -> list[OutageLevel]:
-        """Over ranges a stage has no edge to keep clear of, only a chance that is priced."""
-        return [case for case in self.cases if case not in self.spreads_mw]
-
-    def ease(self, excess_mw: Mapping[int, float]) -> None:
-        """The levels held, though the LP expected a miss: ask less, or a penalty would set the prices."""
-        for case in self.cases:
-            self.back_off(case, -1.05 * excess_mw.get(case.level, 0.0))
-
-    def drop_back_off(self) -> None:
-        self._back_off_mw.clear()
-        self._most_credit_mw.clear()
-
-    def learn(self, evaluation: Evaluation) -> None:
-        if not self.cases:
-            return
-        misses = self._note_shed(evaluation)
-        point = self._with_inertia(evaluation.point)
-        sensitivities = Sensitivities(self.snapshot, point, self.levels, self.cases)
-        running = self.snapshot.outages.possible(point.online)[[case.outage for case in self.cases]]
-
-        factors = [
-            evaluation.loss_factors(level.scenario, None if level.is_a_stage else COLUMNS[level.measure])
-            for level in self.levels
-        ]
-        corrections = np.array([factors[case.level][case.outage] for case in self.cases])
-        losses_mw = sensitivities.loss_mw * corrections
-        # An output that has now proved stable is allowed again.
-        outputs_mw = self.snapshot.outages.total(evaluation.point.p_mw)
-        for outage in () if evaluation.failure else self._stable_below_mw.keys() - evaluation.stable_below_mw:
-            self._stable_below_mw[outage] = max(self._stable_below_mw[outage], outputs_mw[outage] + 1e-3)
-        for outage, most_mw in evaluation.stable_below_mw.items():
-            self._stable_below_mw[outage] = min(most_mw, self._stable_below_mw.get(outage, np.inf))
-        measured = self._measure(sensitivities, point, running, losses_mw)
-        at_point = _SupportAt(point)
-        for k, (case, (secure_loss_mw, support, critical_s)) in enumerate(
-            zip(self.cases, measured, strict=True)
-        ):
-            output_mw, lapses = float(sensitivities.output_mw[k]), case.outage < len(point.p_mw)
-            factor = (
-                float(np.clip(sensitivities.loss_mw[k] / output_mw, 0.7, 1.5))
-                if lapses and output_mw > 1
-                else 1.0
-            )
-            factor, margin_mw = factor * float(corrections[k]), float(secure_loss_mw - losses_mw[k])
-            if running[k] and self._overruled(evaluation, case):
-                margin_mw = min(margin_mw, -OVERRULED_SHARE * secure_loss_mw)
-            new = Cut(case, self._units(case), support, factor, 0.0, lapses)
-            near = (
-                self.small
-                and self.levels[case.level].shed_mw is None
-                and abs(margin_mw) < NEAR * secure_loss_mw
-            )
-            older = [
-                old._replace(cut=old.cut.admitting(margin_mw, point, at_point(old.cut.support)))
-                for old in self._learnt[case]
-                if (near and old.near) or not 1 / SAME_MOMENT <= old.critical_s / critical_s <= SAME_MOMENT
-            ]
-            new = new.shifted(margin_mw - new.margin_mw(point, at_point(support)))
-            self._learnt[case] = [*older[-2:], Learnt(new, critical_s, near)]
-            self.secure_loss_mw[case] = secure_loss_mw
-            if case in misses:
-                self._limit_credit(case, -margin_mw - misses[case] * secure_loss_mw)
-            self.margin_mw[case] = margin_mw + self._credit_mw(case) if running[k] else np.inf
-
-    def _measure(
-        self, sensitivities: Sensitivities, point: OperatingPoint, running: Flags, losses_mw: Array
-    ) -> list[tuple[float, Support, float]]:
-        """For each case: the loss that it could bear, the support that explains it, and the critical time."""
-        levels = np.array([case.level for case in self.cases])
-        simulated = np.array([self.levels[level].measure != "rocof" for level in levels])
-        leader = np.arange(len(levels))
-        if not self.small:
-            for level in np.unique(levels):
-                cases = np.flatnonzero(levels == level)
-                leader[cases] = cases[losses_mw[cases].argmax()]
-        leaders, secure_loss_mw = np.unique(leader[simulated]), np.full(len(levels), np.nan)
-        found = {
-            k: (rocof_support(self.snapshot, self.levels[levels[k]]), 1.0) for k in set(leader[~simulated])
-        }
-        if len(leaders):
-            guess_mw = np.array(
-                [self.secure_loss_mw.get(self.cases[k], sensitivities.loss_mw.max()) for k in leaders]
-            )
-            secure_loss_mw[leaders] = sensitivities.secure_loss_mw(leaders, guess_mw)
-            tolerance = self.line_tolerance
-            found |= zip(
-                leaders, sensitivities.supports(leaders, secure_loss_mw[leaders], tolerance), strict=True
-            )
-        priced = np.array([self.levels[level].shed_mw is not None for level in levels])
-        if self.snapshot.ranges.wide and priced.any():
-            self._measure_spreads(sensitivities, leaders[priced[leaders]], secure_loss_mw)
-            self.spreads_mw = {self.cases[k]: self._spreads[leader[k]][1] for k in np.flatnonzero(priced)}
-
-        # What the load gives is the same after every outage, so a leader's figure predicts the others'.
-        at_point = _SupportAt(point)
-        surviving_mw = np.array(
-            [
-                at_point.surviving_mw(found[k][0], self._units(case))
-                for k, case in zip(leader, self.cases, strict=True)
-            ]
-        )
-        predicted_mw = surviving_mw + np.where(simulated, (secure_loss_mw - surviving_mw)[leader], 0.0)
-        most = CASES_OF_A_LARGE_FLEET if self.snapshot.evaluate.large else MOST_CASES_MEASURED
-        distance_mw = np.abs(predicted_mw - losses_mw)
-        doubtful = np.flatnonzero(simulated & running & np.isnan(secure_loss_mw) & (distance_mw < losses_mw))
-        if len(nearest := doubtful[np.argsort(distance_mw[doubtful], kind="stable")[:most]]):
-            secure_loss_mw[nearest] = sensitivities.secure_loss_mw(
-                nearest, np.maximum(predicted_mw[nearest], 0.0)
-            )
-        secure_loss_mw = np.where(np.isnan(secure_loss_mw), predicted_mw, secure_loss_mw)
-        return [(float(loss_mw), *found[k]) for loss_mw, k in zip(secure_loss_mw, leader, strict=True)]
-
-    def _measure_spreads(self, sensitivities: Sensitivities, leaders: Indices, secure_loss_mw: Array) -> None:
-        """They only shape a cost between its ends, so they are kept while the secure loss moves little."""
-        known_mw = np.array([self._spreads.get(k, (np.inf,))[0] for k in leaders])
-        if len(
-            moved := leaders[abs(known_mw - secure_loss_mw[leaders]) > SAME_SPREADS * secure_loss_mw[leaders]]
-        ):
-            for k, spreads_mw in zip(
-                moved, sensitivities.spreads_mw(moved, secure_loss_mw[moved]), strict=True
-            ):
-                self._spreads[k] = secure_loss_mw[k], spreads_mw
-
-    def _units(self, case: OutageLevel) -> tuple[int, ...]:
-        return tuple(self.snapshot.outages.units_of(case.outage).tolist())
-
-    def _limit_credit(self, case: OutageLevel, most_mw: float) -> None:
-        """Shed load is worth less than its MW: it comes late, and takes its damping along."""
-        if self._shed_credit_mw[case] > max(most_mw, 0.0):
-            self._shed_credit_mw[case] = self._most_credit_mw[case] = max(most_mw, 0.0)
-
-    def _note_shed(self, evaluation: Evaluation) -> dict[OutageLevel, float]:
-        """Returns by how much cases settle too low, as a share of the drop that is allowed."""
-        misses, limit_hz = dict[OutageLevel, float](), self.snapshot.options.min_settled_hz or 0.0
-        for index, level in enumerate(self.levels):
-            rows = evaluation.at(level.scenario).itertuples() if level.measure == "settled" else ()
-            for outage, row in zip(evaluation.outage.tolist(), rows, strict=False):
-                case, shed_mw = (
-                    OutageLevel(outage, index),
-                    0.0 if row.collapsed else row.shed_mw - row.late_shed_mw,
-                )
-                if row.final_hz < limit_hz and shed_mw < self._credit_mw(case):
-                    self._most_credit_mw[case] = shed_mw
-                self._shed_credit_mw[case] = min(shed_mw, self._most_credit_mw.get(case, np.inf))
-                if row.final_hz < limit_hz:
-                    misses[case] = (limit_hz - row.final_hz) / (self.snapshot.system.nominal_hz - limit_hz)
-        return misses
-
-    def _with_inertia(self, point: OperatingPoint) -> OperatingPoint:
-        """An outage that leaves no inertia has no trajectory to learn from, so learn with every unit on."""
-        fleet, outages = self.snapshot.simulator.fleet, self.snapshot.outages
-        inertia_mws = fleet.inertia_mws * point.online
-        if np.all((inertia_mws.sum() - outages.total(inertia_mws))[outages.credible] > 1e-6):
-            return point
-        reserve_mw = np.where(fleet.synthetic_mws > 0, self.snapshot.offers.most_reserve_mw, point.reserve_mw)
-        return OperatingPoint(point.p_mw, reserve_mw, np.ones(len(point.p_mw), bool))
+        level = self.levels[case.level]
+        if level.measure != "settled" or case.outage not in evaluation.outage:
+            return 0.0
+        run = evaluation.at(level.scenario).iloc[evaluation.outage.tolist().index(case.outage)]
+        key, limit_hz = (case, evaluation.point.online.tobytes()), self.snapshot.options.min_settled_hz or 0.0
+        shed_mw = 0.0 if run["collapsed"] else run["shed_mw"] - run["late_shed_mw"]
+        credit_mw = min(shed_mw, self._most_credit_mw.get(key, np.inf))
+        if run["final_hz"] < limit_hz:
+            short_mw = secure_mw * (limit_hz - run["final_hz"]) / (self.snapshot.system.nominal_hz - limit_hz)
+            matched_mw = min(credit_mw, max(-margin_mw - short_mw, 0.0))
+            if matched_mw < max(credit_mw, self._shed_credit_mw[case]):
+                credit_mw = self._most_credit_mw[key] = matched_mw
+        return credit_mw
 
 
-class _SupportAt:
+class _SupportAt(dict[Support, Array]):
     """Each unit's support at one point, worked out once for each support."""
 
     def __init__(self, point: OperatingPoint) -> None:
-        self._point, self._known = point, dict[Support, Array]()
+        self._point = point
 
-    def __call__(self, support: Support) -> Array:
-        if support not in self._known:
-            self._known[support] = support.by_reserve.at(self._point.reserve_mw) * self._point.online
-        return self._known[support]
-
-    def surviving_mw(self, support: Support, units: tuple[int, ...]) -> float:
-        return float(self(support).sum() - self(support)[list(units)].sum())
+    def __missing__(self, support: Support) -> Array:
+        return self.setdefault(support, support.at(self._point))

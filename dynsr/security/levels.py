@@ -1,35 +1,15 @@
 """The frequencies that matter to an outage: each limit, each shedding stage, and the collapse."""
 
-from typing import Literal, NamedTuple
-
 import numpy as np
 
 from dynsr.security.snapshot import Snapshot
-from dynsr.simulation.ranges import Scenario
+from dynsr.simulation.margins import Level
 
 CLEARANCE_HZ = 1e-3
 """Cuts aim this far inside each level, which is more than the kernel's error."""
 MOST_STAGES = 8
 COLUMNS = {"nadir": "nadir_hz", "settled": "final_hz", "rocof": "rocof_hz_s"}
 """Of a table of outages, for each measure."""
-
-
-class Level(NamedTuple):
-    """A frequency that an outage may or may not reach, or a limit on its slope."""
-
-    measure: Literal["nadir", "settled", "rocof"]
-    value: float
-    """Hz, or Hz/s."""
-    scenario: Scenario
-    dwell_s: float = 0.0
-    """How long the frequency must stay below it to count."""
-    stages: int = 0
-    """How many of the shedding stages act meanwhile."""
-    shed_mw: float | None = None
-    """What reaching it sheds; None for a limit, which must not be reached."""
-    excused: frozenset[int] = frozenset()
-    """The outages that a limit does not bind."""
-    is_a_stage: bool = False
 
 
 def shedding_levels(snapshot: Snapshot, above_hz: float) -> list[Level]:

@@ -1,6 +1,6 @@
 """What must hold after every credible outage, which of it a dispatch breaks, and what then gives way."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from dynsr.dynamics.batch import Outcome
-from dynsr.model import InfeasibleError
 from dynsr.model.fields import Flags
-from dynsr.security.levels import Level, inside
+from dynsr.security.levels import inside
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.evaluator import Evaluation
+from dynsr.simulation.margins import Level
 from dynsr.simulation.ranges import STATED, WORST, Scenario
 from dynsr.simulation.risk import HOURS_A_YEAR, REPORT, Risk
 
@@ -20,46 +20,68 @@ ROUNDING = 1e-9
 ROCOF_CLEARANCE = 1e-4
 COLLAPSE_CLEARANCE_HZ = 0.01
 """Cuts aim this far above a collapse, and a dispatch must keep half of it."""
-COLLAPSE, NO_SHEDDING, NO_POWER_FLOW = "collapse", "no shedding", "power flow"
-NO_POWER_FLOW_MISS = 1e6
+COLLAPSE, NO_SHEDDING, NO_POWER_FLOW, UNFORMED = "collapse", "no shedding", "power flow", "unformed"
+UNUSABLE = 1e6
+"""The size of the violation of a dispatch that could not run even with no outage."""
+
+
+class Limit(NamedTuple):
+    """A kind of limit on a figure of each outage."""
+
+    option: str
+    column: str
+    """In a table of outages."""
+    sign: int
+    """1 for a least value; -1 for a greatest size, of a figure that is negative."""
+    unit: str
+    remedy: str
+
+
 LIMITS = {
-    "nadir": ("min_nadir_hz", "nadir_hz", 1, "Hz"),
-    "settled frequency": ("min_settled_hz", "final_hz", 1, "Hz"),
-    "RoCoF": ("max_rocof_hz_s", "rocof_hz_s", -1, "Hz/s"),
+    "nadir": Limit("min_nadir_hz", "nadir_hz", 1, "Hz", "inertia or fast reserve"),
+    "settled frequency": Limit("min_settled_hz", "final_hz", 1, "Hz", "reserve"),
+    "RoCoF": Limit("max_rocof_hz_s", "rocof_hz_s", -1, "Hz/s", "inertia"),
 }
-"""Each limit's option, its column in a table of outages, its sign and its unit."""
 
 
 class Violation(NamedTuple):
     limit: str
     outage: int
-    miss: float
+    size: float
     """In Hz or Hz/s. A collapse adds the nominal frequency."""
     text: str
-    loss_mw: float
+    loss_mw: float = 0.0
+    collapses: bool = False
 
 
 @dataclass(frozen=True)
 class Criteria:
     snapshot: Snapshot
+    limits: Mapping[str, float]
+    """By the names of LIMITS, and NO_SHEDDING."""
     in_ranges: frozenset[str]
     """The limits that hold at the worst corner. All hold at the stated values."""
     survives: bool
     """No credible outage may collapse the system at the worst corner, but for those excused."""
-    no_shedding: bool
     excused: frozenset[int] = frozenset()
 
     @classmethod
     def of(cls, snapshot: Snapshot, avoids_collapse: bool) -> "Criteria":
-        survives = avoids_collapse and not snapshot.options.allow_collapse
-        asked = cls(snapshot, frozenset(), survives, snapshot.options.no_shedding)
-        return replace(asked, in_ranges=frozenset(asked.limits)) if snapshot.ranges.worst == WORST else asked
+        options = snapshot.options
+        limits = {name: value for name, limit in LIMITS.items() if (value := getattr(options, limit.option))}
+        limits |= {NO_SHEDDING: 0.0} if options.no_shedding else {}
+        in_ranges = frozenset(limits if snapshot.ranges.worst == WORST else ())
+        return cls(snapshot, limits, in_ranges, avoids_collapse and not options.allow_collapse)
 
     @property
-    def limits(self) -> dict[str, float]:
-        options = self.snapshot.options
-        given = {name: value for name, (option, *_) in LIMITS.items() if (value := getattr(options, option))}
-        return given | ({NO_SHEDDING: 0.0} if self.no_shedding else {})
+    def lifted(self) -> "Criteria":
+        return Criteria(self.snapshot, {}, frozenset(), False)
+
+    @property
+    def never_shedding(self) -> "Criteria":
+        return replace(
+            self, limits={**self.limits, NO_SHEDDING: 0.0}, in_ranges=self.in_ranges | {NO_SHEDDING}
+        )
 
     def scenario(self, limit: str) -> Scenario:
         return self.snapshot.ranges.worst if limit in self.in_ranges else STATED
@@ -118,7 +140,12 @@ class Criteria:
     def violations(self, evaluation: Evaluation) -> list[Violation]:
         """The worst credible outage for each limit that is broken, and each outage that collapses."""
         if evaluation.failure:
-            return [Violation(NO_POWER_FLOW, 0, NO_POWER_FLOW_MISS, evaluation.failure.rstrip("."), 0.0)]
+            return [Violation(NO_POWER_FLOW, 0, UNUSABLE, evaluation.failure.rstrip("."))]
+        if (
+            self.snapshot.offers.must_form_grid
+            and not evaluation.point.online[self.snapshot.offers.forms_grid].any()
+        ):
+            return [Violation(UNFORMED, 0, UNUSABLE, "no grid-forming unit is online")]
         found: list[Violation] = []
         for name in self.limits if evaluation.credible.any() else ():
             for scenario in dict.fromkeys((self.scenario(name), STATED)):
@@ -129,23 +156,18 @@ class Criteria:
             found += self._collapses(evaluation, scenario)
         return found
 
-    def confirmed_violations(self, evaluation: Evaluation) -> list[Violation]:
-        """There are none only if every outage has been judged."""
-        found = self.violations(evaluation)
-        return self.violations(evaluation) if not found and evaluation.complete() else found
-
     def _of_limit(self, name: str, evaluation: Evaluation, scenario: Scenario) -> Violation | None:
         outages, limit, system = evaluation.at(scenario), self.limits[name], self.snapshot.system
         if name == NO_SHEDDING:
-            miss = np.where(
+            size = np.where(
                 outages["shed_mw"] > 0, self.snapshot.first_stage_hz - outages["nadir_hz"] + 1e-6, 0
             )
         else:
-            _, column, sign, unit = LIMITS[name]
+            _, column, sign, unit, _ = LIMITS[name]
             values = evaluation.limited(scenario, column)
-            miss = np.minimum(sign * limit - values, system.nominal_hz)
-        miss = np.where(evaluation.credible, miss + outages["collapsed"] * system.nominal_hz, 0.0)
-        if miss[row := miss.argmax()] <= ROUNDING:
+            size = np.minimum(sign * limit - values, system.nominal_hz)
+        size = np.where(evaluation.credible, size + outages["collapsed"] * system.nominal_hz, 0.0)
+        if size[row := size.argmax()] <= ROUNDING:
             return None
         worst = outages.iloc[row]
         if worst["collapsed"]:
@@ -156,30 +178,46 @@ class Criteria:
             what = f"the {name} is {sign * values[row]:.3f} {unit}"
         what += " at the worst corner of the ranges" if scenario == WORST else ""
         what += "" if name == NO_SHEDDING else f", against a limit of {limit:g} {unit}"
-        return Violation(name, evaluation.outage[row], miss[row], f"{_after(worst)} {what}", worst["loss_mw"])
+        return Violation(
+            name,
+            evaluation.outage[row],
+            size[row],
+            f"{_after(worst)} {what}",
+            worst["loss_mw"],
+            worst["collapsed"],
+        )
 
     def _collapses(self, evaluation: Evaluation, scenario: Scenario) -> Iterator[Violation]:
         outages, system = evaluation.at(scenario), self.snapshot.system
-        miss = system.collapse_threshold_hz + COLLAPSE_CLEARANCE_HZ / 2 - outages["nadir_hz"].to_numpy()
-        for row in np.flatnonzero((miss > 0) & evaluation.credible):
+        short_hz = system.collapse_threshold_hz + COLLAPSE_CLEARANCE_HZ / 2 - outages["nadir_hz"].to_numpy()
+        for row in np.flatnonzero((short_hz > 0) & evaluation.credible):
             if (outage := int(evaluation.outage[row])) not in self.excused:
                 run = outages.iloc[row]
-                size = miss[row] + run["collapsed"] * system.nominal_hz
-                yield Violation(COLLAPSE, outage, size, f"{_after(run)} {_collapse(run)}", run["loss_mw"])
+                size = short_hz[row] + run["collapsed"] * system.nominal_hz
+                yield Violation(
+                    COLLAPSE,
+                    outage,
+                    size,
+                    f"{_after(run)} {_collapse(run)}",
+                    run["loss_mw"],
+                    run["collapsed"],
+                )
 
     def breaks_per_year(self, evaluation: Evaluation) -> float:
         """How often an outage breaks some limit, over the ranges."""
         limits = self.limits
 
         def broken(outcome: Outcome) -> Flags:
-            found = outcome.collapsed | (self.no_shedding & evaluation.reached(outcome).any(axis=1))
-            for name, (_, column, sign, _) in LIMITS.items():
+            found = outcome.collapsed | ((NO_SHEDDING in limits) & evaluation.reached(outcome).any(axis=1))
+            for name, (_, column, sign, *_) in LIMITS.items():
                 found |= name in limits and getattr(outcome, column) < sign * limits[name]
             return found
 
         def broken_in(table: pd.DataFrame) -> Flags:
-            found = table["collapsed"].to_numpy() | (self.no_shedding & (table["shed_mw"].to_numpy() > 0))
-            for name, (_, column, sign, _) in LIMITS.items():
+            found = table["collapsed"].to_numpy() | (
+                (NO_SHEDDING in limits) & (table["shed_mw"].to_numpy() > 0)
+            )
+            for name, (_, column, sign, *_) in LIMITS.items():
                 found |= name in limits and evaluation.where_limited(table, column) < sign * limits[name]
             return found
 
@@ -202,42 +240,21 @@ class Criteria:
         """
         broken = {violation.limit for violation in nearest} - {COLLAPSE}
         if broken:
-            if not self.in_ranges or NO_POWER_FLOW in broken or self.snapshot.options.strict_limits:
+            if (
+                not self.in_ranges
+                or broken & {NO_POWER_FLOW, UNFORMED}
+                or self.snapshot.options.strict_limits
+            ):
                 return None
             return replace(
                 self, in_ranges=self.in_ranges - (broken if broken <= self.in_ranges else self.in_ranges)
             )
-        collapses = sorted(nearest, key=lambda violation: (violation.miss < 1, -violation.loss_mw))
+        collapses = sorted(nearest, key=lambda violation: (not violation.collapses, -violation.loss_mw))
         excused = {
             violation.outage
             for violation in collapses[: None if self.excused or self.snapshot.evaluate.settings else 1]
         }
         return replace(self, excused=self.excused | excused)
-
-    def no_stricter_than(self, other: "Criteria") -> "Criteria":
-        return replace(self, in_ranges=self.in_ranges & other.in_ranges, excused=self.excused | other.excused)
-
-    def refusal(
-        self, nearest: Sequence[Violation], excess_mw: float, out_of_time: bool = False
-    ) -> InfeasibleError:
-        nearest = [violation for violation in nearest if violation.limit != COLLAPSE] or nearest
-        if nearest[0].limit == NO_POWER_FLOW:
-            return InfeasibleError(f"No dispatch was found that the AC network can carry. {nearest[0].text}.")
-        when = " in the time allowed" if out_of_time else ""
-        sentences = [
-            f"No dispatch that meets the frequency limits was found{when}.",
-            f"At the nearest, {'; and '.join(violation.text for violation in nearest)}.",
-        ]
-        if len(nearest) == 1 and excess_mw >= 0.05 and not self.snapshot.evaluate.settings:
-            sentences.append(f"That outage is about {excess_mw:,.1f} MW too large.")
-        sentences.append("Loosen the limit, or add inertia or fast reserve.")
-        if self.in_ranges:
-            sentences.append("Without --strict-limits, the limits may hold at the stated values alone.")
-        names = self.snapshot.outages.names
-        shortfalls_mw = {
-            f"{one.limit} after {names[one.outage]}": excess_mw / len(nearest) for one in nearest
-        }
-        return InfeasibleError(" ".join(sentences), shortfalls_mw)
 
 
 def _after(run: pd.Series) -> str:
@@ -248,9 +265,5 @@ def _collapse(run: pd.Series) -> str:
     return f"there is a {run['instability']}" if run.get("instability") else "the frequency collapses"
 
 
-def miss_of(violations: Sequence[Violation]) -> float:
-    return float(sum(violation.miss for violation in violations))
-
-
-def collapses(evaluation: Evaluation) -> bool:
-    return bool((evaluation.worst["collapsed"] & evaluation.credible).any())
+def size_of(violations: Sequence[Violation]) -> float:
+    return float(sum(violation.size for violation in violations))

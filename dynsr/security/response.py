@@ -11,11 +11,11 @@ from dynsr.dynamics.playback import power_change_mw
 from dynsr.model import OperatingPoint
 from dynsr.model.fields import Array
 from dynsr.security.snapshot import Snapshot
+from dynsr.simulation.margins import DEEPEST_PU
 from dynsr.simulation.simulator import Disturbances, Points
 
 PROBED_SHARES = np.array([0, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 3 / 16, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1])
 """Of the most reserve that a unit can hold."""
-DEEPEST_PU = -0.5
 
 
 def making_room(offers: Offers, p_mw: Array, reserve_mw: Array) -> Array:

@@ -1,6 +1,5 @@
 """One hour of one system with the options chosen: what every method works on."""
 
-import time
 from functools import cached_property
 from typing import Any
 
@@ -8,13 +7,14 @@ import numpy as np
 
 from dynsr.allocation.offers import Offers
 from dynsr.allocation.period import Period
-from dynsr.allocation.problem import Problem
+from dynsr.allocation.problem import EXACT, Problem, Stop
 from dynsr.formats.loading import checked, load
 from dynsr.formats.stages import for_choosing_reserve
 from dynsr.model import Fault, InfeasibleError, InputError, OperatingPoint, System
 from dynsr.model.fields import Array
 from dynsr.model.notes import Note, assumption
 from dynsr.model.options import checked_options
+from dynsr.security.effort import Effort
 from dynsr.security.reach import Reach, reach_of
 from dynsr.simulation.assumptions import system_notes
 from dynsr.simulation.evaluator import Evaluator
@@ -22,11 +22,15 @@ from dynsr.simulation.options import Options
 
 
 class Snapshot:
-    def __init__(self, system: System, options: Options) -> None:
+    """A schedule gives its day's `effort`, and has its `stores_followed` from period to period."""
+
+    def __init__(
+        self, system: System, options: Options, effort: Effort | None = None, stores_followed: bool = False
+    ) -> None:
         system = for_choosing_reserve(system)
         self.system, self.options = system, options
-        self.deadline_s = time.monotonic() + (options.time_limit_s or np.inf)
-        self.evaluate = Evaluator(system, options)
+        self.effort = effort or Effort.for_hour(system, options)
+        self.evaluate = Evaluator(system, options, self.effort.rough_simulation)
         self.simulator, self.outages, self.ranges = (
             self.evaluate.simulator,
             self.evaluate.outages,
@@ -34,14 +38,9 @@ class Snapshot:
         )
         self.network, self.offers = (
             self.simulator.network,
-            Offers(self.simulator.fleet, options.min_online or 0, options.allow_collapse),
+            Offers(self.simulator.fleet, options.min_online or 0, options.allow_collapse, stores_followed),
         )
         self.first_stage_hz = self.evaluate.first_stage_hz
-
-    @property
-    def out_of_time(self) -> bool:
-        """On the network, where each round is slow, the time limit covers every method's search."""
-        return bool(self.evaluate.settings) and time.monotonic() > self.deadline_s
 
     @classmethod
     def checked(cls, system: System, **options: Any) -> "Snapshot":
@@ -91,9 +90,9 @@ class Snapshot:
             )
         return Period(self.offers, self.network, self.options.losses, hours)
 
-    def problem(self) -> Problem:
+    def problem(self, stop: Stop = EXACT) -> Problem:
         (period := self.period()).set_rule("reach", self.reach.rule)
-        return Problem([period], self.options.min_power)
+        return Problem([period], self.options.min_power, stop)
 
     def unit_costs(self, point: OperatingPoint) -> Array:
         offers = self.offers

@@ -28,20 +28,21 @@ CLOSE_HALVINGS = 2
 """A run that comes within CLOSE_HZ of a limit or a relay is confirmed, from this step on."""
 FINEST_DRAW_HALVINGS = 3
 MOST_REMEMBERED = 64
-MANY_OUTAGES, SCREENED_AT_ONCE = 128, 32
-"""With more than the first, the largest outages are simulated in turn until some do no harm."""
+SCREENED_AT_ONCE = 32
 SAFE_SHARE = 0.8
 """An outage does no harm if it goes less than this share of the way to a relay or a limit."""
 
 
 class Evaluator:
-    def __init__(self, system: System, options: Options) -> None:
+    """A `rough` one draws at twice the step, and simulates outages by size until the rest can do no harm."""
+
+    def __init__(self, system: System, options: Options, rough: bool = False) -> None:
         self.system, self.options, self.ranges = system, options, Ranges(system, options.uncertainty)
         self.simulator, self.outages = Simulator(system, options.horizon_s, options.losses), Outages(system)
         self._known: dict[tuple[bool, bytes], Evaluation] = {}
         self.settings: Settings | None = None
         """Of the network model, while that is the judge."""
-        self.large = int(self.outages.credible.sum()) > MANY_OUTAGES
+        self.rough = rough
         self.first_stage_hz = max([system.collapse_threshold_hz, *(row.threshold_hz for row in system.ufls)])
         self.harmless_hz = system.nominal_hz - SAFE_SHARE * (system.nominal_hz - self.first_stage_hz)
         self.watched: set[int] = set()
@@ -112,7 +113,7 @@ class Evaluation:
         self.outage = self._runs.outage
         self.probability = evaluator.outages.weights(point.online)[self.outage]
         self.credible = evaluator.outages.credible[self.outage]
-        self._screens, self._estimated = evaluator.large and evaluator.settings is None, False
+        self._screens, self._estimated = evaluator.rough and evaluator.settings is None, False
         self._tables: dict[Scenario, pd.DataFrame] = {}
         self._reached: dict[Scenario, Flags] = {}
         self.risks: dict[object, object] = {}
@@ -240,7 +241,7 @@ class Evaluation:
         """
         batch = self._batch.of_runs(rows).under(self.ranges.at(draws))
         halvings = min(max(self._halvings + finer, min(self._halvings, 0)), FINEST_DRAW_HALVINGS)
-        halvings -= self.evaluator.large
+        halvings -= self.evaluator.rough
         return runner.run_once(self.evaluator.simulator.fleet, batch, halvings)
 
     @cached_property

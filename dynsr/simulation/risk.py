@@ -48,7 +48,7 @@ class Risk:
         self._twin = twin.ravel()
         self._weight = np.bincount(self._twin, evaluation.probability)
         near = worst["nadir_hz"].to_numpy() < evaluation.evaluator.harmless_hz
-        self._rough = evaluation.evaluator.large and draws != REPORT
+        self._rough = evaluation.evaluator.rough and draws != REPORT
         """Take it that what is safe at one point of the ranges is safe at all higher ones."""
         if self._rough:
             near = evaluation.levels_reached(evaluation.ranges.worst).any(axis=1)

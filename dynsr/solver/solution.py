@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.core import Constraint
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from dynsr.model.fields import Array
@@ -53,6 +54,11 @@ class Solution:
                 row = self.rows[id(constraint)][1]
                 total[list(row.columns)] += dual * np.array(row.coefficients)
         return total[[self.columns[id(variable)] for variable in variables]]
+
+    def worth_of(self, name: str, blocks: Iterable[Any]) -> float:
+        """The same for the variable of that name, through the rows of each block that has one."""
+        rows = {block: block.component_data_objects(Constraint) for block in blocks if hasattr(block, name)}
+        return float(sum(self.worth([getattr(block, name)], own)[0] for block, own in rows.items()))
 
 
 def cheapest(*solutions: Solution | None) -> Solution | None:

@@ -10,6 +10,7 @@ from dynsr import Contingency, InfeasibleError, InputError, Unit
 from dynsr.dispatching import curve, methods
 from dynsr.dispatching.curve import convex_fit
 from dynsr.dynamics.governors import MODELS
+from dynsr.runtime.store import Store
 from dynsr.security.snapshot import Snapshot
 from tests.systems import governor, plate, random_system
 
@@ -127,8 +128,8 @@ def test_the_fit_is_exact_on_a_convex_line_and_convex_on_a_staircase():
 
 def test_a_curve_is_reused_until_anything_it_depends_on_changes(monkeypatch, tmp_path):
     monkeypatch.setattr("dynsr.dispatching.curve.cache_folder", lambda kind: tmp_path)
-    computed, compute = [], curve._levels
-    monkeypatch.setattr(curve, "_levels", lambda *given: computed.append(1) or compute(*given))
+    computed, keep = [], Store.keep
+    monkeypatch.setattr(Store, "keep", lambda *given: computed.append(1) or keep(*given))
     system = random_system(0, units=4, buses=2)
     first = curve_of(system)
     assert curve_of(random_system(0, units=4, buses=2)).equals(first)

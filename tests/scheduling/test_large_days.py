@@ -1,20 +1,18 @@
 """Small days that are made to take the path of a large one, beside their whole model."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import dynsr
 from dynsr.allocation import reserve
-from dynsr.allocation.commitment import problem as commitment
 from dynsr.allocation.commitment.links import Boundary
-from dynsr.model import ConvergenceError, InfeasibleError
+from dynsr.model import ConvergenceError
 from dynsr.model.series import Series
 from dynsr.scheduling.jobs import DayOptions, Job
-from dynsr.scheduling.limit_search import WindowLimitSearch
 from dynsr.scheduling.window import Window
+from dynsr.security import effort
 from dynsr.simulation.options import Options
+from dynsr.solver import Solver
 from tests.scheduling.cases import through_time, unit
 from tests.systems import random_system
 
@@ -51,7 +49,7 @@ def problem_of(system, before=None):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_part_reaches_the_whole_relaxation_and_its_bound_is_a_bound(seed, monkeypatch):
     whole = problem_of(fleet_day(seed)).relaxation().objective
-    monkeypatch.setattr(commitment, "MOST_DECISIONS", 0)
+    monkeypatch.setattr(effort, "MANY_DECISIONS", 0)
     part = (problem := problem_of(fleet_day(seed))).relaxation()
     assert not problem.solver.sieve.awake.all()
     assert whole * (1 - 1e-7) <= part.objective <= whole * 1.003
@@ -63,7 +61,7 @@ def test_a_large_day_holds_its_limit_near_the_cost_of_a_full_search(seed, schedu
     system = fleet_day(seed, periods=6).replace(ufls=())
     options = {"method": "economic", "requirement": 0, "min_nadir_hz": 57.5, "mip_gap": None}
     full = schedule(system, **options).summary
-    monkeypatch.setattr(commitment, "MOST_DECISIONS", 0)
+    monkeypatch.setattr(effort, "MANY_DECISIONS", 0)
     large = schedule(system, cache=False, **options).summary
     assert large["worst_corner_nadir_hz"] >= 57.5
     assert large["operating_cost"] <= 1.03 * full["operating_cost"]
@@ -71,14 +69,14 @@ def test_a_large_day_holds_its_limit_near_the_cost_of_a_full_search(seed, schedu
 
 
 def test_a_large_day_with_no_schedule_says_what_is_short(schedule, monkeypatch):
-    monkeypatch.setattr(commitment, "MOST_DECISIONS", 0)
+    monkeypatch.setattr(effort, "MANY_DECISIONS", 0)
     units = [unit(name, 50, 20, p_min_mw=10, start_cost=5) for name in "AB"]
     assert "Generation is short by 30 MW" in schedule(through_time(units, [60, 130])).days["status"][0]
 
 
 @pytest.mark.parametrize("reserve_mw", [0, 10])
 def test_a_need_that_the_units_meet_exactly_is_priced_by_their_bids(reserve_mw, schedule, monkeypatch):
-    monkeypatch.setattr(commitment, "MOST_DECISIONS", 0)
+    monkeypatch.setattr(effort, "MANY_DECISIONS", 0)
     costs = {"start_cost": 3000, "no_load_cost": 50, "reserve_cost": 1}
     units = [unit(f"G{k}", 50, 20 + 5 * k, p_min_mw=20, **costs) for k in range(4)]
     system = through_time(units, np.array([50, 100, 150, 200, 100]) - reserve_mw)
@@ -87,7 +85,7 @@ def test_a_need_that_the_units_meet_exactly_is_priced_by_their_bids(reserve_mw, 
 
 
 def test_the_cost_of_a_start_hides_no_unit_from_the_least_shortage(monkeypatch):
-    monkeypatch.setattr(commitment, "MOST_DECISIONS", 0)
+    monkeypatch.setattr(effort, "MANY_DECISIONS", 0)
     units = [unit(name, 50, 20, p_min_mw=10, start_cost=4000) for name in "AB"]
     off = Boundary(*(np.full(2, value) for value in (0.0, False, np.inf, np.nan, 10.0, 50.0)))
     problem = problem_of(through_time(units, [20, 45, 20]), off)
@@ -95,7 +93,7 @@ def test_the_cost_of_a_start_hides_no_unit_from_the_least_shortage(monkeypatch):
 
 
 def test_a_unit_that_comes_back_after_midnight_refills_the_store(schedule, monkeypatch):
-    monkeypatch.setattr(commitment, "MOST_DECISIONS", 0)
+    monkeypatch.setattr(effort, "MANY_DECISIONS", 0)
     units = [
         unit("Base", 100, 10, p_min_mw=20, start_cost=100),
         unit("Peak", 60, 80, p_min_mw=10, start_cost=100),
@@ -108,78 +106,22 @@ def test_a_unit_that_comes_back_after_midnight_refills_the_store(schedule, monke
     assert result.units["energy_price"].max() < 100
 
 
-@pytest.fixture
-def searched(monkeypatch):
-    """A search, and the plan that its dive gave."""
-    monkeypatch.setattr(commitment, "MOST_DECISIONS", 0)
-    window = window_of(fleet_day(1, count=7, periods=4))
-    search = WindowLimitSearch(window, window.commitment())
-    return search, search.schedule()
-
-
-def test_a_further_search_that_fails_under_a_penalty_proves_nothing(searched, monkeypatch):
-    search, plan = searched
-
-    def fail():
-        search.problem.bound = plan.solution.objective + 1e6
-        raise InfeasibleError("A limit breaks.")
-
-    monkeypatch.setattr(search, "_secure_plan", fail)
-    assert search._improved(replace(plan, gap=0.05)).gap == 0.05
-
-
-def test_a_further_search_does_not_trade_reserve_for_cost(searched, monkeypatch):
-    search, plan = searched
-    short = replace(plan, allocations=[replace(one, shortfall_mw=1.0) for one in plan.allocations])
-    monkeypatch.setattr(search, "_cost", lambda one: 90.0 if one is short else 100.0)
-    for first, other in ((plan, short), (short, plan)):
-        monkeypatch.setattr(search, "_secure_plan", lambda other=other: other)
-        assert search._improved(first).allocations is plan.allocations
-
-
-@pytest.mark.parametrize(("gap", "dives"), [(0.05, 1), (0.15, 2)])
-def test_a_wide_gap_gets_a_second_dive(searched, monkeypatch, gap, dives):
-    search, plan = searched
-    plans = []
-    search._cuts(0)
-    monkeypatch.setattr(search, "_secure_plan", lambda: plans.append(replace(plan, gap=gap)) or plans[-1])
-    search.window.job = replace(search.window.job, settings=DayOptions(mip_gap=None))
-    search.schedule()
-    assert len(plans) == dives
-
-
-@pytest.mark.parametrize(("rise", "searches"), [(0.005, 1), (0.05, 2)])
-def test_a_small_day_that_costs_more_than_its_search_promised_is_searched_again(monkeypatch, rise, searches):
-    window, plans = window_of(fleet_day(1, count=4, periods=2)), []
-    search = WindowLimitSearch(window, window.commitment())
-    secure_plan = search._secure_plan
-
-    def with_later_cuts():
-        plans.append(secure_plan())
-        search.problem.promised *= 1 - rise * (len(plans) == 1)
-        return plans[-1]
-
-    monkeypatch.setattr(search, "_secure_plan", with_later_cuts)
-    search.schedule()
-    assert len(plans) == searches
-
-
 def test_a_given_gap_searches_on_where_the_default_finds_nothing(schedule, monkeypatch):
-    search = commitment.Commitment._searched
+    solve = Solver.solve
 
-    def only_without_a_limit(problem):
-        if problem.node_limit:
+    def only_without_a_limit(solver, relax=False, gap=1e-6, time_limit_s=None, node_limit=None, start=None):
+        if node_limit:
             raise ConvergenceError("HiGHS stopped without an answer.")
-        return search(problem)
+        return solve(solver, relax, gap, time_limit_s, node_limit, start)
 
-    monkeypatch.setattr(commitment.Commitment, "_searched", only_without_a_limit)
+    monkeypatch.setattr(Solver, "solve", only_without_a_limit)
     result = schedule(fleet_day(1, count=5, periods=3), method="economic", requirement=0)
     assert result.summary["optimality_gap"] < 1e-6
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_more_effort_never_gives_a_dearer_day(seed, schedule, monkeypatch):
-    monkeypatch.setattr(commitment, "MOST_DECISIONS", 0)
+    monkeypatch.setattr(effort, "MANY_DECISIONS", 0)
     system = fleet_day(seed, count=9, periods=8)
     late = Series(system.series.times + np.timedelta64(19, "h"), system.series.profiles)  # three look ahead
     results = [schedule(system.replace(series=late), mip_gap=gap).summary for gap in (None, 0.01, 0.0)]

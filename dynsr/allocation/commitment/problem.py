@@ -12,28 +12,22 @@ from dynsr.allocation.commitment.dive import Dive
 from dynsr.allocation.commitment.links import Links, link_block
 from dynsr.allocation.commitment.sieve import UnitSieve
 from dynsr.allocation.period import SEARCHING, Accuracy, Period
-from dynsr.allocation.problem import Problem
+from dynsr.allocation.problem import Problem, Stop
 from dynsr.model import OperatingPoint
 from dynsr.model.fields import Array
 from dynsr.solver import Solution, cheapest, held, relative_gap
 from dynsr.solver.sifting import SiftingSolver
 
 HARDLY_ON = 0.2
-MOST_DECISIONS = 1000
-"""Beyond this many choices of on or off, a day is large."""
 PRICING, CHOOSING, AHEAD = Accuracy(2e-3, 1e-2, True), Accuracy(2e-2, 0.2, False), Accuracy(0.1, 2.0, False)
-
-
-def is_large(units: int, periods: int) -> bool:
-    return bool(units * periods > MOST_DECISIONS)
 
 
 class Commitment(Problem):
     """The first `kept` periods are the answer. The rest look ahead, and in them a unit may run in part."""
 
-    def __init__(self, links: Links, kept: int, min_power: str) -> None:
-        super().__init__(links.periods, min_power)
-        self.large = is_large(len(links.committed), kept)
+    def __init__(self, links: Links, kept: int, min_power: str, stop: Stop, large: bool = False) -> None:
+        super().__init__(links.periods, min_power, stop)
+        self.large = large
         self._sieve = UnitSieve(links, kept) if self.large else None
         if self._sieve and self._sieve.units:
             self.solver = SiftingSolver(self.model, self._sieve)
@@ -42,14 +36,12 @@ class Commitment(Problem):
             self.solver.prefer_warm_starts()
         self.links, self.kept = links, kept
         self.block = self.model.links = link_block(links)
-        self.shortfall_cost, self.only_dives = 0.0, False
+        self.shortfall_cost = 0.0
         self._start: Solution | None = None
         self._chosen: Solution | None = None
         self._adding = False
         self.bound = -np.inf
         """No commitment was cheaper than this, at the last search."""
-        self.promised = np.inf
-        """What the commitment that it found then cost."""
         for t, period in enumerate(self.periods):
             period.block.stored_energy.deactivate()
             _bound_plain_units(period, links)
@@ -59,6 +51,10 @@ class Commitment(Problem):
     def cost(self) -> Any:
         short_mw = pyo.quicksum(self.shortfalls)
         return super().cost() + self.block.cost + self.shortfall_cost * self.links.step_h * short_mw
+
+    @property
+    def only_dives(self) -> bool:
+        return self._stop.only_dives
 
     def relaxation(self) -> Solution | None:
         self.model.objective.set_value(self.cost())
@@ -70,9 +66,20 @@ class Commitment(Problem):
         """One search, with no pricing."""
         return self.relaxation() and self._searched()
 
-    def search_on(self, start: Solution | None, gap: float) -> None:
-        """From now on, branch and bound from that commitment until within the gap, however long it takes."""
-        self.mip_gap, self.node_limit, self.only_dives, self._start = gap, None, False, start
+    def allow_shortfall(self, cost: float) -> None:
+        """From now on the reserve may fall short, at that many $/MW."""
+        self.shortfall_cost = cost
+        for variable in self.shortfalls:
+            variable.setub(None)
+
+    @contextmanager
+    def starting_from(self, solution: Solution | None) -> Iterator[None]:
+        """A search finds nothing dearer than that solution's commitment."""
+        self._start = solution
+        try:
+            yield
+        finally:
+            self._start = None
 
     @contextmanager
     def holding(self, solution: Solution) -> Iterator[None]:
@@ -117,7 +124,7 @@ class Commitment(Problem):
     def _search(self) -> Solution | None:
         """If the losses and lines of a large day's commitment call for another, units are added to it."""
         found = None
-        if self.large and self.only_dives and self._chosen:
+        if self.large and self._stop.only_dives and self._chosen:
             with self.keeping_on(self._chosen):
                 found = self._searched()
         found = found or self._searched()
@@ -136,11 +143,11 @@ class Commitment(Problem):
             found = cheapest(found, self.solver.probe(decisions, self._start.values(decisions).round()))
         if found is None and self._adding and self.large:
             return None  # a fresh search is tried next
-        if found is None or (not self.only_dives and relative_gap(found, bound) > self.mip_gap):
-            found = self.solver.solve(False, self.mip_gap, self.time_limit_s, self.node_limit, found)
+        if found is None or (not self._stop.only_dives and relative_gap(found, bound) > self._stop.gap):
+            found = self._solved_to_stop(found)
             bound = max(bound, found.bound if found else -np.inf)
         if not self._adding:
-            self.bound, self.promised = bound, found.objective if found else np.inf
+            self.bound = bound
         return found and replace(found, bound=bound)
 
     def _proven(self, relaxed: Solution) -> float:
@@ -167,7 +174,7 @@ class Commitment(Problem):
         return dive.whole_others(np.array(leaning, float))
 
     def _refine(self, solution: Solution, accuracy: Accuracy) -> bool:
-        own = CHOOSING if accuracy == SEARCHING and self.mip_gap >= 2e-3 else accuracy
+        own = CHOOSING if accuracy == SEARCHING and self._stop.gap >= 2e-3 else accuracy
         blocks = [
             period.block
             for t, period in enumerate(self.periods)

@@ -78,7 +78,7 @@ class UnitSieve:
             unit, t = index[0], index[1] - (kind == "stop")
         elif kind == "restart":
             unit, t = index[0], index[2]
-        elif kind == "case_excess_mw":
+        elif kind == "case_slack_mw":
             unit = index[0]
         elif kind in SET_BY_UNIT or kind in FOLLOWING:
             unit = index[-1] if isinstance(index, tuple) else index

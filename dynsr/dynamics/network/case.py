@@ -22,7 +22,7 @@ from dynsr.dynamics.network.loads import LoadMix
 from dynsr.dynamics.network.typical import typical, typical_forming, typical_inverter, typical_machine
 from dynsr.model import Device, Fault, InputError, OperatingPoint, Unit
 from dynsr.model.fields import Array, Flags, Indices
-from dynsr.model.typical import GRID_FORMING
+from dynsr.model.typical import CONVERTERS
 
 FREQUENCY_FILTER_S = 0.04
 """Of the bus frequency that relays, loads and inverters see."""
@@ -119,7 +119,7 @@ class Case:
                 continue
             if "machine" in own:
                 stand_ins = []
-            elif "converter" not in own and system.typical[index] == GRID_FORMING:
+            elif "converter" not in own and unit.type in CONVERTERS and self.fleet.forms_grid[index]:
                 stand_ins = [typical_forming(unit)]
             elif "converter" not in own and self.fleet.inertia_mws[index] > 0:
                 stand_ins = [typical_machine(unit), typical(unit.unit, "sexs")]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dynsr.security.crossing import crossings
+from dynsr.simulation.crossing import crossings
 
 ROOTS = np.geomspace(0.05, 900, 40)
 SHAPES = {

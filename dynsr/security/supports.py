@@ -1,0 +1,119 @@
+"""Each case's secure loss at one dispatch, and each unit's part in it as a broken line for the LP."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsr.allocation.concave import Concave
+from dynsr.allocation.security import Case, Support
+from dynsr.model import OperatingPoint
+from dynsr.model.fields import Array, Flags, Indices
+from dynsr.security.effort import Effort
+from dynsr.security.response import PROBED_SHARES, making_room
+from dynsr.security.snapshot import Snapshot
+from dynsr.simulation.margins import Fall, Level, Margins
+
+CLIFF, CLIFF_CLEARANCE = 0.05, 1e-3
+"""A secure loss that leaves this share of the drop unused is at a cliff, and cuts stay that share short."""
+NEARBY_SHARES = np.array([0.85, 0.97, 1, 1.03, 1.15])
+"""Of a unit's present reserve: the line is most exact where the next dispatch is likely to be."""
+
+
+class Measurement(NamedTuple):
+    """Arrays and lists run over the cases."""
+
+    secure_loss_mw: Array
+    supports: list[Support]
+    load_mw: Array
+    """The part of the secure loss that is the load's, and no unit's."""
+    leader: Indices
+    """The case whose support each one uses."""
+
+
+def measure(
+    snapshot: Snapshot,
+    effort: Effort,
+    margins: Margins,
+    cases: Sequence[Case],
+    losses_mw: Array,
+    guesses_mw: Mapping[Case, float],
+) -> Measurement:
+    """`losses_mw` is what each case's outage really loses, and NaN if its units are off."""
+    point, level = margins.point, np.array([case.level for case in cases])
+    simulated, leader = np.array([one.measure != "rocof" for one in margins.levels]), np.arange(len(cases))
+    for index in () if effort.own_supports else np.unique(level):
+        alike = np.flatnonzero(level == index)
+        leader[alike] = alike[np.nan_to_num(losses_mw[alike]).argmax()]
+    leaders, secure_mw = np.unique(leader[simulated]), np.full(len(cases), np.nan)
+    found = {k: _rocof_support(snapshot, margins.levels[k]) for k in set(leader[~simulated])}
+    inertia_mws = snapshot.simulator.fleet.inertia_mws * point.online
+    machines_mws = inertia_mws.sum() - snapshot.outages.total(inertia_mws)
+    if len(leaders):
+        guess_mw = np.array([guesses_mw.get(cases[k], margins.loss_mw.max()) for k in leaders])
+        secure_mw[leaders] = margins.secure_loss_mw(leaders, guess_mw)
+        for k, fall in zip(leaders, margins.falls(leaders, secure_mw[leaders]), strict=True):
+            one, drop_hz = margins.levels[k], snapshot.system.nominal_hz - margins.levels[k].value
+            if fall.lowest_hz - one.value > CLIFF * drop_hz and machines_mws[cases[k].outage] < 1e-6:
+                # Converters alone hold the frequency until their reserve is used up, and then not at all. So
+                # their reserve is what counts, and the clearance must be in MW.
+                found[k] = _rocof_support(snapshot, one._replace(value=drop_hz / fall.step_s))
+                secure_mw[k] *= 1 - CLIFF_CLEARANCE
+            else:
+                found[k] = _support(snapshot, point, fall, effort.line_tolerance)
+
+    # What the load gives is the same after every outage, so a leader's figure predicts the others'.
+    by_unit_mw = {k: support.at(point) for k, support in found.items()}
+    lost = [snapshot.outages.units_of(case.outage) for case in cases]
+    surviving_mw = np.array(
+        [by_unit_mw[k].sum() - by_unit_mw[k][units].sum() for k, units in zip(leader, lost, strict=True)]
+    )
+    predicted_mw = surviving_mw + np.where(simulated, (secure_mw - surviving_mw)[leader], 0.0)
+    distance_mw = np.abs(predicted_mw - losses_mw)
+    doubtful: Flags = simulated & np.isnan(secure_mw) & (distance_mw < losses_mw)
+    nearest = np.flatnonzero(doubtful)[
+        np.argsort(distance_mw[doubtful], kind="stable")[: effort.cases_measured]
+    ]
+    if len(nearest):
+        secure_mw[nearest] = margins.secure_loss_mw(nearest, np.maximum(predicted_mw[nearest], 0.0))
+    secure_mw = np.where(np.isnan(secure_mw), predicted_mw, secure_mw)
+    return Measurement(
+        secure_mw, [found[k] for k in leader], np.maximum(secure_mw - surviving_mw, 0.0), leader
+    )
+
+
+def _support(snapshot: Snapshot, point: OperatingPoint, fall: Fall, tolerance: float) -> Support:
+    offers = snapshot.offers
+    nearby_mw = np.minimum(np.outer(NEARBY_SHARES, point.reserve_mw), offers.most_reserve_mw)
+    reserve_mw = np.vstack([np.outer(PROBED_SHARES, offers.most_reserve_mw), nearby_mw])
+    p_mw = making_room(offers, point.p_mw, reserve_mw)
+    support_mw, per_mws = fall.support_mw(snapshot.simulator.fleet, p_mw, reserve_mw)
+    support_mw -= np.minimum(support_mw[0], 0.0)
+    return Support(Concave(reserve_mw, support_mw, tolerance), per_mws, fall.critical_s)
+
+
+def _rocof_support(snapshot: Snapshot, level: Level) -> Support:
+    """At the first instant only inertia answers: 2·H·S·RoCoF / f0, which a converter must hold in reserve."""
+    inertia, _, delivery = snapshot.ranges.factors(level.scenario)
+    fleet, per_mws = snapshot.simulator.fleet, 2 * inertia * level.value / snapshot.system.nominal_hz
+    most_mw = snapshot.offers.most_reserve_mw
+    synthetic_mw = np.minimum(per_mws * fleet.synthetic_mws, most_mw)
+    reserve_mw = np.array([np.zeros(len(most_mw)), synthetic_mw, most_mw])
+    support_mw = per_mws * fleet.inertia_mws + delivery * np.minimum(reserve_mw, synthetic_mw)
+    return Support(Concave(reserve_mw, support_mw), per_mws)
+
+
+def measurable(snapshot: Snapshot, point: OperatingPoint, guarded: Sequence[int]) -> OperatingPoint:
+    """That point, unless a guarded outage leaves no inertia: the frequency then has no fall to learn from."""
+    fleet, outages, most_mw = snapshot.simulator.fleet, snapshot.outages, snapshot.offers.most_reserve_mw
+
+    def leaves_none(inertia_mws: Array) -> bool:
+        return bool(np.any((inertia_mws.sum() - outages.total(inertia_mws))[list(guarded)] < 1e-6))
+
+    if not leaves_none(fleet.inertia_mws * point.online):
+        return point
+    # A converter's inertia acts only within its reserve.
+    idle = (fleet.synthetic_mws > 0) & (point.reserve_mw < PROBED_SHARES[1] * most_mw)
+    online = point.online | leaves_none((fleet.inertia_mws + fleet.synthetic_mws) * point.online)
+    p_mw = np.where(idle, making_room(snapshot.offers, point.p_mw, most_mw), point.p_mw)
+    return OperatingPoint(p_mw, np.where(idle, most_mw, point.reserve_mw), online)
