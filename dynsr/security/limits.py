@@ -17,6 +17,8 @@ from dynsr.simulation.ranges import STATED, WORST, Scenario
 from dynsr.simulation.risk import HOURS_A_YEAR, REPORT, Risk
 
 ROUNDING = 1e-9
+STEP_ERROR_SHARE = 0.2
+"""Of the clearance that cuts aim at: what a dispatch must keep."""
 ROCOF_CLEARANCE = 1e-4
 COLLAPSE_CLEARANCE_HZ = 0.01
 """Cuts aim this far above a collapse, and a dispatch must keep half of it."""
@@ -165,7 +167,9 @@ class Criteria:
         else:
             _, column, sign, unit, _ = LIMITS[name]
             values = evaluation.limited(scenario, column)
-            size = np.minimum(sign * limit - values, system.nominal_hz)
+            # Another run of the same dispatch, at another step, must find the limit held too.
+            clearance = STEP_ERROR_SHARE * (inside(self.snapshot, limit) - limit) if unit == "Hz" else 0.0
+            size = np.minimum(sign * limit + clearance - values, system.nominal_hz)
         size = np.where(evaluation.credible, size + outages["collapsed"] * system.nominal_hz, 0.0)
         if size[row := size.argmax()] <= ROUNDING:
             return None

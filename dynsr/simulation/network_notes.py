@@ -65,8 +65,8 @@ def outcome_notes(
     if swinging:
         text = "swings do not die down, so a longer horizon may find stability lost, after: {names}."
         yield warning("growing_swings", text, swinging)
-    stable = outages["stable"].to_numpy()
-    drifted = stable & [np.ptp(outcome.last_angle_rad) > np.pi for outcome in outcomes]
+    stable = outages["stable"].to_numpy(bool)
+    drifted = stable & np.array([np.ptp(outcome.last_angle_rad) > np.pi for outcome in outcomes], bool)
     if names := list(outages["outage"][drifted]):
         text = "a machine has gained 180° on another, and may be slipping, after: {names}."
         yield warning("slipping", text, names)

@@ -84,7 +84,11 @@ def test_an_outage_that_cannot_be_kept_stable_is_named():
     with pytest.raises(
         InfeasibleError, match=r"loss of cheap .* there is a (loss of synchronism|voltage collapse)"
     ):
-        dynsr.dispatch(system.with_demand(240), "economic", 0, min_nadir_hz=56, **options)
+        stuck = system.replace_unit("cheap", must_run=True, p_min_mw=100)
+        dynsr.dispatch(stuck.with_demand(240), "economic", 0, min_nadir_hz=56, **options)
+    # Free to stop, it does, and no credible outage is left.
+    free = dynsr.dispatch(system.with_demand(240), "economic", 0, min_nadir_hz=56, **options)
+    assert free.summary["collapses"] == 0 and afresh(free, load_model="power").stable.all()
 
 
 def test_a_schedule_holds_its_limit_in_the_periods_that_the_network_judges(tmp_path):

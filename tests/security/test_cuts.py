@@ -17,7 +17,7 @@ from dynsr.security.snapshot import Snapshot
 from studies.validation.brute_force import small_system
 from tests.systems import plate
 
-P_MW, RESERVE_MW = np.array([40.0, 60, 50, 0]), np.array([0.0, 25, 12, 8])
+P_MW, RESERVE_MW = np.array([1.0, 99, 50, 0]), np.array([0.0, 25, 12, 8])
 LIMITS = {
     "min_nadir_hz": ("nadir_hz", 58.9),
     "min_settled_hz": ("final_hz", 59.3),
@@ -36,15 +36,15 @@ def mixed_fleet(ufls=()):
 
 
 def secure_loss_mw(system, option, reserve_mw=RESERVE_MW):
-    """The unit trips at a token output, with a loss of infeed beside it."""
-    (column, limit), token_mw = LIMITS[option], 1e-3
-    point = pd.DataFrame({"unit": system.unit_names, "p_mw": [token_mw, *P_MW[1:]], "reserve_mw": reserve_mw})
+    """The unit trips with its own output, and with a change of infeed that makes up the rest."""
+    (column, limit), p_mw = LIMITS[option], P_MW + np.array([0, system.load_mw - 150, 0, 0])
+    point = pd.DataFrame({"unit": system.unit_names, "p_mw": p_mw, "reserve_mw": reserve_mw})
 
     def clearance(loss_mw):
-        events = [Event(unit="Lost"), Event(loss_mw=loss_mw - token_mw)]
+        events = [Event(unit="Lost"), Event(loss_mw=loss_mw - P_MW[0])]
         return dynsr.simulate(system, dispatch=point, events=events, traces=False).outages[column][0] - limit
 
-    return brentq(clearance, 1, 120, xtol=1e-3)
+    return brentq(clearance, 2, 120, xtol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_the_margin_and_every_slope(option, ufls):
         rise_mw = by_cut(RESERVE_MW + step_mw) - by_cut(RESERVE_MW - step_mw)
         assert rise_mw == approx(true[0] - true[1], abs=0.04 * 2 * step_mw.sum())
     heavy, light = (secure_loss_mw(system.replace_unit("Steam", h_s=h_s), option) for h_s in (5.5, 4.5))
-    assert cut.support.per_mws * 200 == approx(heavy - light, rel=0.05, abs=0.02)
+    assert cut.support.per_mws * 200 == approx(max(heavy - light, 0), rel=0.05, abs=0.02)
     more, less = (secure_loss_mw(system.with_demand(mw), option) for mw in (165, 135))
     assert cut.per_load == approx((more - less) / 30, rel=0.05, abs=3e-3)
 
