@@ -38,10 +38,19 @@ def grid(powers_mw: Collection[float], durations_h: Collection[float]) -> set[Si
 
 
 class Bounds:
-    """What the running costs found so far say of other sizes. A size that will not do costs inf."""
+    """What the running costs found so far say of other sizes. A size that will not do costs inf.
 
-    def __init__(self, running: Mapping[Size, float], capital: Callable[[Size], float]) -> None:
+    Those that failed `needlessly` bound no other: their method did not try to avoid what befell them.
+    """
+
+    def __init__(
+        self,
+        running: Mapping[Size, float],
+        capital: Callable[[Size], float],
+        needlessly: Collection[Size] = (),
+    ) -> None:
         self.running, self.capital = running, capital
+        self._bounding = [size for size in running if size not in needlessly]
         self.best = min(running, key=lambda size: (running[size] + capital(size), size))
         self.least_total = running[self.best] + capital(self.best)
 
@@ -49,7 +58,7 @@ class Bounds:
         return min((cost for other, cost in self.running.items() if size.covers(other)), default=inf)
 
     def at_least(self, size: Size) -> float:
-        return max((self.at_most(other) for other in self.running if other.covers(size)), default=-inf)
+        return max((self.at_most(other) for other in self._bounding if other.covers(size)), default=-inf)
 
     def _rules_out(self, size: Size, running: float) -> bool:
         return running == inf or running - SLACK * abs(running) + self.capital(size) >= self.least_total

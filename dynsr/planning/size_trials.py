@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dynsr.allocation.offers import synchronous_generators
+from dynsr.dispatching.registry import METHODS
 from dynsr.model import System, Unit
 from dynsr.model.progress import progress
 from dynsr.model.series import Series
@@ -139,7 +140,14 @@ class Trials:
             else inf
             for size, trial in self.found.items()
         }
-        return Bounds(running, self.capital)
+        return Bounds(running, self.capital, self._collapsing_needlessly)
+
+    @property
+    def _collapsing_needlessly(self) -> list[Size]:
+        """A large battery may let the last machine but one stop, under a method that ignores a collapse."""
+        if METHODS[self.how["methods"][0]].avoids_collapse:
+            return []
+        return [size for size, trial in self.found.items() if 0 < trial.insecure_h[0] < inf]
 
     def rivals(self, sizes: Collection[Size]) -> list[Size]:
         """Those that the proven gaps do not rule out, whether they were scheduled or not."""
@@ -148,7 +156,7 @@ class Trials:
             size: np.nan_to_num(one.figures.get("optimality_gap", 0.0)) for size, one in self.found.items()
         }
         least = {k: cost if cost == inf else cost - gaps[k] * abs(cost) for k, cost in bounds.running.items()}
-        proven = Bounds(least, self.capital)
+        proven = Bounds(least, self.capital, self._collapsing_needlessly)
         totals = {size: least.get(size, proven.at_least(size)) + self.capital(size) for size in sizes}
         return sorted(size for size in sizes if size != bounds.best and totals[size] < bounds.least_total - 1)
 

@@ -177,10 +177,7 @@ def _parts(system: System, count: int) -> tuple[list[Part], list[Note]]:
 
 def _search(trials: Trials, durations_h: list[float]) -> set[Size]:
     """Returns the sizes that were run or ruled out."""
-    plant, step = (
-        trials.plant,
-        round_step(max(_largest_worth_trying(trials.system, trials.plant), own_size(trials.plant).mw)),
-    )
+    plant, step = trials.plant, round_step(_largest_worth_trying(trials.system, trials.plant))
     sizes = grid(step * np.arange(STEPS + 1), durations_h)
     # Its own losses and running costs grow with a condenser, so a larger one bounds nothing.
     bounded = plant.type == "battery" and not (plant.no_load_cost or plant.start_cost)
