@@ -137,19 +137,15 @@ class Dispatcher:
         total_mw = self.requirement_mw if METHODS[method].takes_requirement else 0.0
         snapshot, problem, rule = self.snapshot, self.snapshot.problem(), METHODS[method].rule
         if method == "dynamic":
-            return Hour(snapshot, problem, partial(methods.dynamic, problem, self.curve))
-        if rule is None:
-            return Hour(
-                snapshot, problem, *(partial(way, problem, total_mw) for way in (equal_or_more, equal))
-            )
-        if method == "largest-unit":
-            cover = rule(snapshot, total_mw)
-            return Hour(
-                snapshot,
-                problem,
-                partial(methods.largest_unit, problem, cover, snapshot, self._allow_shortfall),
-            )
-        return Hour(snapshot, problem, partial(methods.by_rule, problem, rule(snapshot, total_mw)))
+            solve = partial(methods.dynamic, problem, self.curve)
+        elif rule is None:
+            solve, first = (partial(way, problem, total_mw) for way in (equal_or_more, equal))
+            return Hour(snapshot, problem, solve, first)
+        elif method == "largest-unit":
+            solve = partial(methods.largest_unit, problem, rule(snapshot, 0), snapshot, self._allow_shortfall)
+        else:
+            solve = partial(methods.by_rule, problem, rule(snapshot, total_mw))
+        return Hour(snapshot, problem, solve)
 
     @cached_property
     def _verified(self) -> Verified:
@@ -161,10 +157,9 @@ class Dispatcher:
         starts = {method: search.best.solved for method, search in searches.items()}
         # `dynamic` may choose any dispatch, so it has shown what can be held, unless another has done better.
         criteria = Criteria.of(self.snapshot, avoids_collapse=True)
-        if all(criteria.violations(search.best.verdicts[0].evaluation) for search in searches.values()):
-            criteria = (
-                self._search("dynamic").criteria[0] if "dynamic" in searches or not searches else criteria
-            )
+        none_holds = all(criteria.violations(one.best.verdicts[0].evaluation) for one in searches.values())
+        if none_holds and ("dynamic" in searches or not searches):
+            criteria = self._search("dynamic").criteria[0]
         return Verified(criteria, starts, min(self._deadline_s, time.monotonic() + self._limit_s))
 
     def comparison(self) -> Comparison:
@@ -174,13 +169,8 @@ class Dispatcher:
             try:
                 result = dispatches[method] = self.result(method)
             except InfeasibleError as error:
-                rows.append(
-                    {
-                        "method": method,
-                        "shortfall_mw": sum(error.shortfalls_mw.values()),
-                        "status": str(error),
-                    }
-                )
+                short_mw = sum(error.shortfalls_mw.values())
+                rows.append({"method": method, "shortfall_mw": short_mw, "status": str(error)})
                 notes.append(warning("no_answer", f"{method} has no answer. {error}", [method]).set_aside())
                 continue
             rows.append({"method": method, **result.summary})

@@ -38,12 +38,7 @@ def frontier(verified: Verified) -> pd.DataFrame:
     snapshot, store = verified.snapshot, Store(cache_folder("frontiers"))
     options = snapshot.options
     kept = options.cache and options.time_limit_s is None and only_built_in_models()
-    tried = [
-        (point.p_mw.tolist(), point.reserve_mw.tolist())
-        for one in verified.search.trials
-        for point in one.solved.points
-    ]
-    key = key_of(snapshot.system.fingerprint, options, tried)
+    key = key_of(snapshot.system.fingerprint, options, [one.cost for one in verified.search.trials])
     if kept and (columns := store.find(key)) is not None:
         return pd.DataFrame(columns)
     table = _table(verified, _points(verified))
@@ -54,10 +49,8 @@ def frontier(verified: Verified) -> pd.DataFrame:
 
 def _points(verified: Verified) -> list[Trial[Answer]]:
     (criteria,), effort, problem = verified.search.criteria, verified.effort, verified.snapshot.problem()
-    known, points = (
-        [one for one in verified.search.trials if not one.violation],
-        [best_of(verified.search.trials)],
-    )
+    known = [one for one in verified.search.trials if not one.violation]
+    points = [best_of(known)]
 
     def add(criteria: Criteria, shed_cost: float, effort: Effort = effort.sketch) -> bool:
         progress(label := f"Frontier of cost against risk: point {len(points) + 1}")
@@ -69,12 +62,9 @@ def _points(verified: Verified) -> list[Trial[Answer]]:
         return not search.best.violation
 
     add(criteria, 0.0, effort.sketch if effort.rough_simulation else effort.brisk)
-    if (
-        _risk(points[0]).outages_that_shed
-        and not add(criteria.never_shedding, 0.0, effort)
-        and _shed_mw(points[0])
-    ):
-        add(criteria, DEAREST_TIMES * max(abs(points[0].solved.operating_cost), 1.0) / _shed_mw(points[0]))
+    sheds, shed_mw = _risk(points[0]).outages_that_shed, _shed_mw(points[0])
+    if sheds and not add(criteria.never_shedding, 0.0, effort) and shed_mw:
+        add(criteria, DEAREST_TIMES * max(abs(points[0].solved.operating_cost), 1.0) / shed_mw)
     tried: set[float] = set()
     for _ in range(effort.frontier_points):
         gaps = [
@@ -103,11 +93,7 @@ def _table(verified: Verified, points: list[Trial[Answer]]) -> pd.DataFrame:
     rows = []
     for one in (verified.chosen, *map(verified.as_reported, points)):
         found, operating_cost = _risk(one, REPORT), one.solved.operating_cost
-        costs = (
-            operating_cost,
-            found.expected_shed_mw * verified.snapshot.system.interruption_cost_per_mw,
-            one.cost,
-        )
+        costs = operating_cost, found.expected_shed_mw * (verified.search.shed_cost or 0.0), one.cost
         often = found.sheds_per_year.sum().round(7), found.outages_that_shed
         rows.append((one.solved.points[0].reserve_mw.sum(), *costs, *often))
     table = pd.DataFrame(rows, columns=COLUMNS).assign(recommended=[True] + [False] * len(points))

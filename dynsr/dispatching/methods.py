@@ -55,16 +55,7 @@ def largest_unit(problem: Problem, rule: Rule, snapshot: Snapshot, allow_shortfa
         remedy = "Add capacity or raise r_max_pct; `compare` shows the nearest dispatch."
         raise InfeasibleError(f"With largest-unit, {what}. {remedy}", {"reserve": allocation.shortfall_mw})
     text = f"{what}. Other outages may lack up to as much, and a penalty sets its prices."
-    return Answer(
-        allocation,
-        problem.gap,
-        notes=(
-            warning(
-                "reserve_short",
-                text,
-            ),
-        ),
-    )
+    return Answer(allocation, problem.gap, notes=(warning("reserve_short", text),))
 
 
 def dynamic(problem: Problem, curve: Curve, safer: bool = True) -> Answer:

@@ -81,35 +81,29 @@ def dispatch_warnings(snapshot: Snapshot, point: OperatingPoint, summary: dict[s
     promised_mw, shed_mw = summary.get("model_shed_mw", np.inf), summary["expected_shed_mw"]
     unforeseen_cost = (shed_mw - min(promised_mw, shed_mw)) * system.interruption_cost_per_mw
     if unforeseen_cost > LARGEST_QUIET_GAP * abs(summary["total_cost"]):
-        yield (
-            warning(
-                "curve_optimistic",
-                f"the curve promised {promised_mw:.3g} MW of expected shed, and the simulation gives "
-                f"{shed_mw:.3g} MW. The method verified closes that gap.",
-            )
+        yield warning(
+            "curve_optimistic",
+            f"the curve promised {promised_mw:.3g} MW of expected shed, and the simulation gives "
+            f"{shed_mw:.3g} MW. The method verified closes that gap.",
         )
     idling = (point.p_mw > 0) & (point.p_mw < 2 * LEAST_OUTPUT_MW)
     if idling.any():
         names = list(compress(system.unit_names, idling))
         share = snapshot.simulator.fleet.inertia_mws @ idling / max(summary["inertia_mws"], 1e-9)
-        yield (
-            warning(
-                "idle_inertia",
-                f"these units count as online at almost 0 MW, and give {100 * share:.0f} % of the inertia: "
-                "{names}. Give them a p_min_mw.",
-                names,
-            )
+        yield warning(
+            "idle_inertia",
+            f"these units count as online at almost 0 MW, and give {100 * share:.0f} % of the inertia: "
+            "{names}. Give them a p_min_mw.",
+            names,
         )
     held_mwh = np.fmin(system.column("stored_mwh"), system.column("energy_mwh"))
     most_mwh = np.fmin(held_mwh, system.column("daily_energy_mwh"))
     if names := list(compress(system.unit_names, point.p_mw > most_mwh + 1e-3)):
-        yield (
-            warning(
-                "energy_overdrawn",
-                "one hour's dispatch holds only batteries to their energy. These units produce more "
-                "than their store or their daily budget holds, so lower their p_max_mw: {names}.",
-                names,
-            )
+        yield warning(
+            "energy_overdrawn",
+            "one hour's dispatch holds only batteries to their energy. These units produce more "
+            "than their store or their daily budget holds, so lower their p_max_mw: {names}.",
+            names,
         )
     yield from _store_notes(system, point)
     if names := list(compress(system.unit_names, (point.p_mw < -0.01) & (snapshot.offers.energy_cost > 0))):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from math import inf
 
 from dynsr.allocation.commitment.problem import PRICING, Commitment
 from dynsr.allocation.reserve import SHORTFALL_COST
@@ -39,9 +40,8 @@ class DayMaster(Master[DayPlan]):
                 solution = self.problem.propose() if self._priced else self.problem.attempt(PRICING)
             if solution and not (solved := self._solved(solution, rules)).slack_mw:
                 return solved
-        return self._solved(
-            self.problem.propose() if self._priced else self.window.commit(self.problem), rules
-        )
+        solution = self.problem.propose() if self._priced else self.window.commit(self.problem)
+        return self._solved(solution, rules)
 
     def solve(self, rules: Rules, commitment: Solved[DayPlan]) -> Solved[DayPlan]:
         self._apply(rules)
@@ -68,18 +68,9 @@ class DayMaster(Master[DayPlan]):
                 solution = self._adjust(solution)
         plan = window.plan(self.problem, solution)
         leeways = [Leeway.of(period, solution) for period in self.problem.periods[: len(rules)]]
-        bound = bound if bound > -float("inf") else solution.objective  # with no choice of units to make
-        cost = window.operating_cost(plan)
-        return Solved(
-            plan,
-            tuple(window.hours),
-            plan.points,
-            leeways,
-            solution.objective,
-            cost,
-            bound,
-            window.job.step_h,
-        )
+        bound = bound if bound > -inf else solution.objective  # with no choice of units to make
+        costs = solution.objective, window.operating_cost(plan), bound
+        return Solved(plan, tuple(window.hours), plan.points, leeways, *costs, window.job.step_h)
 
 
 def secure_day(
@@ -100,28 +91,23 @@ def secure_day(
 
     def cost(trial: Trial[DayPlan]) -> float:
         """What the method is after. A day is not the cheaper for leaving its reserve short."""
-        plan = trial.solved.answer
-        short_mw = sum(one.shortfall_mw for one in plan.allocations if one.shortfall_mw > 1e-6)
-        own = window.total_cost(plan, REPORT) if avoids_collapse else trial.solved.operating_cost
-        return own + SHORTFALL_COST * window.job.step_h * short_mw
+        short_mw = sum(round(one.shortfall_mw, 6) for one in trial.solved.answer.allocations)
+        shed_cost = window.job.system.interruption_cost_per_mw * avoids_collapse
+        priced = Trial.of(trial.solved, trial.verdicts, shed_cost, REPORT, False, False)
+        return priced.cost + SHORTFALL_COST * window.job.step_h * short_mw
 
     for stop in stops:
         if gap is not None and gap <= stop.gap:
             continue
-        with (
-            suppress(ConvergenceError),
-            problem.stopping(stop),
-            problem.starting_from(best.solved.answer.solution),
-        ):
+        start = best.solved.answer.solution
+        with suppress(ConvergenceError), problem.stopping(stop), problem.starting_from(start):
             other = search.attempt()
             if not other.violation and cost(other) <= cost(best) + 1e-9 * abs(cost(best)):
                 best = other
             gap = search.gap_of(best) if search.gap_of(best) is not None else gap
     plan = replace(best.solved.answer, gap=gap)
     if edge := [window.clock(t) for t, one in enumerate(best.solved.leeways[: window.kept]) if one.slack_mw]:
-        text = (
-            f"the limits hold with nothing to spare at {listed(edge)}, and a penalty sets the prices there."
-        )
+        text = f"the limits hold with nothing to spare at {listed(edge)}, where a penalty sets the prices."
         plan = replace(plan, notes=(*plan.notes, warning("limits_strained", text)))
     return replace(best.solved, answer=plan), search.criteria
 

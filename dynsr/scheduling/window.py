@@ -24,9 +24,7 @@ from dynsr.scheduling.jobs import MIP_GAP, Job
 from dynsr.security.effort import MOST_NODES, Effort
 from dynsr.security.limits import LIMITS, Criteria
 from dynsr.security.snapshot import Snapshot
-from dynsr.simulation.evaluator import Evaluation
 from dynsr.simulation.options import Options
-from dynsr.simulation.risk import SEARCH, Draws, Risk
 from dynsr.solver import Solution
 
 PERIODS_ON_NETWORK = 3
@@ -53,38 +51,29 @@ class Window:
         self.job, self.kept, self.times = job, job.periods, job.system.series.times[:count]
         filled = with_full_stores(job.system)
         systems = [filled.at(time) for time in self.times]
-        self._decisions = self.kept * int(
-            (has_running_cost(filled) | (filled.column("start_cost") > 0)).sum()
-        )
-        self.effort = Effort.for_day(job.system, self._decisions, self._stop)
+        decisions = self.kept * int((has_running_cost(filled) | (filled.column("start_cost") > 0)).sum())
+        settings, limit_s = job.settings, job.options.time_limit_s
+        aim = Stop(settings.gap_aim, settings.max_nodes, limit_s)
+        stop = aim if settings.max_nodes else Stop(max(settings.gap_aim, MIP_GAP), MOST_NODES, limit_s)
+        self.effort = Effort.for_day(job.system, decisions, stop)
+        self.priced_effort = Effort.for_day(job.system, decisions, aim, priced=True)
+        self.date, self.clock = f"{self.times[0]:%Y-%m-%d}", job.clock
         # Until `put_on_network` chooses a period, the uniform model judges it.
         uniform = replace(job.options, local_limits=False, **Options().of_the_model)
         self.hours = [Snapshot(system, uniform, self.effort, stores_followed=True) for system in systems]
 
-    @property
-    def priced_effort(self) -> Effort:
-        return Effort.for_day(
-            self.job.system, self._decisions, self._stop._replace(gap=self.job.settings.gap_aim), priced=True
-        )
-
-    def evaluations(self, plan: DayPlan) -> list[Evaluation]:
-        return [self.hours[t].evaluate(point) for t, point in enumerate(plan.points)]
-
     def put_on_network(self, plan: DayPlan, criteria: Sequence[Criteria]) -> bool:
         """Have the network judge the periods with the least margin, of those that it does not yet."""
         rest = [t for t in range(self.kept) if self.hours[t].options != self.job.options]
-        found = self.evaluations(plan)
+        found = {t: self.hours[t].evaluate(plan.points[t]) for t in rest}
 
         def lowest(column: str, t: int) -> float:
             return found[t].worst[column].to_numpy()[found[t].credible].min(initial=np.inf)
 
         columns = {"nadir_hz", *(LIMITS[name].column for name in criteria[0].limits if name in LIMITS)}
-        for t in {
-            t for column in columns for t in sorted(rest, key=partial(lowest, column))[:PERIODS_ON_NETWORK]
-        }:
-            self.hours[t] = Snapshot(
-                self.hours[t].system, self.job.options, self.effort, stores_followed=True
-            )
+        lowest_first = [sorted(rest, key=partial(lowest, column))[:PERIODS_ON_NETWORK] for column in columns]
+        for t in {t for periods in lowest_first for t in periods}:
+            self.hours[t] = Snapshot(self.hours[t].system, self.job.options, self.effort, True)
         return bool(rest)
 
     @cached_property
@@ -103,16 +92,8 @@ class Window:
         job = self.job
         periods = [snapshot.period(job.step_h) for snapshot in self.hours]
         links = Links(job.system, periods, self.budgets, (job.before, job.after), job.settings.cyclic)
-        return Commitment(
-            links, self.kept, job.options.min_power, stop or self.effort.stop, self.effort.large_day
-        )
-
-    @property
-    def _stop(self) -> Stop:
-        settings, limit_s = self.job.settings, self.job.options.time_limit_s
-        if settings.max_nodes:
-            return Stop(settings.gap_aim, settings.max_nodes, limit_s)
-        return Stop(max(settings.gap_aim, MIP_GAP), MOST_NODES, limit_s)
+        stop = stop or self.effort.stop
+        return Commitment(links, self.kept, job.options.min_power, stop, self.effort.large_day)
 
     @property
     def further_stops(self) -> list[Stop]:
@@ -123,15 +104,8 @@ class Window:
         gaps = [*(gap for gap in (MIP_GAP, MIP_GAP / 10) if gap > settings.gap_aim), settings.gap_aim]
         return [Stop(gap, time_limit_s=options.time_limit_s) for gap in gaps]
 
-    @property
-    def date(self) -> str:
-        return f"{self.times[0]:%Y-%m-%d}"
-
     def say(self, doing: str) -> None:
         progress(f"{self.date}: {doing}")
-
-    def clock(self, period: int) -> str:
-        return self.job.clock(period)
 
     def commit(self, problem: Commitment) -> Solution:
         """Choose which units run. Raises InfeasibleError, saying what is short and when."""
@@ -149,9 +123,8 @@ class Window:
 
     def plan(self, problem: Commitment, solution: Solution) -> DayPlan:
         allocations = [period.allocation(solution) for period in problem.periods[: self.kept]]
-        return DayPlan(
-            solution, allocations, problem.stored_mwh(solution), notes=tuple(_not_refilled(problem, solution))
-        )
+        notes = tuple(_not_refilled(problem, solution))
+        return DayPlan(solution, allocations, problem.stored_mwh(solution), notes=notes)
 
     def operating_cost(self, plan: DayPlan) -> float:
         """Of the day, with its starts."""
@@ -160,25 +133,16 @@ class Window:
         starts = self.job.start_costs(np.array([point.online for point in points]))
         return float(per_h * self.job.step_h + starts.sum())
 
-    def total_cost(self, plan: DayPlan, draws: Draws = SEARCH) -> float:
-        """With the interruptions as simulated."""
-        shed_mw = sum(Risk.of(one, draws).expected_shed_mw for one in self.evaluations(plan))
-        return (
-            self.operating_cost(plan) + shed_mw * self.job.system.interruption_cost_per_mw * self.job.step_h
-        )
-
 
 def _not_refilled(problem: Commitment, solution: Solution) -> Iterator[Note]:
     links = problem.links
     for unit, variable in problem.block.not_refilled.items():
         if (short_mwh := solution.value(variable)) > 1e-4:
-            yield (
-                warning(
-                    "not_refilled",
-                    f"{links.system.units[unit].unit} cannot be refilled to {links.refill_mwh(unit):,.6g} "
-                    f"MWh, by {short_mwh:,.4g} MWh. A penalty of {links.refill_cost:,.0f} $/MWh for that "
-                    "can set the prices; it is in no cost.",
-                )
+            yield warning(
+                "not_refilled",
+                f"{links.system.units[unit].unit} cannot be refilled to {links.refill_mwh(unit):,.6g} "
+                f"MWh, by {short_mwh:,.4g} MWh. A penalty of {links.refill_cost:,.0f} $/MWh for that "
+                "can set the prices; it is in no cost.",
             )
 
 

@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from dynsr.allocation.concave import Concave
 from dynsr.allocation.security import Case, Cut, Support
-from dynsr.model import OperatingPoint
 from dynsr.model.fields import Array
 from dynsr.security.effort import Effort
 from dynsr.security.levels import COLUMNS
@@ -17,6 +17,7 @@ from dynsr.security.supports import Measurement, measurable, measure
 from dynsr.simulation.evaluator import Evaluation
 from dynsr.simulation.margins import Level, Margins
 
+OLDER_CUTS = 2
 SAME_DIP = 1.5
 """Two supports whose critical times are within this ratio describe the same dip."""
 NEAR = 0.15
@@ -52,10 +53,8 @@ class CutPool:
         self.cases = [
             Case(outage, index)
             for index, level in enumerate(levels)
-            for outage in np.flatnonzero(
-                outages.credible if level.shed_mw is None else outages.probability
-            ).tolist()
-            if outage not in level.excused
+            for outage in np.flatnonzero(outages.credible).tolist()
+            if outage not in level.excused and (level.shed_mw is None or outages.probability[outage])
         ]
         self.guarded = sorted({case.outage for case in self.cases if not self.is_priced(case)})
         """The outages that a limit binds, and that therefore must not collapse the system."""
@@ -77,17 +76,12 @@ class CutPool:
     def cuts(self, but: Collection[Case] = ()) -> list[Cut]:
         outages, own = self.snapshot.outages, self.effort.own_supports
         most_mw = outages.total(np.maximum(self.snapshot.offers.capacity_mw, 0.0)) + outages.fixed_mw
-        cases = [
-            case
+        return [
+            one.cut.shifted(self._shed_credit_mw[case] - self._back_off_mw[case])
             for case, secure_mw in self.secure_loss_mw.items()
             if case not in but and (own or most_mw[case.outage] > OUT_OF_REACH * secure_mw)
-        ]
-        cuts = [
-            one.cut.shifted(self._shed_credit_mw[case] - self._back_off_mw[case])
-            for case in cases
             for one in self._learnt[case]
-        ]
-        return cuts + (self._output_caps() if self._stable_below_mw else [])
+        ] + self._output_caps()
 
     def _output_caps(self) -> list[Cut]:
         """Reserve is no cure for a loss of synchronism or of voltage, so such an outage must be smaller."""
@@ -137,17 +131,14 @@ class CutPool:
             evaluation.loss_factors(level.scenario, None if level.is_a_stage else COLUMNS[level.measure])
             for level in self.levels
         ]
-        network_factors = np.array([by_level[case.level][case.outage] for case in cases])
-        losses_mw, running = (
-            margins.loss_mw * network_factors,
-            snapshot.outages.possible(point.online)[outages],
-        )
+        by_network = np.array([by_level[case.level][case.outage] for case in cases])
+        running, losses_mw = snapshot.outages.possible(point.online)[outages], margins.loss_mw * by_network
         found = measure(
             snapshot, self.effort, margins, cases, np.where(running, losses_mw, np.nan), self.secure_loss_mw
         )
         self._note_spreads(margins, found)
         self._note_stability(evaluation)
-        by_unit_mw = _SupportAt(point)
+        by_unit_mw = cache(lambda support: support.at(point))
         for k, (case, secure_mw) in enumerate(zip(cases, found.secure_loss_mw.tolist(), strict=True)):
             margin_mw, scale_mw = secure_mw - float(losses_mw[k]), max(secure_mw, 1e-6)
             if running[k] and self._only_network_reaches(evaluation, case):
@@ -160,23 +151,19 @@ class CutPool:
             with_losses = np.clip(margins.loss_mw[k] / output_mw, 0.7, 1.5) if lapses and output_mw > 1 else 1
             # Scaling the load and every unit alike scales the secure loss, so the load's part is linear.
             per_load = float(found.load_mw[k] + credit_mw) / max(snapshot.system.load_mw, 1e-6)
-            loss_factor = float(with_losses * network_factors[k])
+            loss_factor = float(with_losses * by_network[k])
             cut = Cut(case, self._units(case), found.supports[k], loss_factor, 0.0, lapses, per_load)
-            share, short_mw = (
-                back_off.get(case, 0.0),
-                np.clip(LEAST_MISS * scale_mw - margin_mw - credit_mw, 0.0, SLIGHT_MISS * scale_mw),
-            )
+            share = back_off.get(case, 0.0)
+            short_mw = np.clip(LEAST_MISS * scale_mw - margin_mw - credit_mw, 0.0, SLIGHT_MISS * scale_mw)
             self._back_off_mw[case] = share and self._back_off_mw[case] + share * short_mw
-            cut = cut.shifted(margin_mw - cut.margin_mw(point, by_unit_mw[cut.support]))
+            cut = cut.shifted(margin_mw - cut.margin_mw(point, by_unit_mw(cut.support)))
             new = Learnt(cut, (margin_mw + credit_mw) / scale_mw, point.online.tobytes())
-            older = [old for old in self._learnt[case] if self._still_tells(old, new)]
-            self._learnt[case] = [
-                *(
-                    old._replace(cut=old.cut.admitting(margin_mw, point, by_unit_mw[old.cut.support]))
-                    for old in older[-self.effort.older_cuts :]
-                ),
-                new,
+            older = [
+                old._replace(cut=old.cut.admitting(margin_mw, point, by_unit_mw(old.cut.support)))
+                for old in self._learnt[case]
+                if self._still_tells(old, new)
             ]
+            self._learnt[case] = [*older[-OLDER_CUTS:], new]
             self.secure_loss_mw[case] = secure_mw
             self.margin_mw[case] = margin_mw + credit_mw if running[k] else np.inf
 
@@ -195,10 +182,8 @@ class CutPool:
         if not (priced and self.snapshot.ranges.wide):
             return
         leaders = np.unique(found.leader[priced])
-        secure_mw, known_mw = (
-            found.secure_loss_mw[leaders],
-            [self._spreads.get(k, (np.inf,))[0] for k in leaders],
-        )
+        secure_mw = found.secure_loss_mw[leaders]
+        known_mw = [self._spreads.get(k, (np.inf,))[0] for k in leaders]
         if (moved := abs(known_mw - secure_mw) > SAME_SPREADS * secure_mw).any():
             spreads_mw = margins.spreads_mw(leaders[moved], secure_mw[moved])
             self._spreads |= zip(leaders[moved], zip(secure_mw[moved], spreads_mw, strict=True), strict=True)
@@ -215,11 +200,7 @@ class CutPool:
     def _only_network_reaches(self, evaluation: Evaluation, case: Case) -> bool:
         """The network may shed at one bus, or collapse, where the uniform model keeps clear of that level."""
         level = self.levels[case.level]
-        if (
-            evaluation.evaluator.settings is None
-            or self.is_priced(case)
-            or case.outage not in evaluation.outage
-        ):
+        if not evaluation.evaluator.settings or self.is_priced(case) or case.outage not in evaluation.outage:
             return False
         run = evaluation.at(level.scenario).iloc[evaluation.outage.tolist().index(case.outage)]
         return run.get("instability") == "frequency collapse" or (
@@ -245,13 +226,3 @@ class CutPool:
             if matched_mw < max(credit_mw, self._shed_credit_mw[case]):
                 credit_mw = self._most_credit_mw[key] = matched_mw
         return credit_mw
-
-
-class _SupportAt(dict[Support, Array]):
-    """Each unit's support at one point, worked out once for each support."""
-
-    def __init__(self, point: OperatingPoint) -> None:
-        self._point = point
-
-    def __missing__(self, support: Support) -> Array:
-        return self.setdefault(support, support.at(self._point))

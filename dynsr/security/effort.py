@@ -55,7 +55,7 @@ class Effort:
     """A plan is given up when its LP has needed slack this many times running."""
     same_cost: float = 2e-4
     """The share within which two rounds' costs count as equal."""
-    back_off: float = 0.5
+    back_off: float = 0.4
     """Tangents close in on a limit from outside. The nth miss asks n times this share of it more."""
     free_misses: int = 1
     """These do not count, as the next tangent may well end them at no cost."""
@@ -66,8 +66,6 @@ class Effort:
     """Each outage has its own support. Otherwise, all share that of the largest."""
     line_tolerance: float = 2e-3
     """Of a unit's support: how far its broken line may stray. Fewer segments make a smaller LP."""
-    older_cuts: int = 2
-    """Kept for each outage and level, beside the newest."""
     keeps_near_cuts: bool = True
     """Those learnt near the limit stop the LP from swinging between two dispatches, but enlarge it."""
     cases_measured: int = 64
@@ -97,57 +95,35 @@ class Effort:
         if not small:
             effort = replace(effort, own_supports=False, line_tolerance=0.02, last_commitments=1)
         if priced:
-            effort = replace(
-                effort,
-                rounds=8,
-                refining_rounds=8,
-                same_cost=2e-5,
-                as_promised=0.0,
-                worth_trying=0.05,
-                slack_rounds=2,
-            )
-            effort = replace(effort, starts=3, other_commitments=3) if small and not network else effort.brisk
+            effort = replace(effort, rounds=8, refining_rounds=8, slack_rounds=2, same_cost=2e-5)
+            effort = replace(effort, starts=3, other_commitments=3, as_promised=0.0, worth_trying=0.05)
+            effort = effort if small and not network else effort.brisk
         if network:  # each round takes seconds
             effort = replace(effort, rounds=7, refining_rounds=3, failures=3, last_commitments=0)
         if outages > MANY_OUTAGES:  # one more round moves the cost by less than the draws can tell
-            effort = replace(effort, rough_simulation=True, cases_measured=16, plans=2, refining_rounds=2)
-            effort = replace(effort, accuracy=ROUGH, frontier_points=1, stop=Stop(1e-4, nodes=MOST_NODES))
+            effort = replace(effort, rough_simulation=True, plans=2, refining_rounds=2, frontier_points=1)
+            effort = replace(effort, cases_measured=16, accuracy=ROUGH, stop=Stop(1e-4, MOST_NODES))
         return effort
 
     @classmethod
     def for_day(cls, system: System, decisions: int, stop: Stop, priced: bool = False) -> "Effort":
-        """A day has many periods to simulate, so its first secure dispatch of a plan stands."""
-        few, large, rough = (
-            len(system.units) <= FEW_UNITS,
-            decisions > MANY_DECISIONS,
-            _outages(system) > MANY_OUTAGES,
-        )
+        """A day has many periods to simulate, so the first secure dispatch of a plan stands."""
         effort = cls(
-            plans=3,
-            last_commitments=0,
-            slack_rounds=2,
-            as_promised=max(stop.gap, 3e-3),
-            refining_rounds=0,
-            polishes=False,
-            worth_trying=inf,
-            worth_refining=inf,
-            own_supports=few,
-            keeps_near_cuts=few,
-            free_misses=0,
-            back_off=0.35,
-            line_tolerance=2e-3 if few else 0.08,
-            cases_measured=16 if rough else 64,
-            relaxations=2,
-            rough_simulation=rough,
-            large_day=large,
-            stop=stop._replace(only_dives=large),
+            plans=3, last_commitments=0, worth_trying=inf, as_promised=max(stop.gap, 3e-3), stop=stop
         )
-        if large:
-            effort = replace(effort, plans=2, as_promised=1.0, wide_gap=0.1, slack_rounds=1)
-        if priced:
-            # The start is secure already, and a dive finds most of what pricing the stages can gain.
-            effort = replace(effort, plans=2, failures=2, refining_rounds=3, relaxations=0)
-            effort = replace(effort, slack_rounds=3, stop=stop._replace(only_dives=True, nodes=1))
+        effort = replace(
+            effort, refining_rounds=0, slack_rounds=2, free_misses=0, polishes=False, relaxations=2
+        )
+        if _outages(system) > MANY_OUTAGES:
+            effort = replace(effort, rough_simulation=True, cases_measured=16)
+        if len(system.units) > FEW_UNITS:
+            effort = replace(effort, own_supports=False, keeps_near_cuts=False, line_tolerance=0.08)
+        if large := decisions > MANY_DECISIONS:
+            effort = replace(effort, large_day=True, stop=stop._replace(only_dives=True))
+            effort = replace(effort, plans=2, as_promised=inf, wide_gap=0.1, slack_rounds=1)
+        if priced:  # the start is secure already, and a dive finds most of what pricing the stages can gain
+            effort = replace(effort, plans=2, failures=2, refining_rounds=3, slack_rounds=3)
+            effort = replace(effort, stop=stop._replace(only_dives=True, nodes=1))
         return replace(effort, plans=1, refining_rounds=1, priced_stages=1) if priced and large else effort
 
     @property
@@ -161,15 +137,8 @@ class Effort:
     @property
     def sketch(self) -> "Effort":
         """For a point of the frontier, which only has to show the trade-off."""
-        return replace(
-            self.brisk,
-            plans=1,
-            failures=1,
-            last_commitments=0,
-            rounds=3,
-            same_cost=5e-4,
-            stop=Stop(5e-4, nodes=MOST_NODES),
-        )
+        effort = replace(self.brisk, plans=1, failures=1, last_commitments=0, rounds=3)
+        return replace(effort, same_cost=5e-4, stop=Stop(5e-4, MOST_NODES))
 
 
 def _outages(system: System) -> int:

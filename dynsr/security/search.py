@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from math import inf, isnan, nan
 from typing import Generic
 
@@ -19,12 +20,13 @@ from dynsr.model.words import counted
 from dynsr.security.effort import Effort
 from dynsr.security.first_cuts import learn_from_relaxation
 from dynsr.security.limits import Criteria, size_of
-from dynsr.security.master import Master, Rules, Solved, T
+from dynsr.security.master import Master, Solved, T
 from dynsr.security.refusal import Refusal
 from dynsr.security.trial import Trial, Verdict
 from dynsr.security.watch import Step, Watch
 from dynsr.simulation.risk import SEARCH, Draws
 
+UNPRICED = Leeway({NO_LEVEL: inf})
 SAME_PENALTY = 5e-3
 """An objective that holds a penalty moves far more from round to round than one of bids alone."""
 
@@ -102,17 +104,10 @@ class Search(Generic[T]):
             self._descend(None)
         while not self.out_of_time and (periods := self.best.broken - self._most_secure.keys()):
             self._descend_from_most_secure(periods)
-        if any(
-            watch.learnt_at and watch.criteria.snapshot.offers.needs_decision.any() for watch in self.watches
-        ):
-            for _ in range(
-                self.effort.last_commitments if self.best.violation else self.effort.other_commitments
-            ):
-                tried = [
-                    {watch.commitment(one.solved.points[t]) for one in self.trials}
-                    for t, watch in enumerate(self.watches)
-                ]
-                self._descend(self.best, dict(enumerate(tried)))
+        others = self.effort.last_commitments if self.best.violation else self.effort.other_commitments
+        for _ in range(others * (self._has_cuts and self.criteria[0].snapshot.offers.needs_decision.any())):
+            tried = [list(map(Watch.commitment, self.watches, one.solved.points)) for one in self.trials]
+            self._descend(self.best, {t: {row[t] for row in tried} for t in self.best.broken or {0}})
         if self.effort.polishes and not self.best.violation:
             self._polish()
 
@@ -122,9 +117,8 @@ class Search(Generic[T]):
         while plans and failures and not (self.trials and self.out_of_time):
             if here:
                 self._learn(here, everywhere=self.effort.refining_rounds > 0)
-            if (proposal := self._propose(short, excluded)) is None or (
-                excluded and self._too_dear(proposal)
-            ):
+            proposal = self._propose(short, excluded)
+            if proposal is None or (excluded and self._too_dear(proposal)):
                 return
             plan = self._plan(proposal, [leeway.given_up for leeway in proposal.leeways])
             if self._tried[plan] and not self.best.violation:
@@ -165,7 +159,8 @@ class Search(Generic[T]):
             watch.begin(leeway.given_up)
         effort, trial, last_objective, slack_rounds = self.effort, None, inf, 0
         for count in range(effort.rounds):
-            if (solved := solved or self._ask(lambda: self.master.solve(self._rules(step), plan))) is None:
+            rules = [watch.rule(step) for watch in self.watches]
+            if (solved := solved or self._ask(partial(self.master.solve, rules, plan))) is None:
                 break
             failing, objective = self._failing(trial := self.judge(solved)), solved.objective
             tolerance = SAME_PENALTY if solved.with_slack else effort.same_cost
@@ -173,19 +168,12 @@ class Search(Generic[T]):
             slack_rounds = slack_rounds + 1 if trial.broken & solved.with_slack else 0
             if failing:
                 # A plan that was proposed with slack is the nearest there is, so it is followed to the end.
-                done = (steady and failing <= solved.with_slack) or (
-                    slack_rounds >= effort.slack_rounds and not plan.slack_mw
-                )
+                too_weak = slack_rounds >= effort.slack_rounds and not plan.slack_mw
+                done = too_weak or trial.beyond_cuts or (steady and failing <= solved.with_slack)
             else:
                 outdone = trial.cost > self.best.cost + effort.worth_refining * abs(self.best.cost)
-                has_cuts = any(one.learnt_at for one in self.watches)
-                done = steady or outdone or count >= effort.refining_rounds or not has_cuts
-            if (
-                done
-                or trial.beyond_cuts
-                or self.out_of_time
-                or (not solved.slack_mw and self._too_dear(solved))
-            ):
+                done = steady or outdone or count >= effort.refining_rounds or not self._has_cuts
+            if done or self.out_of_time or (not solved.slack_mw and self._too_dear(solved)):
                 break
             self._learn(trial, everywhere=count < effort.refining_rounds)
             solved, last_objective = None, objective
@@ -197,16 +185,11 @@ class Search(Generic[T]):
         """
         for t in periods:
             self._restart(t, self.criteria[t])
-        rules = [
-            watch.rule(Step.MOST_SECURE if t in periods else Step.PROPOSE)
-            for t, watch in enumerate(self.watches)
-        ]
-        trial = self.best
+        steps = [Step.MOST_SECURE if t in periods else Step.PROPOSE for t in range(len(self.watches))]
+        rules, trial = list(map(Watch.rule, self.watches, steps)), self.best
         if solved := self._ask(lambda: self.master.propose(rules, None)):
             # No bid has set its objective or its prices, so it ranks as the worst of those with slack.
-            leeways = [
-                Leeway({NO_LEVEL: inf}) if t in periods else one for t, one in enumerate(solved.leeways)
-            ]
+            leeways = [UNPRICED if t in periods else one for t, one in enumerate(solved.leeways)]
             trial = self.judge(replace(solved, leeways=leeways, objective=inf))
         self._most_secure |= {t: trial.verdicts[t] for t in periods}
         self._tried.clear()
@@ -221,9 +204,8 @@ class Search(Generic[T]):
         }
         for step in (step for step in wanted if wanted[step] and not self.out_of_time):
             self._learn(best := self.best, everywhere=True)
-            self._settle(
-                replace(best.solved, leeways=[Leeway(given_up=one.reached) for one in best.verdicts]), step
-            )
+            leeways = [Leeway(given_up=one.reached) for one in best.verdicts]
+            self._settle(replace(best.solved, leeways=leeways), step)
 
     def _learn(self, trial: Trial[T], everywhere: bool) -> None:
         """In the periods that fail; or `everywhere` that has cuts or prices shed load."""
@@ -269,8 +251,9 @@ class Search(Generic[T]):
                 raise
             return None
 
-    def _rules(self, step: Step) -> Rules:
-        return [watch.rule(step) for watch in self.watches]
+    @property
+    def _has_cuts(self) -> bool:
+        return any(watch.learnt_at for watch in self.watches)
 
     def _failing(self, trial: Trial[T]) -> set[int]:
         """The periods that break a limit, shed what was not planned, or whose prices a penalty has set."""
