@@ -13,12 +13,14 @@ Line = tuple[float, float]
 
 @dataclass(frozen=True, eq=False)
 class Concave:
-    """For each unit, a rising concave function of its reserve, from [corner, unit] arrays from 0 MW up."""
+    """For each unit, a concave function of its reserve, from [corner, unit] arrays from 0 MW up."""
 
     reserve_mw: Array
     value: Array
     tolerance: float = 1e-4
     """Corners are left out while the line stays within this share of the unit's whole rise."""
+    may_fall: bool = False
+    """Past its peak, by more than that. A water turbine first loses power when its gate opens further."""
 
     @cached_property
     def lines(self) -> list[list[Line]]:
@@ -29,15 +31,18 @@ class Concave:
 
     def _lines(self, reserve_mw: list[float], value: list[float]) -> list[Line]:
         hull: list[tuple[float, float]] = []
+        peak, allowed = max(value), self.tolerance * (max(value) - value[0])
         for corner in sorted(zip(reserve_mw, value, strict=True)):
-            if hull and (corner[0] < hull[-1][0] + 1e-6 or corner[1] <= hull[-1][1] + 1e-9):
+            falls = (
+                self.may_fall and corner[1] < peak - allowed - 1e-9 and any(v >= peak - 1e-9 for _, v in hull)
+            )
+            if hull and (corner[0] < hull[-1][0] + 1e-6 or (corner[1] <= hull[-1][1] + 1e-9 and not falls)):
                 continue
             while len(hull) > 1 and _height(hull[-1], hull[-2], corner) <= 0:
                 hull.pop()
             hull.append(corner)
-        if max(reserve_mw) > hull[-1][0] + 1e-6:
+        if max(reserve_mw) > hull[-1][0] + 1e-6 and hull[-1][1] >= max(v for _, v in hull):
             hull.append((max(reserve_mw), hull[-1][1]))
-        allowed = self.tolerance * (hull[-1][1] - hull[0][1])
         lines, first = [], 0
         while first < len(hull) - 1:
             end = len(hull) - 1

@@ -41,6 +41,7 @@ Rule = Callable[[Any, "Period"], None]
 class Allocation:
     """A period's answer, with its prices for one hour."""
 
+    solution: Solution
     point: OperatingPoint
     energy_price: float
     loss_prices: Array
@@ -142,6 +143,7 @@ class Period:
     def allocation(self, solution: Solution) -> Allocation:
         energy, losses, congestion = self.network.price_parts(solution)
         return Allocation(
+            solution,
             self.point(solution),
             energy / self.hours,
             losses / self.hours,

@@ -20,7 +20,7 @@ from dynsr.dispatching.methods import Answer
 from dynsr.dispatching.registry import METHODS, check_methods
 from dynsr.dispatching.results import Comparison, Dispatch
 from dynsr.dispatching.scenarios import Scenarios, scenario_snapshots, with_scenarios
-from dynsr.dispatching.verified import Verified
+from dynsr.dispatching.verified import TIME_LIMIT, Verified
 from dynsr.model import Fault, InfeasibleError, InputError, System
 from dynsr.model.notes import warning
 from dynsr.model.options import spelt_out
@@ -88,6 +88,7 @@ class Dispatcher:
         # On the network, where each round is slow, the time limit covers every method's search.
         self._deadline_s = time.monotonic() + self._limit_s if snapshot.evaluate.settings else inf
         self._searches: dict[str, Search[Answer] | InfeasibleError] = {}
+        self._late: set[str] = set()
 
     @cached_property
     def curve(self) -> Curve:
@@ -115,8 +116,10 @@ class Dispatcher:
             return self._verified.answer
         best = (search := self._search(method)).best
         text = "the limits hold only at the edge of what the units can do; a penalty set the prices."
-        notes = (warning("limits_strained", text),) if best.solved.slack_mw else ()
-        return replace(best.solved.answer, gap=search.gap_of(best), notes=(*best.solved.answer.notes, *notes))
+        edge = [warning("limits_strained", text)] if best.solved.slack_mw else []
+        answer, late = best.solved.answer, method in self._late
+        notes = (*answer.notes, *edge, *[TIME_LIMIT] * late)
+        return replace(answer, gap=search.gap_of(best), converged=answer.converged and not late, notes=notes)
 
     def _search(self, method: str) -> Search[Answer]:
         """Raises InfeasibleError if the method has no answer."""
@@ -127,6 +130,7 @@ class Dispatcher:
             try:
                 search.run()
                 self._searches[method] = search
+                self._late |= {method} if search.out_of_time else set()
             except InfeasibleError as error:
                 self._searches[method] = error
         if isinstance(found := self._searches[method], InfeasibleError):

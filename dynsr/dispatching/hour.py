@@ -20,7 +20,7 @@ from dynsr.solver import held
 
 
 class Hour(Master[Answer]):
-    """`method` solves `problem`. While the search asks nothing of the period, `unlimited` does instead."""
+    """`method` solves `problem`. For the first proposal, which has no cuts, `unlimited` does instead."""
 
     def __init__(
         self,
@@ -32,7 +32,7 @@ class Hour(Master[Answer]):
         self.snapshot, self.problem, (self.period,) = snapshot, problem, problem.periods
         self._method, self._unlimited = method, unlimited
 
-    def propose(self, rules: Rules, short: Solved[Answer] | None) -> Solved[Answer]:
+    def propose(self, rules: Rules, too_weak: Solved[Answer] | None) -> Solved[Answer]:
         method, self._unlimited = self._unlimited or self._method, None
         solved = self._solved(rules, method)
         return replace(solved, bound=solved.objective - (solved.answer.gap or 0.0) * abs(solved.objective))
@@ -44,8 +44,8 @@ class Hour(Master[Answer]):
 
     def _solved(self, rules: Rules, method: Callable[[], Answer]) -> Solved[Answer]:
         self.period.set_rule(SECURITY, rules[0])
-        answer, solution = method(), self.problem.last
-        point = answer.allocation.point
+        answer = method()
+        point, solution = answer.allocation.point, answer.allocation.solution
         # A dispatch is not the cheaper for leaving its reserve short.
         objective = solution.objective + SHORTFALL_COST * round(answer.allocation.shortfall_mw, 6)
         operating_cost = float(self.snapshot.unit_costs(point).sum())
@@ -62,12 +62,14 @@ class PricedHour(Hour):
         self._effort, self._deadline_s = effort, deadline_s
         problem.solver.prefer_branching()
 
-    def propose(self, rules: Rules, short: Solved[Answer] | None) -> Solved[Answer]:
+    def propose(self, rules: Rules, too_weak: Solved[Answer] | None) -> Solved[Answer]:
         return self._solved(rules, lambda: self._answer(proposing=True))
 
     def _answer(self, proposing: bool = False) -> Answer:
         left_s = self._deadline_s - time.monotonic()
-        with self.problem.stopping(self._effort.stop._replace(time_limit_s=left_s if left_s < inf else None)):
+        with self.problem.stopping(
+            self._effort.stop._replace(time_limit_s=left_s if 0 < left_s < inf else None)
+        ):
             solution = self.problem.attempt(SEARCHING if proposing else self._effort.accuracy)
         if solution is None:
             raise InfeasibleError("No dispatch is feasible with that plan.")

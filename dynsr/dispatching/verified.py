@@ -17,6 +17,9 @@ from dynsr.simulation.risk import REPORT
 DRAWS_ERROR = 0.1
 """Of the interruption cost: more than the search's draws can be off by."""
 EQUAL_COST = 1e-4
+TIME_LIMIT = warning(
+    "time_limit", "the search reached its time limit. A longer one may find a cheaper dispatch."
+)
 
 
 class Verified:
@@ -24,10 +27,8 @@ class Verified:
 
     def __init__(self, criteria: Criteria, starts: Mapping[str, Solved[Answer]], deadline_s: float) -> None:
         snapshot = self.snapshot = criteria.snapshot
-        self.effort, self.deadline_s = (
-            Effort.for_hour(snapshot.system, snapshot.options, priced=True),
-            deadline_s,
-        )
+        self.effort = Effort.for_hour(snapshot.system, snapshot.options, priced=True)
+        self.deadline_s = deadline_s
         self._methods = {solved.answer: method for method, solved in reversed(list(starts.items()))}
         master = PricedHour(snapshot, snapshot.problem(), self.effort, deadline_s)
         shed_cost = snapshot.system.interruption_cost_per_mw
@@ -51,10 +52,7 @@ class Verified:
 
     @property
     def answer(self) -> Answer:
-        best, notes = self.chosen.solved, []
-        if not self._finished:
-            text = "the search reached its time limit. A longer one may find a cheaper or a safer dispatch."
-            notes.append(warning("time_limit", text))
+        best, notes = self.chosen.solved, [] if self._finished else [TIME_LIMIT]
         if method := self._methods.get(best.answer):
             text = f"The search found nothing cheaper than {method}, and keeps its dispatch and prices."
             notes.append(assumption("start_kept", text))

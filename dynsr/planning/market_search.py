@@ -33,7 +33,7 @@ class Span(Master[Cleared]):
         self._cover = cover_each_outage(snapshot.outages.credible_losses()) if cover_largest else None
         self._snapshots = dict.fromkeys(book.periods, snapshot)
 
-    def propose(self, rules: Rules, short: Solved[Cleared] | None) -> Solved[Cleared]:
+    def propose(self, rules: Rules, too_weak: Solved[Cleared] | None) -> Solved[Cleared]:
         return self._cleared(rules, [None] * len(rules))
 
     def solve(self, rules: Rules, commitment: Solved[Cleared]) -> Solved[Cleared]:
@@ -59,7 +59,12 @@ class Span(Master[Cleared]):
         leeways = [Leeway.of(*decisions.zonal.units[period]) for period in book.periods]
         objective = _cost(result) + SLACK_COST * sum(sum(one.slack_mw.values()) for one in leeways)
         return Solved(
-            (units, result), snapshots, points, leeways, objective, bound=objective * (1 - decisions.gap)
+            (units, result),
+            snapshots,
+            points,
+            leeways,
+            objective,
+            bound=objective - decisions.gap * abs(objective),
         )
 
 

@@ -130,7 +130,10 @@ def _cleared(
         rules |= own
     if len(spans) > 1:
         result = settled(whole := replace(book, units=rules), decided(whole))
-    periods = {}
+    # The last clearing holds its commitment, so only the search knows how good that is.
+    gap = max(result.summary["gap"], *(search.gap_of(search.best) or 0.0 for _, search in searches))
+    proven = result.summary["proven"] and gap <= (book.rules.gap or 0.0) + snapshot.effort.as_promised
+    result, periods = replace(result, summary=result.summary | {"gap": gap, "proven": bool(proven)}), {}
     for span, search in searches:
         for name, criteria_met, leeway in zip(
             span.book.periods, search.criteria, search.best.solved.leeways, strict=True

@@ -32,11 +32,11 @@ class DayMaster(Master[DayPlan]):
     ) -> None:
         self.window, self.problem, self._adjust, self._priced = window, problem, adjust, priced
 
-    def propose(self, rules: Rules, short: Solved[DayPlan] | None) -> Solved[DayPlan]:
+    def propose(self, rules: Rules, too_weak: Solved[DayPlan] | None) -> Solved[DayPlan]:
         self._apply(rules)
-        if short and self.problem.only_dives:
+        if too_weak and self.problem.only_dives:
             # Adding units to the last commitment is much quicker than a fresh dive.
-            with self.problem.keeping_on(short.answer.solution):
+            with self.problem.keeping_on(too_weak.answer.solution):
                 solution = self.problem.propose() if self._priced else self.problem.attempt(PRICING)
             if solution and not (solved := self._solved(solution, rules)).slack_mw:
                 return solved

@@ -26,11 +26,11 @@ def verified(planner: Planner) -> DayPlan:
     search = Search(
         DayMaster(window, problem, priced=True), criteria[: window.kept], effort, window.date, shed_cost
     )
-    search.attempt([replace(one, snapshots=tuple(window.hours)) for one in (*starts, dynamic)])
-    secure = [
-        one for one in search.trials if not one.violation and (one.is_a_start or not one.solved.slack_mw)
-    ]
-    best = min(secure, key=lambda one: one.cost).solved.answer
+    found = search.attempt([replace(one, snapshots=tuple(window.hours)) for one in (*starts, dynamic)])
+    # A penalty may set the prices only where it already set those of the start.
+    best = (
+        dynamic if found.violation or (found.solved.slack_mw and not found.is_a_start) else found.solved
+    ).answer
     if any(allocation.shortfall_mw > 1e-6 for allocation in best.allocations):
         note = warning(
             "penalty_prices",

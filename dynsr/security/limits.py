@@ -54,6 +54,8 @@ class Violation(NamedTuple):
     text: str
     loss_mw: float = 0.0
     collapses: bool = False
+    value: float = 0.0
+    """Of the figure that is limited."""
 
 
 @dataclass(frozen=True)
@@ -181,14 +183,10 @@ class Criteria:
         else:
             what = f"the {name} is {sign * values[row]:.3f} {unit}"
         what += " at the worst corner of the ranges" if scenario == WORST else ""
-        what += "" if name == NO_SHEDDING else f", against a limit of {limit:g} {unit}"
+        what += "" if name == NO_SHEDDING or worst["collapsed"] else f", against a limit of {limit:g} {unit}"
+        text, value = f"{_after(worst)} {what}", 0.0 if name == NO_SHEDDING else values[row]
         return Violation(
-            name,
-            evaluation.outage[row],
-            size[row],
-            f"{_after(worst)} {what}",
-            worst["loss_mw"],
-            worst["collapsed"],
+            name, evaluation.outage[row], size[row], text, worst["loss_mw"], worst["collapsed"], value
         )
 
     def _collapses(self, evaluation: Evaluation, scenario: Scenario) -> Iterator[Violation]:

@@ -46,8 +46,8 @@ class Solved(Generic[T]):
 class Master(Protocol[T]):
     """Each method raises InfeasibleError if the model has no solution."""
 
-    def propose(self, rules: Rules, short: Solved[T] | None) -> Solved[T]:
-        """Choose which units run. `short` has just proved too weak, and units may be added to it."""
+    def propose(self, rules: Rules, too_weak: Solved[T] | None) -> Solved[T]:
+        """Choose which units run. Units may be added to a commitment that has just proved `too_weak`."""
 
     def solve(self, rules: Rules, commitment: Solved[T]) -> Solved[T]:
         """Solve again, with the same units running."""

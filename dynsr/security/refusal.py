@@ -1,6 +1,7 @@
 """When no dispatch holds the limits: how near the search came, what it tried, and what would help."""
 
 from collections.abc import Iterator, Sequence
+from math import floor
 
 from dynsr.model import InfeasibleError
 from dynsr.model.words import counted
@@ -8,12 +9,15 @@ from dynsr.security.limits import COLLAPSE, LIMITS, NO_POWER_FLOW, NO_SHEDDING, 
 from dynsr.security.master import T
 from dynsr.security.trial import Trial, Verdict
 
+SAFE_SIDE = 2e-3
+"""Hz or Hz/s: a limit that is suggested leaves room for the clearance that cuts aim at."""
+
 
 class Refusal(InfeasibleError):
     """Of the worst `period`, among the `broken` periods that break a limit."""
 
     def __init__(
-        self, criteria: Criteria, trial: Trial[T], period: int, most_secure: Verdict | None, simulated: int
+        self, criteria: Criteria, trial: Trial[T], period: int, most_secure: Verdict, simulated: int
     ) -> None:
         self.period, self.broken, nearest = period, len(trial.broken), trial.verdicts[period]
         slack_mw = sum(trial.solved.leeways[period].slack_mw.values())
@@ -26,22 +30,19 @@ class Refusal(InfeasibleError):
                 "No grid-forming unit can run. Let a synchronous machine or a grid-forming unit offer energy."
             )
             return
-        when = "" if most_secure else " in the time allowed"
         sentences = [
-            f"No dispatch that meets the frequency limits was found{when}.",
+            "No dispatch that meets the frequency limits was found.",
             f"At the nearest, {'; and '.join(one.text for one in violations)}.",
         ]
         slack_mw = slack_mw if slack_mw < nearest.snapshot.system.load_mw else 0.0
         if len(violations) == 1 and slack_mw >= 0.05 and not nearest.evaluation.evaluator.settings:
             sentences.append(f"That outage is about {slack_mw:,.1f} MW too large.")
-        if most_secure:
-            point, offers = most_secure.evaluation.point, most_secure.snapshot.offers
-            sentences.append(
-                f"The search simulated {counted(simulated, 'dispatch', 'dispatches')}, among them the most "
-                f"secure that the units allow: {(point.online & offers.forms_grid).sum()} of "
-                f"{counted(int(offers.forms_grid.sum()), 'grid-forming unit', 'grid-forming units')} online, "
-                f"with {point.reserve_mw.sum():,.1f} MW of reserve."
-            )
+        point, forming = most_secure.evaluation.point, most_secure.snapshot.offers.forms_grid
+        online = f"{point.online[forming].sum()} of {counted(int(forming.sum()), 'grid-forming unit')} online"
+        sentences.append(
+            f"The search simulated {counted(simulated, 'dispatch', 'dispatches')}, among them the most "
+            f"secure that the units allow: {online}, with {point.reserve_mw.sum():,.1f} MW of reserve."
+        )
         sentences += dict.fromkeys(_remedies(criteria, nearest, violations))
         names = nearest.snapshot.outages.names
         shortfalls_mw = {
@@ -64,7 +65,8 @@ def _remedies(criteria: Criteria, nearest: Verdict, violations: Sequence[Violati
         elif one.limit == NO_SHEDDING:
             yield "Add inertia or fast reserve, or allow shedding and give a limit on the nadir."
         else:
-            more = LIMITS[one.limit].remedy
-            yield f"Loosen the limit to that figure, add {more}, or make that outage smaller."
+            limit = LIMITS[one.limit]
+            safe = limit.sign * floor(100 * (one.value - SAFE_SIDE)) / 100
+            yield f"Loosen the limit to {safe:.2f} {limit.unit}, add {limit.remedy}, or reduce that outage."
     if criteria.in_ranges and snapshot.options.strict_limits:
         yield "Without --strict-limits, the limits may hold at the stated values alone."

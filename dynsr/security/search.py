@@ -63,6 +63,11 @@ class Search(Generic[T]):
     def out_of_time(self) -> bool:
         return time.monotonic() > self._deadline_s
 
+    @property
+    def _must_stop(self) -> bool:
+        """Time only ends the search for a cheaper dispatch. It is no ground to relax or to refuse."""
+        return self.out_of_time and bool(self.trials) and not self.best.violation
+
     def gap_of(self, trial: Trial[T]) -> float | None:
         """How far its objective may be above that of any commitment, under the last proposal's cuts."""
         if isnan(self._bound) or trial.solved.slack_mw:
@@ -89,7 +94,7 @@ class Search(Generic[T]):
         try:
             self._explore()
         except ConvergenceError:
-            if not self.trials or (self.best.violation and not self.out_of_time):
+            if not self.trials or self.best.violation:
                 raise
         return self.best
 
@@ -102,7 +107,7 @@ class Search(Generic[T]):
         else:
             learn_from_relaxation(self.master, self.watches, self.effort)
             self._descend(None)
-        while not self.out_of_time and (periods := self.best.broken - self._most_secure.keys()):
+        while periods := self.best.broken - self._most_secure.keys():
             self._descend_from_most_secure(periods)
         others = self.effort.last_commitments if self.best.violation else self.effort.other_commitments
         for _ in range(others * (self._has_cuts and self.criteria[0].snapshot.offers.needs_decision.any())):
@@ -113,13 +118,21 @@ class Search(Generic[T]):
 
     def _descend(self, here: Trial[T] | None, excluded: Mapping[int, set[bytes]] | None = None) -> None:
         """Propose and settle plans, from what that dispatch shows, but for the `excluded` commitments."""
-        plans, failures, short, excluded = self.effort.plans, self.effort.failures, None, dict(excluded or {})
-        while plans and failures and not (self.trials and self.out_of_time):
+        plans, failures, too_weak, excluded = (
+            self.effort.plans,
+            self.effort.failures,
+            None,
+            dict(excluded or {}),
+        )
+        proves = not excluded or bool(self.best.violation)  # only insecure commitments are left out
+        while plans and failures and not self._must_stop:
             if here:
                 self._learn(here, everywhere=self.effort.refining_rounds > 0)
-            proposal = self._propose(short, excluded)
+            proposal = self._propose(too_weak, excluded)
             if proposal is None or (excluded and self._too_dear(proposal)):
                 return
+            if proves and not proposal.slack_mw:
+                self._bound = proposal.bound
             plan = self._plan(proposal, [leeway.given_up for leeway in proposal.leeways])
             if self._tried[plan] and not self.best.violation:
                 return
@@ -129,28 +142,26 @@ class Search(Generic[T]):
             if (here := self._settle(proposal, Step.SETTLE, first)) is None:
                 return
             if not (failing := self._failing(here)):
-                plans, short, excluded = plans - 1, None, {}
+                plans, too_weak, excluded = plans - 1, None, {}
                 drift = abs(here.solved.objective - proposal.objective) / max(abs(proposal.objective), 1.0)
                 if drift <= self.effort.as_promised and (self.gap_of(here) or 0.0) <= self.effort.wide_gap:
                     return
             elif failing <= proposal.with_slack:
                 return  # by the cuts, no commitment does better
             else:
-                failures, short = failures - 1, here.solved
+                failures, too_weak = failures - 1, here.solved
                 for t in failing if self._tried[plan] > 1 else ():  # the cuts did not rule it out
                     excluded[t] = {*excluded.get(t, ()), self.watches[t].commitment(proposal.points[t])}
 
-    def _propose(self, short: Solved[T] | None, excluded: Mapping[int, set[bytes]]) -> Solved[T] | None:
+    def _propose(self, too_weak: Solved[T] | None, excluded: Mapping[int, set[bytes]]) -> Solved[T] | None:
         rules = [watch.rule(Step.PROPOSE, excluded.get(t, ())) for t, watch in enumerate(self.watches)]
-        if (proposal := self._ask(lambda: self.master.propose(rules, short))) is None:
+        if (proposal := self._ask(lambda: self.master.propose(rules, too_weak))) is None:
             return None
         # A limit that tomorrow cannot meet must not set today's commitment and prices by its penalty.
         if ahead := [t for t in range(len(proposal.points), len(rules)) if proposal.leeways[t].slack_mw]:
             for t in ahead:
                 self._restart(t, self.criteria[t].lifted)
-            return self._propose(short, excluded)
-        if not (excluded or proposal.slack_mw):
-            self._bound = proposal.bound
+            return self._propose(too_weak, excluded)
         return proposal
 
     def _settle(self, plan: Solved[T], step: Step, solved: Solved[T] | None = None) -> Trial[T] | None:
@@ -168,12 +179,12 @@ class Search(Generic[T]):
             slack_rounds = slack_rounds + 1 if trial.broken & solved.with_slack else 0
             if failing:
                 # A plan that was proposed with slack is the nearest there is, so it is followed to the end.
-                too_weak = slack_rounds >= effort.slack_rounds and not plan.slack_mw
-                done = too_weak or trial.beyond_cuts or (steady and failing <= solved.with_slack)
+                given_up = slack_rounds >= effort.slack_rounds and not plan.slack_mw
+                done = given_up or trial.beyond_cuts or (steady and failing <= solved.with_slack)
             else:
                 outdone = trial.cost > self.best.cost + effort.worth_refining * abs(self.best.cost)
                 done = steady or outdone or count >= effort.refining_rounds or not self._has_cuts
-            if done or self.out_of_time or (not solved.slack_mw and self._too_dear(solved)):
+            if done or self._must_stop or (not solved.slack_mw and self._too_dear(solved)):
                 break
             self._learn(trial, everywhere=count < effort.refining_rounds)
             solved, last_objective = None, objective
@@ -220,7 +231,7 @@ class Search(Generic[T]):
         periods = nearest.broken & nearest.solved.with_slack or nearest.broken
         for t in sorted(periods, key=lambda t: -size_of(nearest.verdicts[t].violations)):
             if (relaxed := self.criteria[t].relaxed(nearest.verdicts[t].violations)) is None:
-                raise Refusal(self.criteria[t], nearest, t, self._most_secure.get(t), self.simulated)
+                raise Refusal(self.criteria[t], nearest, t, self._most_secure[t], self.simulated)
             self._restart(t, relaxed)
             self._most_secure.pop(t, None)
 

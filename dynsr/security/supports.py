@@ -16,6 +16,7 @@ from dynsr.simulation.margins import Fall, Level, Margins
 
 CLIFF, CLIFF_CLEARANCE = 0.05, 1e-3
 """A secure loss that leaves this share of the drop unused is at a cliff, and cuts stay that share short."""
+PAST_PEAK = 0.01
 NEARBY_SHARES = np.array([0.85, 0.97, 1, 1.03, 1.15])
 """Of a unit's present reserve: the line is most exact where the next dispatch is likely to be."""
 
@@ -89,7 +90,14 @@ def _support(snapshot: Snapshot, point: OperatingPoint, fall: Fall, tolerance: f
     p_mw = making_room(offers, point.p_mw, reserve_mw)
     support_mw, per_mws = fall.support_mw(snapshot.simulator.fleet, p_mw, reserve_mw)
     support_mw -= np.minimum(support_mw[0], 0.0)
-    return Support(Concave(reserve_mw, support_mw, tolerance), per_mws, fall.critical_s)
+    # Where less reserve would do more, a rise further on must not hide that: it comes of a lower output.
+    now_mw, more = (
+        support_mw[len(PROBED_SHARES) + NEARBY_SHARES.tolist().index(1)],
+        reserve_mw > point.reserve_mw,
+    )
+    past_peak = np.where(more, 0.0, support_mw).max(axis=0) > (1 + PAST_PEAK) * now_mw
+    support_mw = np.where(more & past_peak, np.minimum(support_mw, now_mw), support_mw)
+    return Support(Concave(reserve_mw, support_mw, tolerance, may_fall=True), per_mws, fall.critical_s)
 
 
 def _rocof_support(snapshot: Snapshot, level: Level) -> Support:

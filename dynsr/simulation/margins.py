@@ -29,6 +29,8 @@ PROBES, PROBE_SHARE = 24, 1e-3
 AROUND_GUESS, ABOVE_GUESS = (0.7, 0.97, 1.03, 1.4), (1.0, 1.1, 1.25)
 AROUND_ESTIMATE = (0.99, 0.9995, 1.0, 1.0005, 1.01)
 """The first losses to try, as factors."""
+NO_LOSS = 1e-4
+"""Of the load."""
 LONGEST_STRIDE = 4
 """Of time steps, when a slow fall is played back to the governors."""
 
@@ -198,6 +200,12 @@ class Margins:
             time_s, frequency_hz = batch.time_s[::stride], base.frequency_hz[k, ::stride]
             samples = min(int(np.ceil(times_s[-1] / time_s[1])) + 1, len(time_s))
             weights = -np.diff(np.interp(time_s[:samples], times_s, share))
+            if secure_loss_mw[k] < NO_LOSS * self._evaluator.system.load_mw:
+                # A grid that can bear no loss at all shows no fall to learn from. Reserve is worth at most
+                # what it delivers in the end, with the frequency standing at the level.
+                samples, times_s[-1] = len(time_s), time_s[-1]
+                frequency_hz = np.append(frequency_hz[0], np.full(samples - 1, self._level_hz[cases[k]]))
+                weights = np.append(np.zeros(samples - 2), 1.0)
             found.append(
                 Fall(
                     frequency_hz[:samples],

@@ -28,7 +28,7 @@ class Options:
     min_settled_hz: Positive | None = None
     """The lowest frequency allowed at the horizon."""
     time_limit_s: Positive | None = None
-    """For the search of `verified`, which then returns the best that it has simulated."""
+    """For `verified`, and on the network for every method. A search that has a secure dispatch then ends."""
     uncertainty: bool = True
     """False takes inertia, load damping and response as stated, in place of the system's ranges."""
     strict_limits: bool = False

@@ -11,6 +11,7 @@ import dynsr
 from dynsr import Contingency, InfeasibleError, SheddingStage, Unit
 from dynsr.model.market import Market, Need, Offer
 from dynsr.model.series import Series
+from studies.seeded import grid
 from studies.validation.enumeration import disorders, false_refusals
 from tests.scheduling.cases import outputs, through_time
 from tests.systems import plate
@@ -132,6 +133,65 @@ def test_a_unit_that_cannot_be_made_safe_is_left_off():
     large = replace(sunny().units[0], unit="Large", p_max_mw=6, p_min_mw=2.3, energy_cost=1)
     result = dynsr.dispatch(sunny().replace(units=(large, *sunny().units)), "economic", 0, max_rocof_hz_s=5.6)
     assert running(result) == ["D0", "D1", "Solar"] and result.summary["limits_hold_in_ranges"]
+
+
+def test_a_hydro_unit_is_not_given_reserve_that_deepens_the_nadir():
+    """Its power first falls as its gate opens. All its headroom misses the limit, and a third of it does not."""
+    system = grid(1, 5)
+    point = dynsr.dispatch(system, "economic", 0, min_nadir_hz=48, strict_limits=True).point
+    system = system.replace(
+        units=tuple(replace(unit, p_mw=p_mw) for unit, p_mw in zip(system.units, point.p_mw, strict=True))
+    )
+    offers = [Offer(1, unit.unit, "spin", unit.p_max_mw, unit.reserve_cost) for unit in system.units]
+    result = dynsr.secure_market(
+        Market(tuple(offers), (Need(1, "spin", 0),)), system, min_nadir_hz=48, strict_limits=True
+    )
+    assert result.summary["worst_corner_nadir_hz"] >= 48
+
+
+def test_a_battery_discharges_though_the_diesels_first_held_no_reserve_for_its_loss():
+    """At their limits the diesels can bear no loss at all, which must not teach that reserve is useless."""
+    units = [
+        Unit(f"D{k}", "1", "diesel", mw, 240 + 5 * k, 0.3 * mw, no_load_cost=50, mva=1.25 * mw)
+        for k, mw in enumerate((3, 3, 2))
+    ]
+    units.append(
+        Unit("Battery", "1", "battery", 6, 100, -6, outage_prob=2e-4, energy_mwh=16, grid_forming=True)
+    )
+    loose, tight = (
+        dynsr.dispatch(plate(units, 5), "largest-unit", min_nadir_hz=hz, strict_limits=True)
+        for hz in (59.3, 59.4)
+    )
+    assert loose.units["p_mw"].iloc[-1] > 0.1
+    assert loose.summary["operating_cost"] <= tight.summary["operating_cost"]
+
+
+def test_largest_unit_falls_back_to_the_stated_values_with_the_prices_of_its_bids():
+    """With one diesel it falls short, which must not stay allowed in the next solve."""
+    result = dynsr.dispatch(sunny(3).with_demand(6), "largest-unit", max_rocof_hz_s=2.6)
+    assert not result.summary["limits_hold_in_ranges"] and result.units["energy_price"].max() <= 790
+
+
+def test_the_limit_that_a_refusal_suggests_can_be_met():
+    with pytest.raises(InfeasibleError) as caught:
+        dynsr.dispatch(sunny(), "economic", 0, min_nadir_hz=49.9)
+    suggested_hz = float(re.search(r"Loosen the limit to ([\d.]+) Hz", str(caught.value))[1])
+    assert (
+        dynsr.dispatch(sunny(), "economic", 0, min_nadir_hz=suggested_hz).summary["worst_nadir_hz"]
+        < suggested_hz + 0.02
+    )
+
+
+def test_a_time_limit_is_no_ground_to_refuse():
+    result = dynsr.dispatch(gas_and_battery(), "verified", min_nadir_hz=49, time_limit_s=1e-6)
+    assert result.summary["limits_hold_in_ranges"] and not result.summary["converged"]
+
+
+def test_a_markets_gap_is_that_of_its_search():
+    best, rough = (
+        dynsr.secure_market(None, grid(0, 14), min_nadir_hz=49.1, gap=gap).summary for gap in (0, 0.2)
+    )
+    assert rough["gap"] > 1e-4 and rough["bid_cost"] * (1 - rough["gap"]) <= best["bid_cost"] * 1.001
 
 
 @pytest.mark.parametrize("seed", range(4))
