@@ -134,7 +134,12 @@ class Search(Generic[T]):
             if proves and not proposal.slack_mw:
                 self._bound = proposal.bound
             plan = self._plan(proposal, [leeway.given_up for leeway in proposal.leeways])
-            if self._tried[plan] and not self.best.violation:
+            # A plan is settled again only if a cut that has since been dropped had held it back.
+            if (
+                self._tried[plan]
+                and not self.best.violation
+                and (self._priced or not self._has_gap(self.best))
+            ):
                 return
             self._tried[plan] += 1
             # A proposal that also chose which outages may shed is too coarse to be an answer itself.
@@ -270,6 +275,9 @@ class Search(Generic[T]):
         """The periods that break a limit, shed what was not planned, or whose prices a penalty has set."""
         unplanned = {t for t, verdict in enumerate(trial.verdicts) if self.watches[t].unplanned(verdict)}
         return trial.broken | unplanned | trial.solved.with_slack
+
+    def _has_gap(self, trial: Trial[T]) -> bool:
+        return (self.gap_of(trial) or 0.0) > 2 * self.effort.as_promised + self.effort.stop.gap
 
     def _too_dear(self, solved: Solved[T]) -> bool:
         best = self.best

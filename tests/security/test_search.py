@@ -136,7 +136,7 @@ def test_a_unit_that_cannot_be_made_safe_is_left_off():
 
 
 def test_a_hydro_unit_is_not_given_reserve_that_deepens_the_nadir():
-    """Its power first falls as its gate opens. All its headroom misses the limit, and a third of it does not."""
+    """Its power first falls as its gate opens. All its headroom misses the limit, and half does not."""
     system = grid(1, 5)
     point = dynsr.dispatch(system, "economic", 0, min_nadir_hz=48, strict_limits=True).point
     system = system.replace(
