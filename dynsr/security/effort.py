@@ -122,7 +122,7 @@ class Effort:
             effort = replace(effort, large_day=True, stop=stop._replace(only_dives=True))
             effort = replace(effort, plans=2, as_promised=inf, wide_gap=0.1, slack_rounds=1)
         if priced:  # the start is secure already, and a dive finds most of what pricing the stages can gain
-            effort = replace(effort, plans=2, failures=2, refining_rounds=3, slack_rounds=3)
+            effort = replace(effort, plans=2, failures=2, as_promised=0.03, refining_rounds=2)
             effort = replace(effort, stop=stop._replace(only_dives=True, nodes=1))
         return replace(effort, plans=1, refining_rounds=1, priced_stages=1) if priced and large else effort
 
