@@ -30,7 +30,7 @@ def droop_gain(p: Parameters) -> Signal:
 def droop_and_limit_faults(low: str, high: str) -> Callable[[Mapping[str, float]], Iterator[tuple[str, str]]]:
     def faults(values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
         if values["R"] == 0 and values["Rtemp"] == 0:
-            yield "R", "above 0, unless Rtemp is, which makes the governor isochronous"
+            yield "R", "above 0"
         yield from ordered(low, high)(values)
 
     return faults
