@@ -52,7 +52,7 @@ def _points(verified: Verified) -> list[Trial[Answer]]:
     known = [one for one in verified.search.trials if not one.violation]
     points = [best_of(known)]
 
-    def add(criteria: Criteria, shed_cost: float, effort: Effort = effort.sketch) -> bool:
+    def add(criteria: Criteria, shed_cost: float, effort: Effort = effort.for_frontier) -> bool:
         progress(label := f"Frontier of cost against risk: point {len(points) + 1}")
         master = PricedHour(verified.snapshot, problem, effort, verified.deadline_s)
         search = Search(master, [criteria], effort, label, shed_cost, verified.deadline_s)
@@ -61,7 +61,7 @@ def _points(verified: Verified) -> list[Trial[Answer]]:
             known.append(points[-1])
         return not search.best.violation
 
-    add(criteria, 0.0, effort.sketch if effort.rough_simulation else effort.brisk)
+    add(criteria, 0.0, effort.for_frontier if effort.rough_simulation else effort.one_start)
     sheds, shed_mw = _risk(points[0]).outages_that_shed, _shed_mw(points[0])
     if sheds and not add(criteria.never_shedding, 0.0, effort) and shed_mw:
         add(criteria, DEAREST_TIMES * max(abs(points[0].solved.operating_cost), 1.0) / shed_mw)

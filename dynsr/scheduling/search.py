@@ -93,7 +93,7 @@ def secure_day(
         """What the method is after. A day is not the cheaper for leaving its reserve short."""
         short_mw = sum(round(one.shortfall_mw, 6) for one in trial.solved.answer.allocations)
         shed_cost = window.job.system.interruption_cost_per_mw * avoids_collapse
-        priced = Trial.of(trial.solved, trial.verdicts, shed_cost, REPORT, False, False)
+        priced = Trial.of(trial.solved, trial.verdicts, shed_cost, REPORT)
         return priced.cost + SHORTFALL_COST * window.job.step_h * short_mw
 
     for stop in stops:

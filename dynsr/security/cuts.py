@@ -70,6 +70,10 @@ class CutPool:
         self._most_credit_mw: dict[tuple[Case, bytes], float] = {}
         self._stable_below_mw: dict[int, float] = {}
 
+    @property
+    def backs_off(self) -> bool:
+        return any(self._back_off_mw.values())
+
     def is_priced(self, case: Case) -> bool:
         return self.levels[case.level].shed_mw is not None
 
@@ -161,13 +165,13 @@ class CutPool:
             older = [
                 old._replace(cut=old.cut.admitting(margin_mw, point, by_unit_mw(old.cut.support)))
                 for old in self._learnt[case]
-                if self._still_tells(old, new)
+                if self._worth_keeping(old, new)
             ]
             self._learnt[case] = [*older[-OLDER_CUTS:], new]
             self.secure_loss_mw[case] = secure_mw
             self.margin_mw[case] = margin_mw + credit_mw if running[k] else np.inf
 
-    def _still_tells(self, old: Learnt, new: Learnt) -> bool:
+    def _worth_keeping(self, old: Learnt, new: Learnt) -> bool:
         if not 1 / SAME_DIP <= old.cut.support.critical_s / new.cut.support.critical_s <= SAME_DIP:
             return True
         if not self.effort.keeps_near_cuts or self.is_priced(new.cut.case):

@@ -97,7 +97,7 @@ class Effort:
         if priced:
             effort = replace(effort, rounds=8, refining_rounds=8, slack_rounds=2, same_cost=2e-5)
             effort = replace(effort, starts=3, other_commitments=3, as_promised=0.0, worth_trying=0.05)
-            effort = effort if small and not network else effort.brisk
+            effort = effort if small and not network else effort.one_start
         if network:  # each round takes seconds
             effort = replace(effort, rounds=7, refining_rounds=3, failures=3, last_commitments=0)
         if outages > MANY_OUTAGES:  # one more round moves the cost by less than the draws can tell
@@ -131,13 +131,13 @@ class Effort:
         return Effort(rough_simulation=self.rough_simulation or self.large_day, large_day=self.large_day)
 
     @property
-    def brisk(self) -> "Effort":
+    def one_start(self) -> "Effort":
         return replace(self, starts=1, plans=min(self.plans, 3), refining_rounds=3, other_commitments=0)
 
     @property
-    def sketch(self) -> "Effort":
-        """For a point of the frontier, which only has to show the trade-off."""
-        effort = replace(self.brisk, plans=1, failures=1, last_commitments=0, rounds=3)
+    def for_frontier(self) -> "Effort":
+        """A point of it only has to show the trade-off."""
+        effort = replace(self.one_start, plans=1, failures=1, last_commitments=0, rounds=3)
         return replace(effort, same_cost=5e-4, stop=Stop(5e-4, MOST_NODES))
 
 

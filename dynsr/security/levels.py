@@ -14,31 +14,18 @@ COLUMNS = {"nadir": "nadir_hz", "settled": "final_hz", "rocof": "rocof_hz_s"}
 
 def shedding_levels(snapshot: Snapshot, above_hz: float) -> list[Level]:
     """The stages in order, and then the collapse. Neighbours are taken together if there are very many."""
-    collapse_hz, worst, every = (
-        snapshot.system.collapse_threshold_hz,
-        snapshot.ranges.worst,
-        snapshot.simulator.stages,
-    )
+    collapse_hz, every = snapshot.system.collapse_threshold_hz, snapshot.simulator.stages
+    worst = snapshot.ranges.worst
     stages = [stage for stage in every if stage.threshold_hz > max(collapse_hz, above_hz)]
     levels = []
     for part in np.array_split(np.arange(len(stages)), min(len(stages), MOST_STAGES)) if stages else []:
         first, shed_mw = stages[part[0]], sum(stages[k].shed_mw for k in part)
-        levels.append(
-            Level(
-                "nadir",
-                inside(snapshot, first.threshold_hz),
-                worst,
-                first.delay_s,
-                int(part[0]),
-                shed_mw,
-                is_a_stage=True,
-            )
-        )
+        hz = inside(snapshot, first.threshold_hz)
+        levels.append(Level("nadir", hz, worst, first.delay_s, int(part[0]), shed_mw, is_a_stage=True))
     if above_hz < collapse_hz:
         rest_mw = snapshot.system.load_mw - sum(stage.shed_mw for stage in stages)
-        levels.append(
-            Level("nadir", inside(snapshot, collapse_hz), worst, 0.0, len(every), rest_mw, is_a_stage=True)
-        )
+        hz = inside(snapshot, collapse_hz)
+        levels.append(Level("nadir", hz, worst, 0.0, len(every), rest_mw, is_a_stage=True))
     return levels
 
 

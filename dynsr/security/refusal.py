@@ -26,9 +26,7 @@ class Refusal(InfeasibleError):
             super().__init__(f"No dispatch was found that the AC network can carry. {violations[0].text}.")
             return
         if violations[0].limit == UNFORMED:
-            super().__init__(
-                "No grid-forming unit can run. Let a synchronous machine or a grid-forming unit offer energy."
-            )
+            super().__init__("No grid-forming unit can run. Let a machine or such a unit offer energy.")
             return
         sentences = [
             "No dispatch that meets the frequency limits was found.",

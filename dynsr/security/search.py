@@ -188,6 +188,7 @@ class Search(Generic[T]):
                 done = given_up or trial.beyond_cuts or (steady and failing <= solved.with_slack)
             else:
                 outdone = trial.cost > self.best.cost + effort.worth_refining * abs(self.best.cost)
+                steady &= not any(watch.pool.backs_off for watch in self.watches)
                 done = steady or outdone or count >= effort.refining_rounds or not self._has_cuts
             if done or self._must_stop or (not solved.slack_mw and self._too_dear(solved)):
                 break
@@ -256,7 +257,7 @@ class Search(Generic[T]):
 
     def trial_of(self, solved: Solved[T], draws: Draws, is_a_start: bool = False) -> Trial[T]:
         verdicts = list(map(Watch.judge, self.watches, solved.snapshots, solved.points))
-        return Trial.of(solved, verdicts, self.shed_cost, draws, self.criteria[0].survives, is_a_start)
+        return replace(Trial.of(solved, verdicts, self.shed_cost, draws), is_a_start=is_a_start)
 
     def _ask(self, solve: Callable[[], Solved[T]]) -> Solved[T] | None:
         """Only the first solve can show that the model itself has no solution."""

@@ -31,15 +31,10 @@ class Snapshot:
         self.system, self.options = system, options
         self.effort = effort or Effort.for_hour(system, options)
         self.evaluate = Evaluator(system, options, self.effort.rough_simulation)
-        self.simulator, self.outages, self.ranges = (
-            self.evaluate.simulator,
-            self.evaluate.outages,
-            self.evaluate.ranges,
-        )
-        self.network, self.offers = (
-            self.simulator.network,
-            Offers(self.simulator.fleet, options.min_online or 0, options.allow_collapse, stores_followed),
-        )
+        self.simulator, self.outages = self.evaluate.simulator, self.evaluate.outages
+        self.ranges, self.network = self.evaluate.ranges, self.simulator.network
+        fleet = self.simulator.fleet
+        self.offers = Offers(fleet, options.min_online or 0, options.allow_collapse, stores_followed)
         self.first_stage_hz = self.evaluate.first_stage_hz
 
     @classmethod

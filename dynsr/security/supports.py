@@ -17,6 +17,7 @@ from dynsr.simulation.margins import Fall, Level, Margins
 CLIFF, CLIFF_CLEARANCE = 0.05, 1e-3
 """A secure loss that leaves this share of the drop unused is at a cliff, and cuts stay that share short."""
 PAST_PEAK = 0.01
+"""The share by which a support must have fallen from its peak."""
 NEARBY_SHARES = np.array([0.85, 0.97, 1, 1.03, 1.15])
 """Of a unit's present reserve: the line is most exact where the next dispatch is likely to be."""
 
@@ -72,15 +73,12 @@ def measure(
     predicted_mw = surviving_mw + np.where(simulated, (secure_mw - surviving_mw)[leader], 0.0)
     distance_mw = np.abs(predicted_mw - losses_mw)
     doubtful: Flags = simulated & np.isnan(secure_mw) & (distance_mw < losses_mw)
-    nearest = np.flatnonzero(doubtful)[
-        np.argsort(distance_mw[doubtful], kind="stable")[: effort.cases_measured]
-    ]
-    if len(nearest):
+    by_distance = np.flatnonzero(doubtful)[np.argsort(distance_mw[doubtful], kind="stable")]
+    if len(nearest := by_distance[: effort.cases_measured]):
         secure_mw[nearest] = margins.secure_loss_mw(nearest, np.maximum(predicted_mw[nearest], 0.0))
     secure_mw = np.where(np.isnan(secure_mw), predicted_mw, secure_mw)
-    return Measurement(
-        secure_mw, [found[k] for k in leader], np.maximum(secure_mw - surviving_mw, 0.0), leader
-    )
+    load_mw = np.maximum(secure_mw - surviving_mw, 0.0)
+    return Measurement(secure_mw, [found[k] for k in leader], load_mw, leader)
 
 
 def _support(snapshot: Snapshot, point: OperatingPoint, fall: Fall, tolerance: float) -> Support:
@@ -91,10 +89,7 @@ def _support(snapshot: Snapshot, point: OperatingPoint, fall: Fall, tolerance: f
     support_mw, per_mws = fall.support_mw(snapshot.simulator.fleet, p_mw, reserve_mw)
     support_mw -= np.minimum(support_mw[0], 0.0)
     # Where less reserve would do more, a rise further on must not hide that: it comes of a lower output.
-    now_mw, more = (
-        support_mw[len(PROBED_SHARES) + NEARBY_SHARES.tolist().index(1)],
-        reserve_mw > point.reserve_mw,
-    )
+    now_mw, more = support_mw[len(PROBED_SHARES) + len(NEARBY_SHARES) // 2], reserve_mw > point.reserve_mw
     past_peak = np.where(more, 0.0, support_mw).max(axis=0) > (1 + PAST_PEAK) * now_mw
     support_mw = np.where(more & past_peak, np.minimum(support_mw, now_mw), support_mw)
     return Support(Concave(reserve_mw, support_mw, tolerance, may_fall=True), per_mws, fall.critical_s)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import inf
-from typing import Generic, NamedTuple
+from typing import Generic, NamedTuple, Self
 
 from dynsr.allocation.security import Case
 from dynsr.security.limits import Violation, size_of
@@ -30,27 +30,17 @@ class Trial(Generic[T]):
     """The objective; where shed load is priced, the operating cost and the simulated interruptions."""
     collapses: int
     """Where shed load is priced: the outages that must not collapse the system, but do within the ranges."""
-    is_a_start: bool
+    is_a_start: bool = False
 
     @classmethod
-    def of(
-        cls,
-        solved: Solved[T],
-        verdicts: list[Verdict],
-        shed_cost: float | None,
-        draws: Draws,
-        survives: bool,
-        is_a_start: bool,
-    ) -> "Trial[T]":
+    def of(cls, solved: Solved[T], verdicts: list[Verdict], shed_cost: float | None, draws: Draws) -> Self:
         if shed_cost is None:
-            return cls(solved, verdicts, solved.objective, 0, is_a_start)
+            return cls(solved, verdicts, solved.objective, 0)
         risks = [Risk.of(verdict.evaluation, draws) for verdict in verdicts]
-        cost = solved.operating_cost + shed_cost * solved.period_h * sum(
-            risk.expected_shed_mw for risk in risks
-        )
-        return cls(
-            solved, verdicts, cost, sum(int(risk.collapses.sum()) for risk in risks) * survives, is_a_start
-        )
+        shed_mw = solved.period_h * sum(risk.expected_shed_mw for risk in risks)
+        allowed = verdicts[0].snapshot.options.allow_collapse
+        collapses = 0 if allowed else sum(int(risk.collapses.sum()) for risk in risks)
+        return cls(solved, verdicts, solved.operating_cost + shed_cost * shed_mw, collapses)
 
     @property
     def violation(self) -> float:

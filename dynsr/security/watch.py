@@ -103,11 +103,8 @@ class Watch:
             return None
         losses = [(outages.units_of(one).tolist(), float(outages.fixed_mw[one])) for one in pool.guarded]
         local = self.smooth and step in (Step.POLISH, Step.KEEP_OUTPUTS)
-        penalties = (
-            shedding_penalties(pool, last.evaluation, self.shed_cost, local)
-            if last and self.shed_cost
-            else {}
-        )
+        cost = self.shed_cost
+        penalties = shedding_penalties(pool, last.evaluation, cost, local) if last and cost else {}
         # Between dispatches of equal cost, `verified` takes the safer.
         weakest = pool.weakest() if self.shed_cost is not None and not proposing else []
         cuts = pool.cuts(but=() if proposing or local else self._given_up)

@@ -96,6 +96,19 @@ def test_a_grid_forming_battery_lets_the_diesels_stop():
     assert running(dynsr.dispatch(system, "dynamic", no_shedding=True)) == ["Solar"]
 
 
+@pytest.mark.parametrize("load_mw", [4, 7])
+def test_on_the_network_too_a_battery_with_inertia_forms_the_grid(load_mw):
+    battery = Unit("Battery", "1", "battery", 4, 900, -4, h_s=4, energy_mwh=4)
+    system, how = (
+        sunny().replace(units=(*sunny().units, battery)).with_demand(load_mw),
+        {"model": "network", "horizon_s": 10},
+    )
+    result = dynsr.dispatch(system, "economic", 0, min_nadir_hz=48, uncertainty=False, **how)
+    outages = dynsr.simulate(system, "all", result, **how).outages
+    assert (running(result) == ["Solar"]) == (load_mw == 4)
+    assert (outages["nadir_hz"][outages["credible"]] >= 48).all()
+
+
 def test_units_that_trip_together_do_not_form_the_grid_for_each_other():
     both = tuple(Contingency("Bus fault", unit=name) for name in ("D0", "D1"))
     system = sunny(3).replace(contingencies=both).replace_unit("D2", energy_cost=900)

@@ -22,7 +22,7 @@ from dynsr.dynamics.network.loads import LoadMix
 from dynsr.dynamics.network.typical import typical, typical_forming, typical_inverter, typical_machine
 from dynsr.model import Device, Fault, InputError, OperatingPoint, Unit
 from dynsr.model.fields import Array, Flags, Indices
-from dynsr.model.typical import CONVERTERS
+from dynsr.model.typical import CONVERTERS, GRID_FORMING
 
 FREQUENCY_FILTER_S = 0.04
 """Of the bus frequency that relays, loads and inverters see."""
@@ -113,13 +113,19 @@ class Case:
         for device in system.devices:
             given[device.unit][DEVICES[device.model].role] = device
         found: dict[str, dict[int, Device]] = defaultdict(dict)
+        # A battery that only its h_s marks as grid-forming is modelled so only with no machine online.
+        forming, converter = (
+            self.fleet.forms_grid & point.online,
+            [u.type in CONVERTERS for u in system.units],
+        )
+        needed = forming & converter & ~np.any(forming > converter)
         for index, unit in enumerate(system.units):
             own = given[unit.unit]
             if not (point.online[index] or _idles(unit, own_point, bool(own))) or unit.type == "load":
                 continue
             if "machine" in own:
                 stand_ins = []
-            elif "converter" not in own and unit.type in CONVERTERS and self.fleet.forms_grid[index]:
+            elif "converter" not in own and (system.typical[index] == GRID_FORMING or needed[index]):
                 stand_ins = [typical_forming(unit)]
             elif "converter" not in own and self.fleet.inertia_mws[index] > 0:
                 stand_ins = [typical_machine(unit), typical(unit.unit, "sexs")]
