@@ -29,7 +29,6 @@ ON_PUBLIC_DATA = (
     "validation.network",
     "cases.forecast_backtest",
     "cases.forecast_chain",
-    "cases.schedule_year",
 )
 
 

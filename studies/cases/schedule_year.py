@@ -7,8 +7,7 @@ import os
 import time
 
 import dynsr
-from dynsr.report.schedule.figures import duration_figure
-from studies.places import ROOT, RTS_GMLC, require_data, save_figure
+from studies.places import ROOT, RTS_GMLC, require_data
 
 SHOWN = ["total_cost", "start_cost", "reserve_mw", "inertia_mws", "energy_price", "sheds_per_year", "status"]
 LEVELS_HZ = [59.9, 59.8, 59.7, 59.6, 59.5, 59.4, 59.35, 59.3]
@@ -30,7 +29,6 @@ def main():
     print(year.risk[year.risk["frequency_hz"].round(3).isin(LEVELS_HZ)].to_string(index=False))
     print(*(note for note in year.notes if note.severity == "warning"), sep="\n")
     year.save(folder)
-    save_figure("schedule_year", duration_figure({"2020": year}))
 
 
 if __name__ == "__main__":
