@@ -52,9 +52,9 @@ def highest_nadir_hz(system: dynsr.System) -> float:
 def false_refusals(seed: int) -> Iterator[str]:
     """Each search gets a limit just below what the enumeration reaches."""
     hour = island(seed, 3 + seed % 2)
-    day = with_day(hour, 3)
+    day, method = with_day(hour, 3), [("economic", 0), ("dynamic",), ("equal", 0)][seed % 3]
     searches = {
-        "dispatch": ([hour], lambda **how: dynsr.dispatch(hour, "economic", 0, **how)),
+        "dispatch": ([hour], lambda **how: dynsr.dispatch(hour, *method, **how)),
         "market": ([hour], lambda **how: dynsr.secure_market(None, hour, **how)),
         "schedule": ([day.at(time) for time in day.series.times], lambda **how: _scheduled(day, **how)),
     }
