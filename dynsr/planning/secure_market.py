@@ -98,9 +98,9 @@ def secure_market(
     result, periods = _cleared(book, snapshot, output_mw, asked.cover_largest)
     outside = [name for name, period in periods.items() if not _in_ranges(period)]
     notes = [*_warnings(periods, outside), *result.notes, *_limit_notes(market, snapshot)]
-    notes += [
-        note.in_case(f"in period {name}") for name, one in periods.items() for note in one.evaluation.notes
-    ][:1]
+    # Each kind of warning is given for the first period that has it.
+    told = [(name, note) for name, period in periods.items() for note in period.evaluation.notes]
+    notes += {note.code: note.in_case(f"in period {name}") for name, note in reversed(told)}.values()
     notes += (INERTIA_UNPRICED, *snapshot.notes) if snapshot.options.limited else ()
     summary = result.summary | {"security": asdict(asked)} | _figures(periods)
     summary["limits_hold_in_ranges"] = not outside

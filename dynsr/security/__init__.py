@@ -1,1 +1,1 @@
-"""Frequency limits, sensitivities, and the security cuts that a dispatch learns from simulation."""
+"""Frequency limits, the cuts that are learnt from simulation, and the search for a secure dispatch."""

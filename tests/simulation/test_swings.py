@@ -70,6 +70,10 @@ def test_a_settled_limit_holds_in_the_troughs():
     assert "settled frequency" not in str(result)
 
 
+def test_a_secure_market_names_it_too():
+    assert swings(dynsr.secure_market(None, hunting(), min_settled_hz=49.6, uncertainty=False).notes)
+
+
 def test_a_schedule_names_it_too(tmp_path):
     dynsr.save_system(hunting(), tmp_path)
     (tmp_path / "series").mkdir(exist_ok=True)

@@ -69,8 +69,9 @@ class MarketReport:
         }
         tables["awards"] = tables["awards"].query("mw != 0")
         if "unit_prices" in tables:
-            bearing = tables["unit_prices"].query("reserve_mw > 0 or size_price != 0")
-            tables["unit_prices"] = bearing.sort_values("response_price", ascending=False, kind="stable")
+            bearing = tables.pop("unit_prices").query("reserve_mw > 0 or size_price != 0")
+            if len(bearing):
+                tables["unit_prices"] = bearing.sort_values("response_price", ascending=False, kind="stable")
         if "flows" in tables:
             tables["flows"] = fullest(tables["flows"]).drop(columns=["from_bus", "to_bus"])
             nodal = tables["nodal_prices"]
