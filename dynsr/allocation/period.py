@@ -81,9 +81,7 @@ class Period:
                 self._add_tangent(unit, float(p_mw))
 
     def set_rule(self, name: str, rule: Rule | None) -> None:
-        """Put a requirement in place of the one of that name, unless it is that one."""
-        if rule is self._given.get(name):
-            return
+        """Build a requirement afresh, in place of the one of that name."""
         self._given[name] = rule
         if name in self.rules:
             self.block.del_component(self.rules.pop(name))
@@ -91,6 +89,11 @@ class Period:
             self.rules[name] = pyo.Block(concrete=True)
             self.block.add_component(name, self.rules[name])
             rule(self.rules[name], self)
+
+    def keep_rule(self, name: str, rule: Rule | None) -> None:
+        """Set a requirement, unless it is in place: then its rows stay as the last solve left them."""
+        if rule is not self._given.get(name):
+            self.set_rule(name, rule)
 
     @property
     def cost(self) -> Any:

@@ -43,7 +43,7 @@ class Hour(Master[Answer]):
             return self._solved(rules, self._method)
 
     def _solved(self, rules: Rules, method: Callable[[], Answer]) -> Solved[Answer]:
-        self.period.set_rule(SECURITY, rules[0])
+        self.period.keep_rule(SECURITY, rules[0])
         answer = method()
         point, solution = answer.allocation.point, answer.allocation.solution
         # A dispatch is not the cheaper for leaving its reserve short.

@@ -40,7 +40,6 @@ def by_rule(problem: Problem, rule: Rule) -> Answer:
 def largest_unit(problem: Problem, rule: Rule, snapshot: Snapshot, allow_shortfall: bool) -> Answer:
     (period,) = problem.periods
     outages, credible = snapshot.outages, np.flatnonzero(snapshot.outages.credible)
-    period.set_rule("reserve", None)  # the last solve may have left its shortfall open
     period.set_rule("reserve", rule)
     allocation = period.allocation(problem.solve_with_least_shortfall())
     if allocation.shortfall_mw == 0:

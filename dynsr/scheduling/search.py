@@ -57,7 +57,7 @@ class DayMaster(Master[DayPlan]):
 
     def _apply(self, rules: Rules) -> None:
         for period, rule in zip(self.problem.periods, rules, strict=False):
-            period.set_rule(SECURITY, rule)
+            period.keep_rule(SECURITY, rule)
 
     def _solved(self, solution: Solution | None, rules: Rules) -> Solved[DayPlan]:
         if solution is None:

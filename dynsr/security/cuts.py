@@ -6,6 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from dynsr.allocation.concave import Concave
 from dynsr.allocation.security import Case, Cut, Support
@@ -89,6 +90,8 @@ class CutPool:
 
     def _output_caps(self) -> list[Cut]:
         """Reserve is no cure for a loss of synchronism or of voltage, so such an outage must be smaller."""
+        if not self._stable_below_mw:
+            return []
         none = np.zeros((1, len(self.snapshot.system.units)))
         support = Support(Concave(none, none), 0.0)
         return [
@@ -181,6 +184,11 @@ class CutPool:
     def _units(self, case: Case) -> tuple[int, ...]:
         return tuple(self.snapshot.outages.units_of(case.outage).tolist())
 
+    def _run(self, evaluation: Evaluation, case: Case) -> pd.Series:
+        """A case's row of the simulation, in its level's scenario."""
+        runs = evaluation.at(self.levels[case.level].scenario)
+        return runs.iloc[evaluation.outage.tolist().index(case.outage)]
+
     def _note_spreads(self, margins: Margins, found: Measurement) -> None:
         priced = [k for k, case in enumerate(self.cases) if self.is_priced(case)]
         if not (priced and self.snapshot.ranges.wide):
@@ -206,7 +214,7 @@ class CutPool:
         level = self.levels[case.level]
         if not evaluation.evaluator.settings or self.is_priced(case) or case.outage not in evaluation.outage:
             return False
-        run = evaluation.at(level.scenario).iloc[evaluation.outage.tolist().index(case.outage)]
+        run = self._run(evaluation, case)
         return run.get("instability") == "frequency collapse" or (
             level.is_a_stage and run["shed_mw"] > 0 and not run["collapsed"]
         )
@@ -220,7 +228,7 @@ class CutPool:
         level = self.levels[case.level]
         if level.measure != "settled" or case.outage not in evaluation.outage:
             return 0.0
-        run = evaluation.at(level.scenario).iloc[evaluation.outage.tolist().index(case.outage)]
+        run = self._run(evaluation, case)
         key, limit_hz = (case, evaluation.point.online.tobytes()), self.snapshot.options.min_settled_hz or 0.0
         shed_mw = 0.0 if run["collapsed"] else run["shed_mw"] - run["late_shed_mw"]
         credit_mw = min(shed_mw, self._most_credit_mw.get(key, np.inf))
