@@ -105,6 +105,8 @@ def _divisor(unit: str, column: str) -> float:
         if own_unit in ("prob", "probability", "pu") or column in _DROOPS:
             return 100.0
         raise CellError("this column is not a percentage", "Write the number in the column's own unit")
+    if own_unit in ("mw", "mwh", "mva", "mvar") and unit.lower() == f"k{own_unit[1:]}":
+        return 1e3
     if unit.lower() not in ("", "%", own_unit.lower()):
         raise CellError(f"{unit!r} is not this column's unit", "Write the number alone, in the column's unit")
     return 1.0

@@ -16,6 +16,7 @@ from dynsr.formats.records import Findings, Rows, column_names, read_records
 from dynsr.formats.series import SERIES, TimedTable, read_profiles, with_series
 from dynsr.formats.settings import default_notes, read_settings
 from dynsr.formats.source import WORKBOOK_SUFFIXES, Source
+from dynsr.formats.stages import read_stages
 from dynsr.formats.stored_notes import NO_RELAYS_CODE
 from dynsr.formats.unit_extras import extra_columns, take_droop, take_mttf
 from dynsr.model import (
@@ -158,9 +159,11 @@ def read_system(path: Path) -> System:
     settings = read_settings(source, SETTINGS, System)
     recognise(source, {kind.name: kind.row for kind in TABLES})
     droops_pu: dict[str, float] = {}
-    tables = {"units": read_units(source, droops_pu)} | {
-        kind.name: read_kind(source, kind, MAX_RECORDS) for kind in TABLES[1:]
-    }
+    tables = {"units": read_units(source, droops_pu)}
+    for kind in TABLES[1:]:
+        tables[kind.name] = read_kind(
+            source, kind, MAX_RECORDS, tables["buses"].items if tables.get("buses") else ()
+        )
     tables[GOVERNORS] = read_governors(source, tables["units"].items)
     droops_pu |= read_droops(source, tables["units"].items)
     tables[DEVICES] = read_devices(source)
@@ -214,6 +217,12 @@ def read_units(source: Source, droops_pu: dict[str, float], earlier: Iterable[Un
     return read_records(table, Unit, findings, extra_columns(table, findings), take_extra)
 
 
-def read_kind(source: Source, kind: TableKind, most_rows: int = MAX_ROWS) -> Rows[Any]:
-    table = source.table(kind.name, column_names(kind.row), kind.required, most_rows)
-    return Rows([], []) if table is None else read_records(table, kind.row, source.findings)
+def read_kind(
+    source: Source, kind: TableKind, most_rows: int = MAX_ROWS, buses: Iterable[Bus] = ()
+) -> Rows[Any]:
+    """The shedding stages need the `buses`."""
+    if (table := source.table(kind.name, column_names(kind.row), kind.required, most_rows)) is None:
+        return Rows([], [])
+    if kind.row is SheddingStage:
+        return read_stages(table, buses, source.findings)
+    return read_records(table, kind.row, source.findings)

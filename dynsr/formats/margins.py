@@ -1,4 +1,4 @@
-"""What people put round a table's data: a row of units under the header, and rows of totals."""
+"""What people put round a table's data: units in or under the header, and rows of totals."""
 
 import math
 import re
@@ -12,7 +12,7 @@ _SIZES = {
     **{
         f"{prefix}{base}": (base, size)
         for base in ("w", "wh", "va", "var")
-        for prefix, size in (("k", 1e-3), ("m", 1.0), ("g", 1e3))
+        for prefix, size in (("", 1e-6), ("k", 1e-3), ("m", 1.0), ("g", 1e3))
     },
     **dict.fromkeys(("s", "sec", "seconds", "mws/mva", "mj/mva"), ("time", 1.0)),
     **dict.fromkeys(("h", "hr", "hours"), ("time", 3600.0)),
@@ -23,11 +23,30 @@ _SIZES = {
     **dict.fromkeys(("1/yr", "/yr", "1/year", "/year"), ("yearly", 1 / 8760)),
     **{"ms": ("time", 1e-3), "min": ("time", 60.0), "hz": ("hz", 1.0), "mhz": ("hz", 1e-3)},
     **{"deg": ("angle", 1.0), "°": ("angle", 1.0), "rad": ("angle", 180 / math.pi)},
-    **{"mw/min": ("ramp", 1.0), "mw/h": ("ramp", 1 / 60), "mw/s": ("ramp", 60.0)},
-    **{name: (name, 1.0) for name in ("kv", "ohm", "ω", "km", "mws", "w", "%/min")},
+    **{
+        f"{power}/{time}": ("ramp", size * per_min)
+        for power, size in (("kw", 1e-3), ("mw", 1.0))
+        for time, per_min in (("s", 60.0), ("min", 1.0), ("h", 1 / 60))
+    },
+    **{f"{name}/{time}": ("fuel", 1.0) for name in ("l", "litres", "liters") for time in ("h", "hr", "hour")},
+    **{"mw/hz": ("gain", 1.0), "kw/hz": ("gain", 1e-3)},
+    **{name: (name, 1.0) for name in ("kv", "ohm", "ω", "km", "mws", "%/min")},
 }
 """Each unit's kind, and its size in the unit of that kind that has size 1."""
 _MONEY = re.compile(r"(?:[a-z]{0,2}[$€£¥]|usd|eur|gbp|pen|chf|aud|cad|nzd|inr|zar|brl|jpy|cny)(?:/(.+))?")
+_ANY_MONEY = re.compile(
+    r"(?![km][$€£](?:/|$)|(?:btu|gal|ltr|lit|mil|mio|cts|pct|min|[kmg]wh|[km]va)(?:/|$))"
+    r"([a-z]{0,3}[$£¥\u20a0-\u20bf฿]|[a-z]{3}|kr|rs|rp|vt|zł|kč|r|fcfa|)(?:/(.+))?"
+)
+"""Under a heading that is known to be a cost: any currency, but neither its cents nor its thousands."""
+_IN_BRACKETS = re.compile(r"(.*?)[\s_]*[(\[](?:in )?([^()\[\]]+)[)\]]")
+_AT_END = re.compile(
+    r"(|.*?)(?:^|[_,]\s*|(?<!\s\d)(?<!\s\d\d)(?<!\d\d\d)\s+)(?:in[\s_])?"
+    r"([kmg](?:wh?|var?)(?:(?:/|[\s_]per[\s_])(?:min|h|s|hz))?|per[\s_][km]wh?|[^\s_]*/[km]wh?|ms)",
+    re.I,
+)
+"""Not after a number that stands alone, as in the name "Solar 500 kW"."""
+_OWN_AT_END = re.compile(r"(?:^|_)(mw_per_min|mw_per_hz|litres_per_h|per_mwh?|[a-z]+)$")
 _PRICED_PER = re.compile(r"[km]wh?(?:/?h)?|mwh?\^?2(?:/?h)?|mvarh?|h|hr|hour|start(?:-?up)?")
 """Not a fuel's unit, such as MMBtu, nor a month or a year."""
 _A_MW = r"[km]wh?(?:/?h)?"
@@ -47,7 +66,8 @@ _TOTAL = re.compile(r"(?:\w+ )?(?:(?:sub-?|grand)?total[es]?|sum|summe|suma|gesa
 
 
 def _bare(unit: str) -> str:
-    bare = re.sub(r"[\s()\[\].·*]", "", unicodedata.normalize("NFKC", unit).lower())
+    spelt = re.sub(r"(?:^|[\s_])per[\s_]", "/", unicodedata.normalize("NFKC", unit).lower())
+    bare = re.sub(r"[\s()\[\].·*]", "", spelt)
     return bare if bare.strip("-–—") else bare[:1]
 
 
@@ -66,16 +86,29 @@ def is_row_of_units(row: Sequence[str]) -> bool:
     return len(row) > 1 and 2 * len(known) > len(given) and not has_name and not has_number
 
 
+def split_unit(heading: str) -> tuple[str, str]:
+    """The name and the unit in "P max (kW)" or p_max_kw. The unit is empty if there is none."""
+    found = _IN_BRACKETS.fullmatch(heading) or _AT_END.fullmatch(heading)
+    return (found[1], found[2]) if found else (heading, "")
+
+
+def split_column(column: str) -> tuple[str, str]:
+    """The same for one of dynsr's own names."""
+    found = _OWN_AT_END.search(column.lower())
+    unit = _bare(found[1]) if found else column.rpartition("_")[2].lower()
+    is_unit = found and (unit in _SIZES or unit.startswith("/"))
+    return column[: found.start()] if found and is_unit else column, _OWN_UNITS.get(unit, unit)
+
+
 def unit_factor(unit: str, column: str) -> float:
     """What turns a number in `unit` into the column's own, which the end of its name gives."""
-    given, own = _bare(unit), "mw/min" if column.endswith("mw_per_min") else column.rpartition("_")[2].lower()
-    money, own = _MONEY.fullmatch(given), _OWN_UNITS.get(own, own)
+    given, own = _bare(unit), split_column(column)[1]
     if given in _NO_UNIT:
         return 1.0
-    if own in ("cost", "price"):
-        per_kw = bool(money and (money[1] or "").startswith("kw"))
-        if money and (not money[1] or re.fullmatch(_PER_COLUMN.get(column, _PRICED_PER.pattern), money[1])):
-            return 1e3 if per_kw else 1.0
+    if own in ("cost", "price") or own.startswith("/mw"):
+        per = "[km]" + own[2:] if own.startswith("/") else _PER_COLUMN.get(column, _PRICED_PER.pattern)
+        if (money := _ANY_MONEY.fullmatch(given)) and (not money[2] or re.fullmatch(per, money[2])):
+            return 1e3 if (money[2] or "").startswith("kw") else 1.0
     elif given in _SIZES:
         kind, size = _SIZES[given]
         if own in _SIZES and _SIZES[own][0] == kind:
@@ -83,9 +116,22 @@ def unit_factor(unit: str, column: str) -> float:
         # A governor's parameters are per unit or seconds, and their names do not say which.
         if (own not in _SIZES and kind in ("share", "time")) or (own, kind) == ("prob", "yearly"):
             return size
-    raise CellError(
-        f"its row of units gives {unit}, which is not this column's", "Give the column's own unit"
-    )
+    raise CellError(f"its heading gives {unit}, which is not this column's", "Give the column's own unit")
+
+
+def converts(unit: str, column: str) -> bool:
+    try:
+        unit_factor(unit, column)
+    except CellError:
+        return False
+    return _bare(unit) not in _NO_UNIT
+
+
+def currency_in(unit: str, column: str) -> str:
+    """As it was typed, such as EC$; empty unless the column is a cost."""
+    own = split_column(column)[1]
+    is_cost = own in ("cost", "price") or own.startswith("/mw")
+    return re.split(r"/|(?:^|[\s_])per[\s_]", unit.strip("()[] "))[0].strip() if is_cost else ""
 
 
 def is_total(row: Sequence[str]) -> bool:

@@ -15,9 +15,10 @@ from dynsr.formats.governor_tables import GOVERNORS, governor_faults, read_droop
 from dynsr.formats.names import Speller, with_own_spelling
 from dynsr.formats.recognising import recognise
 from dynsr.formats.records import Findings, Rows, build, column_names, columns_of, read_records, read_values
-from dynsr.formats.series import SERIES, read_profiles, with_series
+from dynsr.formats.series import SERIES, WIDE, read_profiles, with_series
 from dynsr.formats.settings import defaults_note, read_settings
 from dynsr.formats.source import WORKBOOK_SUFFIXES, Source
+from dynsr.formats.stages import read_stages
 from dynsr.formats.stored_notes import DEFAULTS_CODE, NO_RELAYS_CODE
 from dynsr.formats.tables import Table, read_table
 from dynsr.formats.unit_extras import extra_columns, take_droop, take_mttf
@@ -26,7 +27,7 @@ from dynsr.model import Branch, Bus, Contingency, CostStep, Fault, InputError, S
 from dynsr.model.checks import MOST_SUGGESTIONS, name_remedy, system_faults
 from dynsr.model.equipment import StartCost, UnitRelay
 from dynsr.model.notes import Note, assumption, warning
-from dynsr.model.series import LOAD, OUTPUTS, PROFILES
+from dynsr.model.series import LOAD, OUTPUTS, PROFILES, VARIABLE
 from dynsr.model.spelling import folded
 from dynsr.model.words import counted, listed
 
@@ -93,6 +94,7 @@ class _Overlay:
         self.places: dict[str, list[tuple[str, int | None]]] = {}
         self.changes: list[str] = []
         self._gives_load = False
+        self._scaled: set[str] = set()
         self._droops_pu: dict[str, float] = {}
 
     def apply(self) -> Overlaid:
@@ -109,8 +111,8 @@ class _Overlay:
             self.changes.append(f"droop for {listed(self._droops_pu)}")
         tables = {
             "units": units,
-            "buses": self._merged("buses", Bus),
-            "ufls": self._replaced("ufls", SheddingStage, "shedding stage"),
+            "buses": (buses := self._merged("buses", Bus)),
+            "ufls": self._replaced("ufls", SheddingStage, "shedding stage", buses),
             "contingencies": self._replaced("contingencies", Contingency, "contingency row"),
             "protection": self._replaced("protection", UnitRelay, "unit relay"),
             "costs": self._steps("costs", "energy_cost", "cost steps"),
@@ -128,7 +130,7 @@ class _Overlay:
         earlier = {part.name: getattr(before, part.name) for part in fields(System)}
         system = settings.build(System, earlier | with_own_spelling(tables, findings), findings)
         findings.stop_at_faults()
-        system = with_series(system, profiles, findings)
+        system = with_series(self._with_profiles_scaled(before, system), profiles, findings)
         findings.stop_at_faults()
         findings.faults += system_faults(system, self.places) + governor_faults(system, self.places)
         findings.faults += device_faults(system, self.places)
@@ -144,9 +146,27 @@ class _Overlay:
         true = still_true(before, system, "ufls" in self.result.given)
         kept = (left for note in true for left in _without_defaults(note, settings.values))
         gives = assumption("overlay", f"The overlay {self.name} gives: {'; '.join(self.changes)}.")
-        own = [gives, *series_notes(system, "the overlay's", self.result.units["p_max_mw"], self._gives_load)]
+        resized = self.result.units["p_max_mw"] - self._scaled
+        own = [gives, *series_notes(system, "the overlay's", resized, self._gives_load)]
         self.result.system = system.replace(notes=(*kept, *notes, *findings.notes, *own))
         return self.result
+
+    def _with_profiles_scaled(self, before: System, system: System) -> System:
+        """A larger wind or solar plant gives more in every period, unless the overlay has its series."""
+        if system.series is None or self.source.has(f"{SERIES}/{WIDE}"):
+            return system
+        for kind, profile in system.series.profiles.items():
+            for name in sorted(self.result.units["p_max_mw"] & {*profile.names}) if kind in OUTPUTS else ():
+                old, new = (one.units[one.unit_index[name]] for one in (before, system))
+                if new.type not in VARIABLE or not old.p_max_mw or self.source.has(f"{SERIES}/{kind}"):
+                    continue
+                scale = new.p_max_mw / old.p_max_mw
+                if old.mva and scale and name not in self.result.units["mva"]:
+                    system = system.replace_unit(name, mva=old.mva * scale)
+                system = system.replace(series=system.series and system.series.with_scaled([name], scale))
+                self._scaled.add(name)
+                self.changes.append(f"the series of {name} at {scale:.4g} times its size")
+        return system
 
     def _devices(self) -> tuple[Any, ...]:
         given = read_devices(self.source)
@@ -217,11 +237,13 @@ class _Overlay:
                 self.result.units[column].update(targets)
             self._gives_load |= column == "load_mw"
 
-    def _replaced(self, name: str, cls: type, row_noun: str) -> tuple[Any, ...]:
+    def _replaced(self, name: str, cls: type, row_noun: str, buses: Collection[Bus] = ()) -> tuple[Any, ...]:
         table = self.source.table(name, column_names(cls))
         if table is None:
             return getattr(self.result.system, name)
-        rows: Rows[Any] = read_records(table, cls, self.findings)
+        rows: Rows[Any] = (
+            read_stages(table, buses, self.findings) if buses else read_records(table, cls, self.findings)
+        )
         self.places[name] = list(rows.places)
         self.result.given.add(name)
         self.changes.append(f"{counted(len(rows.items), row_noun)} in place of any others")

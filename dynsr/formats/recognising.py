@@ -6,8 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from dynsr.dynamics.governors import MODELS
 from dynsr.formats.governor_tables import DROOP_TABLE, GOVERNORS, governor_columns
+from dynsr.formats.margins import split_unit
 from dynsr.formats.records import Column, columns_of, joined_header
-from dynsr.formats.series import SERIES
+from dynsr.formats.series import SERIES, WIDE, WIDE_WORDS
 from dynsr.formats.source import Source
 from dynsr.formats.tables import Table
 from dynsr.formats.times import TIME_HEADERS
@@ -60,6 +61,8 @@ def recognise(source: Source, records: Mapping[str, type]) -> None:
             matches = list(_matches(table, words, kinds, models, source.is_workbook))
             # A file with nearly a table's name is refused as a slip, since renaming it is no trouble.
             is_slip = not source.is_workbook and meant(source.stem(entry), [*kinds, GOVERNORS, SERIES])
+            if not matches and (held := _wide_kinds(table)):
+                matches, is_slip = [f"{SERIES}/{WIDE}"], any(source.has(f"{SERIES}/{kind}") for kind in held)
             if matches and not source.has(matches[0]) and (not is_slip or matches[0] == DROOP_TABLE):
                 found[matches[0]].append(entry)
     for name, entries in found.items():
@@ -83,10 +86,18 @@ def _matches(
             yield DROOP_TABLE
     elif header[0].startswith(TIME_HEADERS):
         telling = [_OTHER_WORDS.get(word, word) for word in words - _FILLERS]
+        if len(_wide_kinds(table)) > 1 and (len(telling) != 1 or telling[0] in _wide_kinds(table)):
+            return
         if len(telling) == 1 and telling[0] in PROFILES:
             yield f"{SERIES}/{telling[0]}"
         elif is_sheet and header[1:] in (["total"], ["loadmw"], ["demandmw"]) and not words & {*PROFILES}:
             yield f"{SERIES}/{LOAD}"
+
+
+def _wide_kinds(table: Table) -> set[str]:
+    """The profiles that a table of times names in its header."""
+    first, *others = (folded(split_unit(name)[0]) for name in table.header if name)
+    return {WIDE_WORDS[name] for name in others if name in WIDE_WORDS and first.startswith(TIME_HEADERS)}
 
 
 def _fits(table: Table, columns: Sequence[Column]) -> bool:

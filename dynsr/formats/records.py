@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import combinations
@@ -14,7 +14,7 @@ from pydantic import ValidationError
 
 from dynsr.formats import cells
 from dynsr.formats.cells import CellError
-from dynsr.formats.margins import unit_factor
+from dynsr.formats.margins import converts, currency_in, split_column, split_unit, unit_factor
 from dynsr.formats.tables import Table
 from dynsr.model import Fault, InputError
 from dynsr.model.fields import Array
@@ -30,6 +30,14 @@ READ_AS_BLANK = "read_as_blank"
 MOST_FAULTS = 20
 """Of one kind in one table: a long series that is wrong is usually wrong in every row."""
 MOST_FAULTS_IN_ALL = 1000
+_OTHER_NAMES = {
+    "litres_per_h": ("fuel", "fueluse", "consumption", "fuelconsumption", "litersperh", "litresperhour"),
+    "fuel_price_per_litre": ("fuelpriceperliter",),
+}
+_OTHER_CHOICES = {
+    **dict.fromkeys(("pv", "solarpv", "photovoltaic"), "solar"),
+    **{"bess": "battery", "windturbine": "wind", "genset": "diesel", "dieselgenset": "diesel"},
+}
 
 
 class Column(NamedTuple):
@@ -45,6 +53,8 @@ class Findings:
 
     faults: list[Fault] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    currencies: dict[str, str] = field(default_factory=dict)
+    """Each one that a heading names, and the first such heading."""
 
     def stop_if_swamped(self) -> None:
         """A large table that is wrong throughout would fill the memory with its faults."""
@@ -97,12 +107,14 @@ def read_records(
     findings: Findings,
     extra: Sequence[Column] = (),
     take_extra: Callable[[dict[str, Any], tuple[str, int]], None] | None = None,
+    optional: Collection[str] = (),
 ) -> Rows[T]:
     """One `cls` a row. Use the items only if `findings.faults` stays empty.
 
-    `take_extra` gets each row's values and place first, and must remove those of the `extra` columns.
+    `take_extra` gets each row's values and place first, and must remove those of the `extra` columns. It
+    must fill in any blank in the required columns that are `optional` here.
     """
-    columns = columns_of(cls)
+    columns = [c._replace(required=False) if c.name in optional else c for c in columns_of(cls)]
     items = []
     for values, row in zip(read_values(table, (*columns, *extra), findings), table.row_numbers, strict=True):
         if take_extra:
@@ -213,26 +225,50 @@ def read_numbers(
 
 
 def _factor(table: Table, place: int, column: str, findings: Findings) -> float:
-    """From the unit that a row of units gives to the column's own."""
+    """To the column's own unit, from the one in its heading or in a row of units."""
     typed = table.header[place]
+    unit = table.units.get(typed, "")
+    # Under a name of the user's own, as in a series, the caller has put any unit into the table's.
+    if not unit and not column.startswith("_") and folded(typed) != folded(column):
+        unit = split_unit(typed)[1]
     try:
-        factor = unit_factor(table.units.get(typed, ""), column)
+        return noted_factor(unit, column, f"{table.file}: {typed}", findings)
     except CellError as error:
         findings.faults.append(Fault(error.args[0], error.args[1], table.file, table.header_row, None, typed))
         return 1.0
+
+
+def noted_factor(unit: str, column: str, where: str, findings: Findings) -> float:
+    factor = unit_factor(unit, column)
+    if currency := currency_in(unit, column).strip("-–—"):
+        findings.currencies.setdefault(currency, where)
     if factor != 1:
-        text = f"{table.file}: {typed} is in {table.units[typed]}, and was multiplied by {factor:g}."
+        text = f"{where} is in {unit.replace('_', ' ')}, and was multiplied by {factor:g}."
         findings.notes.append(assumption("unit_converted", text))
     return factor
 
 
+def name_meant(heading: str, names: Collection[str], unit_below: str = "") -> str:
+    """The one of `names` that a heading stands for in another unit, such as "P max (kW)"; or the heading."""
+    stem, unit = split_unit(heading)
+    stem, unit = folded(stem), unit or unit_below
+    # Case tells some names apart, so the one that is typed comes first.
+    for name in sorted(names, key=lambda name: name not in heading):
+        others = _OTHER_NAMES.get(name, ())
+        if unit and stem in (folded(name), folded(split_column(name)[0]), *others) and converts(unit, name):
+            return name
+        if not unit and stem in others and "per" in stem:
+            return name
+    return heading
+
+
 def joined_header(table: Table, names: Iterable[str]) -> list[str]:
-    """With its unit after each name that needs it to be known, as "P max" over "MW" does."""
-    known = set(map(folded, names)) if table.units else set()
-    joined = (f"{name} ({table.units.get(name, '')})" for name in table.header)
+    """With dynsr's own name for each heading that has a unit in it, or under it as "P max" over "MW" has."""
+    typed, names = set(map(folded, table.header)), list(names)
+    known, absent = set(map(folded, names)), [name for name in names if folded(name) not in typed]
     return [
-        longer if name in table.units and folded(name) != folded(longer) in known else name
-        for name, longer in zip(table.header, joined, strict=True)
+        heading if folded(heading) in known else name_meant(heading, absent, table.units.get(heading, ""))
+        for heading in table.header
     ]
 
 
@@ -252,7 +288,7 @@ def cell_value(text: str, column: Column, mark: str | None) -> Any:
     if not column.choices or text in column.choices:
         return str(text)
     for choice in column.choices:
-        if folded(choice) == folded(text):
+        if folded(choice) in (folded(text), _OTHER_CHOICES.get(folded(text))):
             return choice
     hint = did_you_mean(text, column.choices)
     raise CellError(f"there is no such {column.name}", f"{hint}Use one of {', '.join(column.choices)}")

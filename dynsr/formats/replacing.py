@@ -41,13 +41,13 @@ def _market(before: Market, source: Frames) -> Market:
 
 def _system(before: System, source: Frames, has_no_relays: bool) -> System:
     findings, droops_pu = source.findings, dict[str, float]()
-    tables = {
-        name: read_units(source, droops_pu, before.units)
-        if name == "units"
-        else read_kind(source, kind, MAX_RECORDS)
-        for name, kind in kinds_of(before).items()
-        if source.replaces(name)
-    }
+    tables: dict[str, Rows[Any]] = {}
+    for name, kind in kinds_of(before).items():
+        if name == "units" and source.replaces(name):
+            tables[name] = read_units(source, droops_pu, before.units)
+        elif source.replaces(name):
+            buses = tables["buses"].items if "buses" in tables else before.buses
+            tables[name] = read_kind(source, kind, MAX_RECORDS, buses)
     governors = read_governors(source, tables["units"].items if "units" in tables else before.units)
     for group, given in ((GOVERNORS, governors), (DEVICES, read_devices(source))):
         kept = [item for item in getattr(before, group) if not source.replaces(f"{group}/{item.model}")]

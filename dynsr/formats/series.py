@@ -1,11 +1,12 @@
-"""A system's time series: the tables series/load, series/wind and so on."""
+"""A system's time series: the tables series/load, series/wind and so on, or one wide table of them."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dynsr.formats.margins import converts, split_unit
 from dynsr.formats.names import Speller
 from dynsr.formats.records import MOST_FAULTS, Findings, is_remarks, read_numbers
 from dynsr.formats.source import Source
@@ -13,13 +14,30 @@ from dynsr.formats.tables import Table
 from dynsr.formats.times import TIME_HEADERS, even_step, read_times, shown
 from dynsr.model import Fault, System
 from dynsr.model.fields import Array
-from dynsr.model.notes import assumption
-from dynsr.model.series import AVAILABILITY, COST, INJECTION, LOAD, PROFILES, RESERVE, Series
+from dynsr.model.notes import assumption, warning
+from dynsr.model.series import (
+    AVAILABILITY,
+    COST,
+    INJECTION,
+    LOAD,
+    MAXIMUM,
+    OUTPUTS,
+    PROFILES,
+    RESERVE,
+    Series,
+)
 from dynsr.model.series_checks import series_breaches
 from dynsr.model.spelling import did_you_mean, folded
 
 SERIES = "series"
 _TOTALS = ("total", "totalmw", "load", "loadmw", "demand", "demandmw")
+WIDE = "wide"
+"""Stands for a profile's name: the table has load, sun and wind side by side."""
+WIDE_WORDS = {
+    **dict.fromkeys((*_TOTALS, "totalload", "systemload"), LOAD),
+    **dict.fromkeys(("solar", "pv", "sun", "solarpv"), "solar"),
+    **{"wind": "wind", "hydro": "hydro"},
+}
 _RESERVE_TOTALS = ("total", "totalmw", "reserve", "reservemw", "requirement", "requirementmw")
 _REMARKS = ("remark", "remarks", "comment", "comments", "note", "notes")
 
@@ -79,16 +97,79 @@ def read_timed_table(table: Table, findings: Findings, unit: str = "mw") -> Time
 
 def read_profiles(source: Source) -> dict[str, TimedTable]:
     tables = {}
-    for kind in PROFILES:
-        table = source.table(f"{SERIES}/{kind}", TIME_HEADERS)
+    for kind in (*PROFILES, *[WIDE] * source.has(f"{SERIES}/{WIDE}")):
+        if not (table := source.table(f"{SERIES}/{kind}", TIME_HEADERS)):
+            continue
         unit = {AVAILABILITY: "pu", COST: "cost"}.get(kind, "mw")
-        if table and (timed := read_timed_table(table, source.findings, unit)):
+        for heading in table.header:
+            if converts(given := split_unit(heading)[1], f"_{unit}"):
+                table.units.setdefault(heading, given)
+        if timed := read_timed_table(table, source.findings, unit):
             tables[kind] = timed
     return tables
 
 
+def _bare_names(kind: str, table: TimedTable, system: System) -> TimedTable:
+    """Without the units in its headings, which have been applied."""
+    column = {AVAILABILITY: "_pu", COST: "_cost"}.get(kind, "_mw")
+    known = {name.casefold() for name in (*system.unit_names, *system.bus_index)}
+
+    def bare(heading: str) -> str:
+        name, unit = split_unit(heading)
+        return heading if heading.casefold() in known or not converts(unit, column) else name or "total"
+
+    return table._replace(names=list(map(bare, table.names)), remarks=list(map(bare, table.remarks)))
+
+
+def _split_wide(table: TimedTable, system: System, findings: Findings) -> dict[str, TimedTable]:
+    """A column is a unit's, a bus's, the whole load, or all the solar or wind, which its plants share."""
+    units, buses = {folded(u.unit): u for u in system.units}, set(map(folded, system.bus_index))
+    found, unused = defaultdict[str, list[tuple[str, Array]]](list), []
+    findings.faults += [
+        Fault("it holds no numbers", "Fill it in, or delete it", table.file, column=name)
+        for name in table.remarks
+        if folded(name) in (*units, *WIDE_WORDS)
+    ]
+    for name, values in zip(table.names, table.values.T, strict=True):
+        kind, unit = WIDE_WORDS.get(folded(name)), units.get(folded(name))
+        plants = [one for one in system.units if one.type == kind and one.p_max_mw]
+        if unit and folded(name) in buses:
+            problem, remedy = "this is both a unit and a bus", "Give the series as separate tables"
+            findings.faults.append(Fault(problem, remedy, table.file, column=name))
+        elif unit and kind != LOAD:
+            found[unit.type if unit.type in OUTPUTS else MAXIMUM].append((unit.unit, values))
+        elif kind == LOAD or folded(name) in buses or name.lower().startswith(("bus ", "region ")):
+            found[LOAD].append(("total" if kind else name, values))
+        elif kind and plants:
+            total_mw = sum(one.p_max_mw for one in plants)
+            found[kind] += [(one.unit, values * (one.p_max_mw / total_mw)) for one in plants]
+            text = f"{table.file}: {name} is the output of {{names}}" + ", shared by rating" * (
+                len(plants) > 1
+            )
+            findings.notes.append(assumption("series_by_type", f"{text}.", [one.unit for one in plants]))
+        else:
+            unused.append(name)
+    if unused:
+        text = (
+            f"{table.file}: {{names}} is not used. Name a column for the load, a bus or a unit, in kW or MW."
+        )
+        findings.notes.append(warning("column_not_applied", text, unused))
+    return {
+        kind: table._replace(
+            names=[name for name, _ in own], values=np.column_stack([v for _, v in own]), remarks=()
+        )
+        for kind, own in found.items()
+    }
+
+
 def with_series(system: System, tables: dict[str, TimedTable], findings: Findings) -> System:
     """The system with these profiles in place of any that it has of their kinds."""
+    tables = {kind: _bare_names(kind, table, system) for kind, table in tables.items()}
+    if wide := tables.pop(WIDE, None):
+        for kind, table in _split_wide(wide, system, findings).items():
+            if tables.setdefault(kind, table) is not table:
+                problem = f"{tables[kind].file} holds the {kind} series too"
+                findings.faults.append(Fault(problem, "Keep one", wide.file))
     if not tables:
         return system
     earlier = system.series.profiles if system.series else {}

@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 
 from dynsr.formats.cells import CellError, decimal_mark
 from dynsr.formats.files import lines_of, read_text
-from dynsr.formats.records import Column, Findings, build, cell_value, columns_of
+from dynsr.formats.margins import split_unit
+from dynsr.formats.records import Column, Findings, build, cell_value, columns_of, name_meant, noted_factor
 from dynsr.formats.source import Source
 from dynsr.formats.stored_notes import DEFAULTS_CODE, DEFAULTS_LEAD, NOTE_HEADER, from_cells, restored
 from dynsr.formats.workbooks import cell_text
@@ -64,7 +65,13 @@ def read_settings(source: Source, name: str, cls: Any) -> SettingsFile:
     mark = decimal_mark((value for _, value, _ in entries if isinstance(value, str)), "")
     for key, value, row in entries:
         try:
-            _store(settings, _column(key, columns), value, row, mark)
+            column = _column(key, columns)
+            _store(settings, column, value, row, mark)
+            if folded(key) != folded(column.name) and column.name in settings.values:
+                factor = noted_factor(
+                    split_unit(key)[1], column.name, f"{settings.file}: {key}", source.findings
+                )
+                settings.values[column.name] *= factor
         except CellError as error:
             problem, remedy = error.args
             source.findings.faults.append(
@@ -79,9 +86,10 @@ def read_settings(source: Source, name: str, cls: Any) -> SettingsFile:
 
 
 def _column(key: str, columns: list[Column]) -> Column:
-    for column in columns:
-        if folded(column.name) == folded(key):
-            return column
+    for name in (key, name_meant(key, [column.name for column in columns if column.kind is float])):
+        for column in columns:
+            if folded(column.name) == folded(name):
+                return column
     names = [column.name for column in columns]
     raise CellError("there is no such key", f"{did_you_mean(key, names)}Use one of {', '.join(names)}")
 

@@ -21,6 +21,8 @@ LOAD = "load"
 MAXIMUM = "maximum"
 OUTPUTS = ("wind", "solar", "hydro", MAXIMUM)
 """The MW that each unit can produce, in place of its p_max_mw."""
+VARIABLE = ("wind", "solar")
+"""The types of unit, and the profiles, that follow the weather."""
 AVAILABILITY = "availability"
 """The share of that which is in service, from 0 to 1."""
 MINIMUM = "minimum"
@@ -118,9 +120,7 @@ class Series:
 
     def net_loads_mw(self, buses: Sequence[Bus]) -> Array:
         """Less the wind and sun of the series."""
-        variable = (
-            self.profiles[kind].values.sum(axis=1) for kind in ("wind", "solar") if kind in self.profiles
-        )
+        variable = (self.profiles[kind].values.sum(axis=1) for kind in VARIABLE if kind in self.profiles)
         return self.loads_mw(buses) - sum(variable)
 
     def period(self, time: str | date) -> int:
@@ -160,6 +160,17 @@ class Series:
         for kind, (names, values) in self.profiles.items():
             if kept := [k for k, name in enumerate(names) if name not in columns or kind == RESERVE]:
                 profiles[kind] = ([names[index] for index in kept], values[:, kept])
+        return Series(self.times, profiles)
+
+    def with_scaled(self, units: Collection[str], scale: float) -> "Series":
+        """For those units at `scale` times their size."""
+        profiles = {
+            kind: (
+                own,
+                values * [scale if name in units and kind in (*OUTPUTS, MINIMUM) else 1 for name in own],
+            )
+            for kind, (own, values) in self.profiles.items()
+        }
         return Series(self.times, profiles)
 
     def with_load_scaled(self, scale: float) -> "Series":

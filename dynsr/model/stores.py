@@ -1,11 +1,12 @@
 """Batteries and pumped stores: what they hold, and what their charge is worth."""
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from dynsr.model.equipment import Unit
+from dynsr.model.equipment import Branch, Bus, Unit
 from dynsr.model.fields import Array
 from dynsr.model.system import System
 
@@ -66,17 +67,26 @@ def store_prices(system: System, followed: bool = False) -> dict[int, StorePrice
 
 
 def refill_price(system: System, store: Unit) -> float:
-    """$ for a MWh in the store, from the first plant in merit order that burns fuel and has room to spare."""
+    """$ for a MWh in the store, from the cheapest plant that burns fuel, has room and can reach it."""
+    blocks = sorted(_merit_order(system))
     left_mw = sum(bus.load_mw + bus.shunt_mw - bus.injection_mw for bus in system.buses)
     price = 0.0
-    for price, size_mw in sorted(_merit_order(system)):
+    for price, size_mw, _ in blocks:
         if (left_mw := left_mw - size_mw) < 0 < price:
             break
+    if blocks and any(branch.rating_mw for branch in system.branches):
+        nodal = _nodal_prices(tuple(blocks), system.buses, system.branches, system.base_mva)
+        price = own if (own := nodal.get(store.bus, 0.0)) > 0 else price
     return max(price, 0.0) * 100 / store.efficiency_pct
 
 
-def _merit_order(system: System) -> list[tuple[float, float]]:
-    """Blocks of $/MWh and MW."""
+class _Block(NamedTuple):
+    price: float
+    size_mw: float
+    bus: str
+
+
+def _merit_order(system: System) -> list[_Block]:
     steps = {unit.unit: [(0.0, unit.energy_cost)] for unit in system.units}
     for step in sorted(system.costs, key=lambda step: step.from_mw):
         steps[step.unit].append((step.from_mw, step.energy_cost))
@@ -88,5 +98,45 @@ def _merit_order(system: System) -> list[tuple[float, float]]:
         for (from_mw, cost), (to_mw, _) in pairwise([*steps[unit.unit], (unit.p_max_mw, 0.0)]):
             if (size_mw := (min(to_mw, unit.p_max_mw) - from_mw) / count) > 0:
                 ends_mw = (from_mw + (k + 1) * size_mw for k in range(count))
-                blocks += [(cost + 2 * unit.quadratic_cost * mw, size_mw) for mw in ends_mw]
+                blocks += [_Block(cost + 2 * unit.quadratic_cost * mw, size_mw, unit.bus) for mw in ends_mw]
     return blocks
+
+
+@lru_cache(maxsize=64)
+def _nodal_prices(
+    blocks: tuple[_Block, ...], buses: tuple[Bus, ...], branches: tuple[Branch, ...], base_mva: float
+) -> dict[str, float]:
+    """Of a lossless DC dispatch without the stores; empty unless a branch is at its limit.
+
+    Load that only a store could serve counts at the price of the dearest block.
+    """
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    index, count = {bus.bus: k for k, bus in enumerate(buses)}, len(branches)
+    blocks += tuple(_Block(max(blocks).price, np.inf, bus.bus) for bus in buses)
+
+    def at(names: list[str]) -> sparse.csc_array:
+        places = [index[name] for name in names], range(len(names))
+        return sparse.csc_array((np.ones(len(names)), places), shape=(len(buses), len(names)))
+
+    into = at([branch.to_bus for branch in branches]) - at([branch.from_bus for branch in branches])
+    rad_per_mw = sparse.diags([branch.x_pu * (branch.tap or 1.0) / base_mva for branch in branches])
+    ratings_mw = np.array([branch.rating_mw or np.inf for branch in branches])
+    # The variables are the blocks, the flows and the angles. The trace of load makes a full block give way.
+    found = linprog(
+        [*(block.price for block in blocks), *np.zeros(count + len(buses))],
+        A_eq=sparse.bmat([[at([block.bus for block in blocks]), into, None], [None, rad_per_mw, into.T]]),
+        b_eq=[
+            *(bus.load_mw + bus.shunt_mw - bus.injection_mw + 1e-5 for bus in buses),
+            *(-np.radians(branch.shift_deg) for branch in branches),
+        ],
+        bounds=[
+            *((0, block.size_mw) for block in blocks),
+            *zip(-ratings_mw, ratings_mw, strict=True),
+            *[(None, None)] * len(buses),
+        ],
+    )
+    if not found.success or np.ptp(prices := found.eqlin.marginals[: len(buses)]) < 1e-6:
+        return {}
+    return dict(zip(index, np.minimum(prices, max(blocks).price).round(6).tolist(), strict=True))

@@ -4,7 +4,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from dynsr.model import Contingency, Governor, System, Unit
-from dynsr.model.series import MINIMUM, OUTPUTS, Series
 
 GROWS_WITH_SIZE = (
     *("p_max_mw", "p_min_mw", "mva", "p_mw", "reserve_mw", "schedule_mw", "max_move_mw", "ramp_mw_per_min"),
@@ -26,7 +25,7 @@ def scaled(system: System, names: Collection[str], scale: float) -> System:
         starts=tuple(
             replace(s, start_cost=s.start_cost * scale) if s.unit in names else s for s in system.starts
         ),
-        series=system.series and _series(system.series, names, scale),
+        series=system.series and system.series.with_scaled(names, scale),
     )
 
 
@@ -38,19 +37,6 @@ def _unit(unit: Unit, scale: float) -> Unit:
 def _governor(governor: Governor, scale: float) -> Governor:
     given = governor.parameters.items()
     return replace(governor, parameters={k: v * scale if k in PARAMETERS_IN_MW else v for k, v in given})
-
-
-def _series(series: Series, names: Collection[str], scale: float) -> Series:
-    return Series(
-        series.times,
-        {
-            kind: (
-                own,
-                values * [scale if name in names and kind in (*OUTPUTS, MINIMUM) else 1 for name in own],
-            )
-            for kind, (own, values) in series.profiles.items()
-        },
-    )
 
 
 def _without(system: System, names: Collection[str]) -> System:

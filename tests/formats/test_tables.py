@@ -71,9 +71,9 @@ def test_tables_as_people_save_them(read, content):
         ("bus,load_mw,\nA,1,2\n", 1, "no name"),
         ("bus,load_mw,LOAD MW\nA,1,2\n", 1, "2 times"),
         ("bus,lod_mw\nA,1\n", 1, "Did you mean load_mw"),
-        ("bus,load_kw\nA,1\n", 1, "Did you mean load_mw"),
+        ("bus,load_kwh\nA,1\n", 1, "Did you mean load_mw"),
         ("bus,load_mw,regoin\nA,1,N\n", 1, "Did you mean region"),
-        ("title\n\nbus,load_mw\n\nA,5 kW\n", 5, "not this column's unit"),
+        ("title\n\nbus,load_mw\n\nA,5 kV\n", 5, "not this column's unit"),
         ("bus,load_mw\nA,5 %\n", 2, "not a percentage"),
         *(
             (f"bus,load_mw\nA,{text}\n", 2, "number")
