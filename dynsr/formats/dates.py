@@ -16,7 +16,7 @@ _STAMP = re.compile(
     (?: (?:mon|tue|wed|thu|fri|sat|sun) [a-z]* \.? ,? \s )?
     (?P<date> \d{8} | (?: (?: \d{1,4} (?:st|nd|rd|th)? | [a-z]{3,9} ) [-/.,\s]+ ){2} \d{1,4} )
     (?:
-        (?: t | [\s,_]+ (?:at\s)? )
+        (?: t | [\s,_]+ (?:at\s)? | (?<=^\d{8}) (?=\d{6}) )
         (?P<hour> \d{1,2} ) (?: [:h.]? (?P<minute> \d\d ) (?: [:.]? (?P<second> \d\d (?:[.,]\d+)? ) )? )?
         \s? (?: (?P<half> [ap] ) \.? m \.? )?
         \s? (?P<zone> [a-z]{1,5} )? \s? (?P<offset> [+-] \d{1,2} (?: :? \d\d )? )?
@@ -34,14 +34,15 @@ class Stamp(NamedTuple):
     """From UTC."""
 
 
-def read_stamp(text: str) -> Stamp:
+def read_stamp(text: str, exact: bool = False) -> Stamp:
+    """`exact` keeps the few milliseconds by which a time misses a whole second."""
     found = _STAMP.fullmatch(" ".join(text.lower().split()))
     if not found:
         raise CellError("it is blank" if not text else "this is not a date", SPELLING)
     days = _days(found["date"])
     if not any(days):
         raise CellError("there is no such date", SPELLING)
-    return Stamp(days, _clock(found), _offset(found["zone"], found["offset"]))
+    return Stamp(days, _clock(found, exact), _offset(found["zone"], found["offset"]))
 
 
 def _days(text: str) -> tuple[datetime | None, datetime | None]:
@@ -72,11 +73,11 @@ def _day(year: str, month: str, day: str) -> datetime | None:
     return datetime(full_year, number, int(day)) if 1 <= int(day) <= last_day else None
 
 
-def _clock(found: re.Match[str]) -> timedelta:
+def _clock(found: re.Match[str], exact: bool) -> timedelta:
     hour, minute = int(found["hour"] or 0), int(found["minute"] or 0)
     # Spreadsheets keep times as fractions of a day, and give 00:59:59.999 for 01:00.
     second = float((found["second"] or "0").replace(",", "."))
-    nearly_whole = abs(round(second) - second) < 0.005
+    nearly_whole = not exact and abs(round(second) - second) < 0.005
     clock = timedelta(hours=hour, minutes=minute, seconds=round(second) if nearly_whole else second)
     if minute > 59 or second >= 60 or clock > timedelta(days=1) or (found["half"] and not 1 <= hour <= 12):
         raise CellError("there is no such time of day", SPELLING)

@@ -26,6 +26,7 @@ from dynsr.model.words import counted, listed
 HEADER_WITHIN_ROWS = 30
 MOST_TOTALS = 50
 SEPARATORS = ",;\t|"
+WORKBOOK_MARK = b"PK\x03\x04"
 MOST_SHARED = 100_000
 """Cells of the same text share one string, among so many different ones."""
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
@@ -74,30 +75,34 @@ def read_table(
     """Read delimited text, or a workbook of one sheet. `expected` column names help to find the header."""
     file = file or str(path)
     data = read_bytes(Path(path), file)
-    if data.startswith(b"PK\x03\x04"):
-        sheets = {name: grid for name, grid in read_sheets(data, file).items() if any(map(any, grid))}
-        if len(sheets) > 1:
-            problem = f"it has several sheets ({listed(sheets)}), and one table is wanted"
-            raise InputError(Fault(problem, "Save the sheet as a file of its own", file))
-        return sheet_table(next(iter(sheets.values()), []), expected, file)
+    if data.startswith(WORKBOOK_MARK):
+        return sheet_table(only_sheet(data, file), expected, file)
     text, notes = decode(data, file)
     del data
     refuse_above(MAX_ROWS, max(text.count("\n"), text.count("\r")), "rows", file)
-    separator = _separator(text, expected, file)
+    separator = separator_of(text, expected, file)
     refuse_above(MAX_CELLS, text.count(separator), "cells", file)
-    filled = (line for line in _lines(text, separator, file) if any(line[1]))
+    filled = (line for line in split_lines(text, separator, file) if any(line[1]))
     lines = list(islice(filled, most_rows + HEADER_WITHIN_ROWS + 1))
     if next(filled, None):
         refuse_above(most_rows, max(text.count("\n"), text.count("\r"), len(lines)), "rows", file)
-    table = _table(lines, expected, file, separator)
+    table = table_from(lines, expected, file, separator)
     table.notes.extend(notes)
     return table
+
+
+def only_sheet(data: bytes, file: str) -> Grid:
+    sheets = {name: grid for name, grid in read_sheets(data, file).items() if any(map(any, grid))}
+    if len(sheets) > 1:
+        problem = f"it has several sheets ({listed(sheets)}), and one table is wanted"
+        raise InputError(Fault(problem, "Save the sheet as a file of its own", file))
+    return next(iter(sheets.values()), [])
 
 
 def sheet_table(grid: Grid, expected: Collection[str], file: str) -> Table:
     width = max(map(len, grid), default=0)
     lines = [(number, row + [""] * (width - len(row))) for number, row in enumerate(grid, 1) if any(row)]
-    return _table(lines, expected, file, "")
+    return table_from(lines, expected, file, "")
 
 
 def frame_table(frame: Any, file: str, key: str | None = None) -> Table:
@@ -132,7 +137,7 @@ def _cells(frame: Any) -> list[list[str]]:
     return [[cell_text(value) for value in row] for row in values]
 
 
-def _lines(text: str, separator: str, file: str) -> Iterator[Line]:
+def split_lines(text: str, separator: str, file: str) -> Iterator[Line]:
     # Not through StringIO, which would take four bytes for each character.
     reader = csv.reader(
         (line[0] for line in _LINE.finditer(text)), delimiter=separator, skipinitialspace=True
@@ -162,7 +167,7 @@ def _swallows_rows(cell: str, separator: str) -> bool:
     )
 
 
-def _separator(text: str, expected: Collection[str], file: str) -> str:
+def separator_of(text: str, expected: Collection[str], file: str) -> str:
     if declared := re.match(r'"?sep=([,;\t|])"?[\r\n]', text, re.I):
         return declared[1]
     names = {folded(name) for name in expected}
@@ -170,7 +175,7 @@ def _separator(text: str, expected: Collection[str], file: str) -> str:
     def fit(separator: str) -> tuple[int, int, bool]:
         """The known names in the best row, how many rows are of one width, and who wins a tie."""
         try:
-            lines = islice(_lines(text[:2_000_000], separator, file), 2 * HEADER_WITHIN_ROWS)
+            lines = islice(split_lines(text[:2_000_000], separator, file), 2 * HEADER_WITHIN_ROWS)
             rows = [row for _, row in lines if any(row)]
         except InputError:
             # The full read reports the fault; the lines above it still tell the separator.
@@ -199,7 +204,7 @@ def _header_place(lines: list[Line], expected: Collection[str]) -> int:
     return next(place for place, count in enumerate(filled) if 2 * count > max(filled))
 
 
-def _table(lines: list[Line], expected: Collection[str], file: str, separator: str) -> Table:
+def table_from(lines: list[Line], expected: Collection[str], file: str, separator: str) -> Table:
     if not lines:
         raise InputError(Fault("it is empty", "Give it a header row with the columns' names", file))
     place = _header_place(lines, expected)

@@ -74,10 +74,15 @@ def read_time(value: str | date, subject: str = "time") -> Any:
     )
 
 
-def read_times(table: Table, findings: Findings, zone: str | None = None) -> Times | None:
-    """None if there is a fault. `zone` stands in for one that the header does not name."""
+def read_times(
+    table: Table, findings: Findings, zone: str | None = None, sampled_on: date | None = None
+) -> Times | None:
+    """None if there is a fault. `zone` stands in for one that the header does not name.
+
+    With `sampled_on`, the times are instants, and that day among them can tell the day from the month.
+    """
     try:
-        return _TimeReader(table, findings, zone).read()
+        return _TimeReader(table, findings, zone, sampled_on).read()
     except InputError as error:
         findings.faults += error.faults[:MOST_FAULTS]
         return None
@@ -149,8 +154,8 @@ def _stamp_text(cells: list[str], ends_in_minute: bool) -> str:
 
 
 class _TimeReader:
-    def __init__(self, table: Table, findings: Findings, zone: str | None) -> None:
-        self.table, self.findings = table, findings
+    def __init__(self, table: Table, findings: Findings, zone: str | None, sampled_on: date | None) -> None:
+        self.table, self.findings, self.sampled_on = table, findings, sampled_on
         self.headers = [folded(_ZONE_IN_HEADER.sub("", name)) for name in table.header]
         self.places = self._find_columns()
         zones = [found[1] for place in self.places if (found := _ZONE_IN_HEADER.search(table.header[place]))]
@@ -202,7 +207,7 @@ class _TimeReader:
         clocks = {stamp.clock for stamp in stamps}
         runs_to_24 = timedelta(days=1) in clocks and timedelta(0) not in clocks
         step = timedelta(0)
-        if _ENDING.fullmatch(header) or runs_to_24:
+        if not self.sampled_on and (_ENDING.fullmatch(header) or runs_to_24):
             step = usual_step(local)
             text = f"{self.table.file}: each time was taken for the end of its period."
             self.findings.notes.append(assumption("times_end_periods", text))
@@ -211,12 +216,12 @@ class _TimeReader:
         return Times(self._in_zone(local - step), self.places)
 
     def _stamps(self, places: Sequence[int]) -> list[Stamp]:
-        stamps, faults = [], []
+        stamps, faults, exact = [], [], self.sampled_on is not None
         known: dict[str, Stamp] = {}
         for index, row in enumerate(self.table.rows):
             text = _stamp_text([row[place] for place in places], self.headers[places[-1]] == "minute")
             try:
-                stamps.append(known.get(text) or known.setdefault(text, read_stamp(text)))
+                stamps.append(known.get(text) or known.setdefault(text, read_stamp(text, exact)))
             except CellError as error:
                 faults.append(self._fault(error.args[0], error.args[1], index))
         if faults:
@@ -239,11 +244,14 @@ class _TimeReader:
             return readings[0]
         unbroken = [r for r in readings if (r.max() - r.min()).days <= len(r.normalize().unique()) - 1]
         index = int(np.argmax(readings[0] != readings[1]))
+        reason = "leaves no day out"
+        if len(unbroken) != 1 and self.sampled_on:
+            unbroken, reason = [r for r in readings if self.sampled_on in r.date], "holds the start"
         if len(unbroken) != 1:
             raise InputError(self._fault(*_either_way(readings[0][index], readings[1][index]), index))
         self.findings.notes.append(
             f"{self.table.file}: {self.table.rows[index][self.places[0]]} was read as "
-            f"{unbroken[0][index]:%d %B %Y}, since only that order of day and month leaves no day out."
+            f"{unbroken[0][index]:%d %B %Y}, since only that order of day and month {reason}."
         )
         return unbroken[0]
 
