@@ -42,8 +42,8 @@ def test_keywords_agree_with_their_record(keywords, record):
     shown, checked = get_type_hints(keywords), get_type_hints(record)
     assert shown.keys() == {field.name for field in fields(record)}
     assert not keywords.__required_keys__
-    # A Series or any mapping of weights is made a dict before the record sees it.
-    for name in shown.keys() - {"energy_weight"}:
+    # These take several forms, which are made one before the record sees them.
+    for name in shown.keys() - {"energy_weight", "reserve_rule"}:
         assert alternatives(shown[name]) == alternatives(checked[name]), name
 
 

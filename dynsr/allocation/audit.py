@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 from dynsr.formats.loading import load
 from dynsr.model import Fault, InputError, System, Unit
 from dynsr.model.fields import Array
-from dynsr.model.stores import store_prices, tabled_charge_mwh
+from dynsr.model.stores import charge_limits_mwh, store_prices, tabled_charge_mwh
 from dynsr.model.words import joined
 
 TOLERANCE_MW = 2e-3
@@ -37,6 +37,7 @@ def audit(
     for unit in system.units:
         (p_mw, reserve_mw), stored_mwh = rows[unit.unit], tabled_charge_mwh(unit)
         needed_mwh = max(p_mw, p_mw * system.reserve_duration_h) + reserve_mw * system.reserve_duration_h
+        needed_mwh += charge_limits_mwh(unit)[0]
         if unit.type == "battery" and stored_mwh is not None and needed_mwh > stored_mwh + TOLERANCE_MW:
             findings.append(f"{unit.unit} needs {needed_mwh:.3f} MWh, and has {stored_mwh:g} MWh")
     findings += _network_findings(system, [rows[name][0] for name in system.unit_names], losses)

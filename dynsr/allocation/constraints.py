@@ -124,10 +124,11 @@ UNIT_CONSTRAINTS = (
 
 
 def operating_cost(block: Any, offers: Offers) -> Any:
+    headroom_cost = offers.headroom_cost
     return (
-        weighted_sum(offers.energy_cost, block.p.values())
-        + weighted_sum(offers.reserve_cost, block.r.values())
-        + weighted_sum(offers.no_load_cost, block.on.values())
+        weighted_sum(offers.energy_cost - headroom_cost, block.p.values())
+        + weighted_sum(offers.reserve_cost - headroom_cost, block.r.values())
+        + weighted_sum(offers.no_load_cost + headroom_cost * offers.capacity_mw, block.on.values())
         + weighted_sum(offers.move_cost[list(block.move)], block.move.values())
         + pyo.quicksum([*block.step_cost.values(), *block.curve_cost.values()])
     )

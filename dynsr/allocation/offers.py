@@ -7,7 +7,7 @@ import numpy as np
 from dynsr.dynamics.fleet import Fleet
 from dynsr.model import System
 from dynsr.model.fields import Array, Flags
-from dynsr.model.stores import store_prices
+from dynsr.model.stores import charge_limits_mwh, store_prices
 from dynsr.model.typical import CONVERTERS
 
 LEAST_OUTPUT_MW = 1e-3
@@ -31,12 +31,20 @@ def has_running_cost(system: System) -> Flags:
 
 class Offers:
     def __init__(
-        self, fleet: Fleet, min_online: int = 0, allow_collapse: bool = False, stores_followed: bool = False
+        self,
+        fleet: Fleet,
+        min_online: int = 0,
+        allow_collapse: bool = False,
+        stores_followed: bool = False,
+        full_headroom: bool = False,
     ) -> None:
         system = self.system = fleet.system
+        self.full_headroom = full_headroom
         self.responds, self.stored_mwh = fleet.responds, fleet.stored_mwh
         known_mwh = np.where(np.isfinite(self.stored_mwh), self.stored_mwh, 0)
-        self.room_mwh = system.column("energy_mwh", np.inf) - known_mwh
+        self.room_mwh = (
+            np.array([high - low for low, high in map(charge_limits_mwh, system.units)]) - known_mwh
+        )
         self.always_online = np.array([unit.always_online for unit in system.units])
         self.must_run = self.always_online | (system.column("must_run") > 0)
         p_min_mw = system.column("p_min_mw")
@@ -90,6 +98,25 @@ class Offers:
         by_share = np.minimum(by_share, self.stored_mwh / self.system.reserve_duration_h - self.minimum_mw)
         span_mw = self.capacity_mw - np.where(self.pumps_unregulated, 0.0, self.minimum_mw)
         return np.where(self.responds, np.clip(span_mw, 0.0, by_share), 0.0)
+
+    def headroom_mw(self, p_mw: Array, usable_mwh: Array | None = None) -> Array:
+        """The most reserve at these outputs. Interruptible load has none but what is bought.
+
+        `usable_mwh` is [start or end, unit]: each store's charge above its least. By default, an hour's.
+        """
+        first_mwh, last_mwh = (self.stored_mwh, self.stored_mwh - p_mw) if usable_mwh is None else usable_mwh
+        duration_h = self.system.reserve_duration_h
+        most_mw = np.fmin(
+            self.capacity_mw - p_mw, np.fmin(first_mwh / duration_h - p_mw, last_mwh / duration_h)
+        )
+        able = (self.most_reserve_mw > 0) & ~self.is_load & ~(self.pumps_unregulated & (p_mw < 0))
+        return np.where(able, np.maximum(most_mw, 0.0), 0.0).round(9)
+
+    @property
+    def headroom_cost(self) -> Array:
+        """The reserve_cost of each generator that is paid for all its headroom, whatever it is allotted."""
+        generates = ~self.always_online & (self.minimum_mw >= 0) & (self.most_reserve_mw > 0)
+        return self.reserve_cost * (generates & self.full_headroom)
 
     @property
     def forming_weight(self) -> Array:

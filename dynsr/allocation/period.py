@@ -1,7 +1,7 @@
 """One period of a dispatch: its Pyomo block, and the cuts that make its costs and network exact."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +59,13 @@ class Allocation:
     @property
     def bus_prices(self) -> Array:
         return self.energy_price + self.loss_prices + self.congestion_prices
+
+    def with_full_headroom(self, offers: Offers, usable_mwh: Array | None = None) -> "Allocation":
+        """The model allots only the reserve that its rules ask for. Real sets give all that they have."""
+        headroom_mw = offers.headroom_mw(self.point.p_mw, usable_mwh) * self.point.online
+        return replace(
+            self, point=replace(self.point, reserve_mw=np.maximum(self.point.reserve_mw, headroom_mw))
+        )
 
 
 class Period:

@@ -11,6 +11,8 @@ from dynsr.allocation.constraints import produced
 from dynsr.allocation.offers import Offers
 from dynsr.allocation.period import SAFETY_REWARD, Period, Rule
 from dynsr.model.fields import Array, Flags
+from dynsr.model.reserve_rule import ReserveRule
+from dynsr.solver import weighted_sum
 
 SHORTFALL_COST = 1e5
 """$/MW, where a rule may fall short."""
@@ -73,6 +75,25 @@ def cover_each_outage(outages: Sequence[tuple[Sequence[int], float]]) -> Rule:
         for units, fixed_mw in outages:
             gone = sum(period.r[u] + period.p[u] for u in units)
             block.cover_outage.add(block.total_mw - gone + block.shortfall_mw >= fixed_mw)
+
+    return rule
+
+
+def own_rule(percent: ReserveRule, outages: Sequence[tuple[Sequence[int], float]]) -> Rule:
+    """Shares of the load and of the solar and wind output, plus a share of each of these outages."""
+
+    def rule(block: Any, period: Period) -> None:
+        system, of_type = period.offers.system, {"solar": percent.solar, "wind": percent.wind}
+        shares = [of_type.get(unit.type, 0.0) / 100 for unit in system.units]
+        block.spare_mw, block.shortfall_mw = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 0))
+        held_mw = pyo.quicksum(period.r) + block.shortfall_mw - weighted_sum(shares, period.p)
+        block.reserve_total = pyo.Constraint(
+            expr=held_mw - block.spare_mw == percent.load / 100 * system.load_mw
+        )
+        block.cover_outage, share = pyo.ConstraintList(), percent.largest / 100
+        for units, fixed_mw in outages if share else ():
+            gone = sum(period.r[u] + share * period.p[u] for u in units)
+            block.cover_outage.add(block.spare_mw - gone >= share * fixed_mw)
 
     return rule
 

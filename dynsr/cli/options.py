@@ -43,7 +43,11 @@ NoUncertainty = Annotated[
     bool, Option("--no-uncertainty", help="Take inertia, load damping and response exactly as stated.")
 ]
 Method = Annotated[
-    str, Option(metavar="NAME", help="One of equal, economic, largest-unit, dynamic, verified.")
+    str,
+    Option(
+        metavar="NAME",
+        help="One of equal, economic, largest-unit, dynamic, verified; or own, with --reserve-rule.",
+    ),
 ]
 RequirementMw = Annotated[
     float | None,
@@ -151,6 +155,15 @@ class DispatchFlags:
     local_limits: Annotated[
         bool, Option("--local-limits", help="On the network, hold the limits at every machine and bus.")
     ] = False
+    full_headroom: Annotated[
+        bool, Option("--full-headroom", help="Every running unit holds all its headroom as reserve.")
+    ] = False
+    reserve_rule: Annotated[
+        str | None,
+        Option(
+            metavar="RULE", help="Today's rule, the method own, in %: load=10,solar=50,wind=30,largest=100."
+        ),
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         return {
@@ -173,4 +186,6 @@ class DispatchFlags:
             "reactive_load_model": self.reactive_load_model,
             "conventions": self.conventions,
             "local_limits": self.local_limits,
+            "full_headroom": self.full_headroom,
+            "reserve_rule": self.reserve_rule,
         }

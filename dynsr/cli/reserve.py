@@ -68,13 +68,14 @@ def requirement(source: Source, settings: DispatchFlags, out: Out = RESULTS / "r
 def dispatch(
     source: Source,
     settings: DispatchFlags,
-    method: Method = "dynamic",
+    method: Method = "",
     requirement: RequirementMw = None,
     out: Out = RESULTS / "dispatch",
 ) -> None:
-    """Energy, reserve and their prices by one method."""
+    """Energy, reserve and their prices by one method: by default dynamic, or own with --reserve-rule."""
     from dynsr.report import answers, tables, terminal, writing
 
+    method = method or ("own" if settings.reserve_rule else "dynamic")
     with working(out):
         result = dynsr.dispatch(source.load(), method=method, requirement=requirement, **settings.keywords())
         exported = writing.write_dispatch(result, out)

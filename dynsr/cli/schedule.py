@@ -75,9 +75,9 @@ class Cases:
     ] = None
 
     def methods(self) -> list[str]:
-        from dynsr.dispatching.registry import METHODS
+        from dynsr.dispatching.registry import BUILT_IN
 
-        return [one for name in self.method or ["dynamic"] for one in (METHODS if name == "all" else [name])]
+        return [one for name in self.method or ["dynamic"] for one in (BUILT_IN if name == "all" else [name])]
 
     def systems(self, source: Source) -> "System | dict[str, System]":
         if source.time is not None:

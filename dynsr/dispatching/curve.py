@@ -28,6 +28,7 @@ COVER_TIMES = 4.0
 """The curve goes on until it holds this many times the largest outage, since governors deliver only part."""
 USUAL_PROBE_SHARE = 0.05
 NO_BEARING = (
+    "reserve_rule",
     "cache",
     "window_s",
     "time_limit_s",

@@ -17,7 +17,7 @@ from dynsr.dispatching.evaluation import evaluate
 from dynsr.dispatching.frontier import frontier
 from dynsr.dispatching.hour import Hour
 from dynsr.dispatching.methods import Answer
-from dynsr.dispatching.registry import METHODS, check_methods
+from dynsr.dispatching.registry import AS_IT_IS, BUILT_IN, METHODS, OWN, check_methods
 from dynsr.dispatching.results import Comparison, Dispatch
 from dynsr.dispatching.scenarios import Scenarios, scenario_snapshots, with_scenarios
 from dynsr.dispatching.verified import TIME_LIMIT, Verified
@@ -40,13 +40,13 @@ def dispatch(
 ) -> Dispatch:
     """Dispatch energy and reserve of `system` for one hour, price them, and simulate every outage.
 
-    `method` is equal, economic, largest-unit, dynamic or verified.
+    `method` is equal, economic, largest-unit, dynamic or verified; or own, with a `reserve_rule`.
     `requirement` is the MW total that `equal` and `economic` hold; by default the system's
     `reserve_requirement_mw`, or else what `dynamic` finds.
     """
-    check_methods([method], requirement)
+    check_methods([method], requirement, options.get("reserve_rule"))
     return Dispatcher(
-        Snapshot.checked(system, **options), requirement, allow_shortfall=method != "largest-unit"
+        Snapshot.checked(system, **options), requirement, allow_shortfall=method not in ("largest-unit", OWN)
     ).result(method)
 
 
@@ -60,6 +60,7 @@ def compare(
 ) -> Comparison:
     """Every method on `system`, side by side. `requirement` is as for `dispatch`.
 
+    A `reserve_rule` adds the method own. As today's practice, that one is not held to the frequency limits.
     `scenario` is an overlay's path or a changed System, a list of them, or a mapping from names to them.
     The result's `scenarios` then show what each changes, unit by unit.
     """
@@ -100,7 +101,7 @@ class Dispatcher:
         if self._requirement_mw is not None:
             return float(self._requirement_mw)
         with suppress(Refusal):
-            if not self.snapshot.offers.has_free_reserve:
+            if not (self.snapshot.offers.has_free_reserve or self.snapshot.options.full_headroom):
                 return float(self._search("dynamic").best.solved.points[0].reserve_mw.sum())
         found = methods.dynamic(self.snapshot.problem(), self.curve, safer=False)
         return float(found.allocation.point.reserve_mw.sum())
@@ -145,17 +146,30 @@ class Dispatcher:
         elif rule is None:
             solve, first = (partial(way, problem, total_mw) for way in (equal_or_more, equal))
             return Hour(snapshot, problem, solve, first)
+        elif method == OWN:
+            solve = partial(methods.own, problem, rule(snapshot, 0), self._allow_shortfall)
         elif method == "largest-unit":
             solve = partial(methods.largest_unit, problem, rule(snapshot, 0), snapshot, self._allow_shortfall)
         else:
             solve = partial(methods.by_rule, problem, rule(snapshot, total_mw))
         return Hour(snapshot, problem, solve)
 
+    @property
+    def _methods(self) -> list[str]:
+        return [*[OWN] * bool(self.snapshot.options.reserve_rule), *BUILT_IN]
+
+    def _compared(self, method: str) -> Dispatch:
+        if method != OWN or not (options := self.snapshot.options).limited:
+            return self.result(method)
+        return Dispatcher(Snapshot(self.snapshot.system, options.without_limits)).result(method)
+
     @cached_property
     def _verified(self) -> Verified:
         _ = self.curve  # if the units cannot even meet the load, this says what is short
         searches = {}
-        for method in counting([method for method in METHODS if method != "verified"], "Running the methods"):
+        for method in counting(
+            [method for method in self._methods if method != "verified"], "Running the methods"
+        ):
             with suppress(InfeasibleError):
                 searches[method] = self._search(method)
         starts = {method: search.best.solved for method, search in searches.items()}
@@ -169,9 +183,9 @@ class Dispatcher:
     def comparison(self) -> Comparison:
         self._answer("verified")  # it has an answer if any method has
         rows, dispatches, notes = [], {}, []
-        for method in counting(METHODS, "Evaluating each method's outages"):
+        for method in counting(self._methods, "Evaluating each method's outages"):
             try:
-                result = dispatches[method] = self.result(method)
+                result = dispatches[method] = self._compared(method)
             except InfeasibleError as error:
                 short_mw = sum(error.shortfalls_mw.values())
                 rows.append({"method": method, "shortfall_mw": short_mw, "status": str(error)})
@@ -183,6 +197,7 @@ class Dispatcher:
                 for note in result.notes
                 if note not in self.snapshot.notes
             ]
+        notes += [AS_IT_IS] * (OWN in dispatches and self.snapshot.options.limited)
         keys = dict.fromkeys(
             key for result in dispatches.values() for key in result.summary if key != "status"
         )

@@ -11,6 +11,7 @@ from dynsr.dispatching.methods import Answer
 from dynsr.dispatching.results import Dispatch
 from dynsr.dispatching.warnings import dispatch_warnings, frequency_warnings
 from dynsr.model import ConvergenceError, OperatingPoint
+from dynsr.model.energy import energy_figures
 from dynsr.model.fields import Array
 from dynsr.model.stores import charges_after_mwh
 from dynsr.model.words import counted
@@ -121,6 +122,7 @@ def summarise(snapshot: Snapshot, evaluation: Evaluation, shortfall_mw: float) -
         "late_shed_mw": risk.late_shed_mw,
         "late_collapse_s": float(late_s.min()) if len(late_s) else None,
         "shortfall_mw": shortfall_mw,
+        **energy_figures(system, point.p_mw),
         "worst_rocof_outage": _lowest(credible, "rocof_hz_s"),
         "worst_settled_outage": _lowest(settled, "final_hz"),
         "worst_corner_outage": _lowest(corner, "nadir_hz"),

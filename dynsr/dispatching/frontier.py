@@ -30,6 +30,8 @@ COLUMNS = (
     "total_cost",
     "sheds_per_year",
     "outages_that_shed",
+    "largest_loss_mw",
+    "inertia_mws",
 )
 
 
@@ -95,7 +97,10 @@ def _table(verified: Verified, points: list[Trial[Answer]]) -> pd.DataFrame:
         found, operating_cost = _risk(one, REPORT), one.solved.operating_cost
         costs = operating_cost, found.expected_shed_mw * (verified.search.shed_cost or 0.0), one.cost
         often = found.sheds_per_year.sum().round(7), found.outages_that_shed
-        rows.append((one.solved.points[0].reserve_mw.sum(), *costs, *often))
+        point, evaluation = one.solved.points[0], one.verdicts[0].evaluation
+        largest_mw = evaluation.worst["loss_mw"].to_numpy()[evaluation.credible].max(initial=0.0)
+        inertia_mws = verified.snapshot.system.inertia_mws @ point.online
+        rows.append((point.reserve_mw.sum(), *costs, *often, largest_mw, inertia_mws))
     table = pd.DataFrame(rows, columns=COLUMNS).assign(recommended=[True] + [False] * len(points))
     cost, risk, total = (
         table[name].to_numpy() for name in ("operating_cost", "sheds_per_year", "total_cost")

@@ -45,6 +45,8 @@ class Hour(Master[Answer]):
     def _solved(self, rules: Rules, method: Callable[[], Answer]) -> Solved[Answer]:
         self.period.keep_rule(SECURITY, rules[0])
         answer = method()
+        if (offers := self.snapshot.offers).full_headroom:
+            answer = replace(answer, allocation=answer.allocation.with_full_headroom(offers))
         point, solution = answer.allocation.point, answer.allocation.solution
         # A dispatch is not the cheaper for leaving its reserve short.
         objective = solution.objective + SHORTFALL_COST * round(answer.allocation.shortfall_mw, 6)

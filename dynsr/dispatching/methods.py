@@ -37,6 +37,19 @@ def by_rule(problem: Problem, rule: Rule) -> Answer:
     return Answer(period.allocation(problem.solve()), problem.gap)
 
 
+def own(problem: Problem, rule: Rule, allow_shortfall: bool) -> Answer:
+    """A control room that cannot meet its rule comes as near as it can."""
+    (period,) = problem.periods
+    period.set_rule("reserve", rule)
+    allocation = period.allocation(
+        problem.solve_with_least_shortfall() if allow_shortfall else problem.solve()
+    )
+    text = f"your rule is missed by {allocation.shortfall_mw:,.2f} MW, and a penalty sets the prices."
+    return Answer(
+        allocation, problem.gap, notes=(warning("reserve_short", text),) * (allocation.shortfall_mw > 0)
+    )
+
+
 def largest_unit(problem: Problem, rule: Rule, snapshot: Snapshot, allow_shortfall: bool) -> Answer:
     (period,) = problem.periods
     outages, credible = snapshot.outages, np.flatnonzero(snapshot.outages.credible)

@@ -3,9 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from dynsr.allocation import reserve
+from dynsr.allocation.offers import synchronous_generators
 from dynsr.allocation.period import Rule
 from dynsr.model import Fault, InputError
+from dynsr.model.notes import assumption
+from dynsr.model.reserve_rule import ReserveRule
 from dynsr.security.snapshot import Snapshot
 
 
@@ -18,7 +23,16 @@ class Method:
     avoids_collapse: bool = False
 
 
+def _own_rule(snapshot: Snapshot, _: float) -> Rule:
+    """A control room covers its largest set, whatever chance of a trip the tables give it."""
+    outages, machines = snapshot.outages, np.flatnonzero(synchronous_generators(snapshot.system)).tolist()
+    losses = [*outages.credible_losses(), *(([u], 0.0) for u in machines if not outages.credible[u])]
+    return reserve.own_rule(ReserveRule.of(snapshot.options.reserve_rule), losses)
+
+
+OWN = "own"
 METHODS = {
+    OWN: Method("holds what your own reserve rule asks for, at least cost.", rule=_own_rule),
     "equal": Method("gives every running unit the same share of reserve, up to its own cap.", True),
     "economic": Method(
         "buys a given total of reserve at least cost, however slowly it responds.",
@@ -40,10 +54,21 @@ METHODS = {
         avoids_collapse=True,
     ),
 }
+BUILT_IN = tuple(name for name in METHODS if name != OWN)
+AS_IT_IS = assumption(
+    "own_not_limited",
+    "The method own stands for today's practice, so it is not held to the frequency limits.",
+)
 
 
-def check_methods(methods: Sequence[str], requirement: object) -> None:
-    """A requirement must be of use to one of them."""
+def check_methods(methods: Sequence[str], requirement: object, reserve_rule: object = None) -> None:
+    """A requirement must be of use to one of them, and so must a rule."""
+    if OWN in methods and reserve_rule is None:
+        remedy = "Give it, such as --reserve-rule load=10,largest=100"
+        raise InputError(Fault("the method own needs your rule", remedy, subject="option reserve_rule"))
+    if OWN not in methods and reserve_rule is not None:
+        remedy = "Use the method own, or set the two side by side with compare or study"
+        raise InputError(Fault(f"{methods[0]} follows no such rule", remedy, subject="option reserve_rule"))
     for method in methods:
         if method not in METHODS:
             raise InputError(Fault("there is no such method", f"Use {', '.join(METHODS)}", value=method))

@@ -27,8 +27,8 @@ def read_stages(table: Table, buses: Iterable[Bus], findings: Findings) -> Rows[
     whole_mw = sum(loads_mw.values())
     note = assumption(
         "feeder_loads",
-        f"{table.file}: each load_mw is taken to be at the {whole_mw:,.4g} MW of the buses table, and to rise "
-        "and fall with the load.",
+        f"{table.file}: each load_mw is taken to be at the {whole_mw:,.4g} MW of the buses table, and to "
+        "rise and fall with the load.",
     )
 
     def take_load(values: dict[str, Any], place: tuple[str, int]) -> None:

@@ -40,7 +40,7 @@ def _fault(item: Any) -> Fault:
     name = item["loc"][0]
     # In a mapping, the last part of the place is the key.
     subject = f"option {name}" + (f", key {item['loc'][-1]}" if item["loc"][2:] else "")
-    problem = item["msg"].replace("Input should", "it must")
+    problem = item["msg"].replace("Input should", "it must").removeprefix("Value error, ")
     return Fault(problem, "Correct it, or leave it out", subject=subject, value=item["input"])
 
 

@@ -20,6 +20,11 @@ class StorePrice(NamedTuple):
     """The credit for each MWh that it draws."""
 
 
+def charge_limits_mwh(unit: Unit) -> tuple[float, float]:
+    """The least and the most that a store may hold."""
+    return 0.0, np.inf if unit.energy_mwh is None else unit.energy_mwh
+
+
 def tabled_charge_mwh(unit: Unit) -> float | None:
     """None for a unit that is no store, or one without a bound."""
     if unit.type != "battery" and unit.p_min_mw >= 0:

@@ -26,9 +26,10 @@ HOUR_COLUMNS = (
     "worst_rocof_hz_s", "worst_settled_hz", "late_shed_mw", "shortfall_mw", "collapses", "idle_inertia_mws",
     "sheds_per_year", "worst_corner_nadir_hz", "limits_hold_in_ranges", "limit_breaks_per_year",
     "late_collapse_s", "outages_that_shed", "on_network", "worst_rocof_outage", "worst_settled_outage",
-    "worst_corner_outage", "status",
+    "worst_corner_outage", "status", "fuel_litres", "generation_mw", "renewable_pct", "curtailed_mw",
 )  # fmt: skip
 DAY_TOTALS = ("operating_cost", "interruption_cost", "total_cost", "expected_ens_mwh", "nadir_hz")
+DAY_ENERGY = ("fuel_litres", "renewable_pct", "curtailed_mwh")
 HEMMED_IN = " It has a schedule from a free state, but not from the days before. Try a longer --look-ahead."
 HEMMED_IN_AT_FIRST = " It has a schedule from a free state, but not from the one in {}."
 
@@ -61,7 +62,7 @@ def assemble(span: Span) -> Schedule:
         else:
             tables.append(pd.concat(one.hours.iloc[within] for one, within in pieces))
             figures = totals(tables[-1], step_h)
-            row |= {name: figures[name] for name in (*DAY_TOTALS, "status")}
+            row |= {name: figures[name] for name in (*DAY_TOTALS, *DAY_ENERGY, "status")}
             row["optimality_gap"] = pd.Series([one.day.gap for one, _ in pieces], dtype=float).max()
             found = [one.day.hours[t] for one, within in pieces for t in within]
             for period in found:
@@ -74,7 +75,9 @@ def assemble(span: Span) -> Schedule:
         text = "series/minimum.csv starts these units within their min_down_h: {names}."
         notes.append(warning("down_time_overruled", text, list(auditor.overruled)))
     hours = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=HOUR_COLUMNS)
-    days = pd.DataFrame(rows, columns=["day", "status", *DAY_TOTALS, "optimality_gap", "joins", "seconds"])
+    days = pd.DataFrame(
+        rows, columns=["day", "status", *DAY_TOTALS, "optimality_gap", "joins", "seconds", *DAY_ENERGY]
+    )
     days = days.astype({"optimality_gap": float})
     summary = {
         "method": span.settings.method,
@@ -155,7 +158,9 @@ def _hours(span: Span, periods: range, day: Day, before: Boundary | None) -> pd.
     hours["operating_cost"] += start_cost
     hours["total_cost"] += start_cost
     return hours[list(HOUR_COLUMNS)].astype(
-        dict.fromkeys(("reserve_price", "nadir_hz", "worst_corner_nadir_hz", "late_collapse_s"), float)
+        dict.fromkeys(
+            ("reserve_price", "fuel_litres", "nadir_hz", "worst_corner_nadir_hz", "late_collapse_s"), float
+        )
     )
 
 
@@ -254,8 +259,8 @@ def _assumptions(span: Span) -> Iterator[Note]:
     yield from map(Note.of, span.initial_notes)
     if span.settings.cyclic:
         text = (
-            "The day repeats. Starts at midnight are paid, and a store that can charge chooses its first "
-            "charge and ends with it. Ramps and minimum up and down times do not cross midnight."
+            "The scheduled periods repeat: starts, ramps and minimum times run on from the last into the "
+            "first. A store that can charge chooses its first charge, and ends with it."
         )
         yield assumption("cyclic_day", text)
     elif span.initial is None:

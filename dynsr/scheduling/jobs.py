@@ -34,7 +34,7 @@ class DayOptions:
     """The hours that each day sees of the next."""
     allow_shortfall: bool = False
     cyclic: bool = False
-    """For one day that repeats: stores choose a first charge and end with it, and midnight's starts cost."""
+    """The last period leads into the first, and stores choose their first charge. It is solved as one."""
     max_nodes: Annotated[int, Field(ge=1)] | None = None
     """Stop each branch and bound after this many nodes, even short of `mip_gap`. A large day has none."""
     solve_hours: Positive = 24.0

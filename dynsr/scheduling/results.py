@@ -29,9 +29,10 @@ BANDS = 5
 class Schedule(Result):
     system: System
     hours: pd.DataFrame
-    """A row a period. Costs are rates in $/h, and operating_cost includes start_cost."""
+    """A row a period. Costs and fuel_litres are for an hour, and operating_cost includes start_cost."""
     days: pd.DataFrame
-    """day, status ("ok", or what went wrong), costs in $, nadir_hz, optimality_gap, joins, seconds."""
+    """day, status ("ok", or what went wrong), costs in $, nadir_hz, optimality_gap, joins, seconds,
+    fuel_litres, renewable_pct and curtailed_mwh."""
     summary: dict[str, Any]
     """Totals over the days that have a schedule."""
     notes: tuple[Note, ...]
@@ -151,6 +152,7 @@ def unit_table(span: Span, periods: range, day: Day) -> pd.DataFrame:
 def totals(hours: pd.DataFrame, step_h: float) -> dict[str, Any]:
     """Costs in $, and energy not supplied in MWh, summed; means of the rest; the worst frequency."""
     summed = ("operating_cost", "start_cost", "interruption_cost", "total_cost", "expected_ens_mwh")
+    generation_mw = hours["generation_mw"].astype(float)
     means = (
         "reserve_mw",
         "losses_mw",
@@ -169,6 +171,11 @@ def totals(hours: pd.DataFrame, step_h: float) -> dict[str, Any]:
         **{name: float(hours[name].astype(float).mean()) for name in means},
         **{name: float(hours[name].astype(float).min()) for name in worst},
         **({"worst_settled_hz": np.nan} if swinging.any() else {}),
+        "fuel_litres": float(hours["fuel_litres"].astype(float).sum(min_count=1) * step_h),
+        "renewable_pct": float(
+            generation_mw @ hours["renewable_pct"].astype(float) / (generation_mw.sum() or 1)
+        ),
+        "curtailed_mwh": float(hours["curtailed_mw"].astype(float).sum() * step_h),
         "shortfall_mw": float(hours["shortfall_mw"].astype(float).max()),
         "expected_sheds": float(hours["sheds_per_year"].astype(float).sum() * step_h / HOURS_A_YEAR),
         "collapses": int(hours["collapses"].sum()),

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from dynsr.dispatching.registry import METHODS, check_methods
+from dynsr.dispatching.registry import AS_IT_IS, BUILT_IN, METHODS, OWN, check_methods
 from dynsr.dynamics.governors import only_built_in_models
 from dynsr.formats.schedule_state import read_state, tabled_state
 from dynsr.formats.times import read_time
@@ -64,6 +64,7 @@ def schedule(
     """
     if "sweep" in options:
         raise InputError(Fault("a sweep has many schedules", "Use compare_schedules", subject="option sweep"))
+    check_methods([method], options.get("requirement"), options.get("reserve_rule"))
     how: dict[str, Any] = {"initial": initial, "stretch_days": stretch_days, "store": store, **options}
     found = compare_schedules(system, start, days, [method], workers=workers, scheduler=scheduler, **how)
     (result,) = found.cases.values()
@@ -75,7 +76,7 @@ def compare_schedules(
     systems: System | Mapping[str, System],
     start: str | date | None = None,
     days: int = 1,
-    methods: Sequence[str] = tuple(METHODS),
+    methods: Sequence[str] = BUILT_IN,
     *,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     initial: Any = None,
@@ -88,6 +89,7 @@ def compare_schedules(
     """A schedule for each of `systems`, each of `methods` and each value of the options in `sweep`.
 
     `start`, `days`, `initial`, `stretch_days`, `workers`, `scheduler` and `store` are as for `schedule`.
+    A `reserve_rule` adds the method own, which beside others is today's practice and is held to no limits.
     """
     faults = count_faults("days", days, 1)
     if faults := faults + ([] if stretch_days is None else count_faults("stretch_days", stretch_days, 2)):
@@ -96,17 +98,24 @@ def compare_schedules(
     saved = SavedDays(cache_folder("days") if store is None else Path(store), reuse, is_cache=store is None)
     named = systems if isinstance(systems, Mapping) else {"": systems}
     methods, sweep = list(dict.fromkeys([methods] if isinstance(methods, str) else methods)), sweep or {}
+    if methods and options.get("reserve_rule") is not None and OWN not in methods:
+        methods.insert(0, OWN)
     spans = {}
     for (name, system), method, *values in product(named.items(), methods, *sweep.values()):
         swept = dict(zip(sweep, values, strict=True))
         parts = [name, method if len(methods) > 1 else "", *(f"{k}={value}" for k, value in swept.items())]
         given: dict[str, Any] = {**options, **swept}
         require_known(given, [*OWN_SETTINGS, *Options.__annotations__])
+        check_methods(methods, given.get("requirement"), given.get("reserve_rule"))
         settings = _settings(method, methods, {key: given.pop(key) for key in OWN_SETTINGS if key in given})
-        if settings.cyclic and (days > 1 or initial is not None):
-            problem = "it is for a single day, with no initial state"
-            raise InputError(Fault(problem, "Leave it out, or schedule one day", subject="option cyclic"))
+        if settings.cyclic and (days > max(settings.whole_days, 1) or initial is not None):
+            problem = "it is for a single day, or days that are solved as one, with no initial state"
+            remedy = "Leave it out, schedule one day, or raise solve_hours"
+            raise InputError(Fault(problem, remedy, subject="option cyclic"))
         snapshot = Snapshot.checked(system, **given)
+        if method == OWN and methods[1:] and snapshot.options.limited:
+            as_it_is = snapshot.system.replace(notes=(*snapshot.system.notes, AS_IT_IS))
+            snapshot = Snapshot(as_it_is, snapshot.options.without_limits)
         _refuse_budgets_of_stores(snapshot.system)
         periods = _days(snapshot.system, start, days)
         _check_solve_hours(settings, snapshot.system)
@@ -163,11 +172,10 @@ def _refuse_budgets_of_stores(system: System) -> None:
 
 
 def _settings(method: str, methods: list[str], given: dict[str, Any]) -> DayOptions:
-    check_methods(methods, given.get("requirement"))
     if not METHODS[method].takes_requirement:
         given.pop("requirement", None)
     # As in `compare`, a method that stands beside others shows how near it gets.
-    lenient = method == "verified" or (len(methods) > 1 and method == "largest-unit")
+    lenient = method == "verified" or (len(methods) > 1 and method in ("largest-unit", OWN))
     return checked_options(DayOptions, method=method, allow_shortfall=lenient, **given)
 
 

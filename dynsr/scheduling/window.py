@@ -18,7 +18,7 @@ from dynsr.model import InfeasibleError, OperatingPoint, System
 from dynsr.model.fields import Array
 from dynsr.model.notes import Note, warning
 from dynsr.model.progress import progress
-from dynsr.model.stores import first_charges_mwh
+from dynsr.model.stores import charge_limits_mwh, first_charges_mwh
 from dynsr.scheduling.infeasibility import explained
 from dynsr.scheduling.jobs import MIP_GAP, Job
 from dynsr.security.effort import MOST_NODES, Effort
@@ -124,7 +124,14 @@ class Window:
     def plan(self, problem: Commitment, solution: Solution) -> DayPlan:
         allocations = [period.allocation(solution) for period in problem.periods[: self.kept]]
         notes = tuple(_not_refilled(problem, solution))
-        return DayPlan(solution, allocations, problem.stored_mwh(solution), notes=notes)
+        stored_mwh = problem.stored_mwh(solution)
+        if self.job.options.full_headroom:
+            usable_mwh = stored_mwh - [charge_limits_mwh(unit)[0] for unit in self.job.system.units]
+            allocations = [
+                one.with_full_headroom(self.hours[t].offers, usable_mwh[t : t + 2])
+                for t, one in enumerate(allocations)
+            ]
+        return DayPlan(solution, allocations, stored_mwh, notes=notes)
 
     def operating_cost(self, plan: DayPlan) -> float:
         """Of the day, with its starts."""
@@ -151,7 +158,9 @@ def with_full_stores(system: System) -> System:
     stores = first_charges_mwh(system)
     return system.replace(
         units=tuple(
-            replace(unit, stored_mwh=unit.energy_mwh) if index in stores else unit
+            replace(unit, stored_mwh=unit.energy_mwh and charge_limits_mwh(unit)[1])
+            if index in stores
+            else unit
             for index, unit in enumerate(system.units)
         )
     )

@@ -1,5 +1,6 @@
 """One hour of one system with the options chosen: what every method works on."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -28,13 +29,16 @@ class Snapshot:
         self, system: System, options: Options, effort: Effort | None = None, stores_followed: bool = False
     ) -> None:
         system = for_choosing_reserve(system)
+        system = _without_reserve_caps(system) if options.full_headroom else system
         self.system, self.options = system, options
         self.effort = effort or Effort.for_hour(system, options)
         self.evaluate = Evaluator(system, options, self.effort.rough_simulation)
         self.simulator, self.outages = self.evaluate.simulator, self.evaluate.outages
         self.ranges, self.network = self.evaluate.ranges, self.simulator.network
         fleet = self.simulator.fleet
-        self.offers = Offers(fleet, options.min_online or 0, options.allow_collapse, stores_followed)
+        self.offers = Offers(
+            fleet, options.min_online or 0, options.allow_collapse, stores_followed, options.full_headroom
+        )
         self.first_stage_hz = self.evaluate.first_stage_hz
 
     @classmethod
@@ -99,3 +103,15 @@ class Snapshot:
 
     def node_factors(self, p_mw: Array) -> Array:
         return self.network.node_factors(p_mw) if self.simulator.losses else np.ones(len(p_mw))
+
+
+def _without_reserve_caps(system: System) -> System:
+    capped = [unit.unit for unit in system.units if unit.r_max_pct is not None and unit.type != "load"]
+    if not (capped or system.reserve_within_ramp):
+        return system
+    text = "With all headroom as reserve, neither r_max_pct nor a ramp caps it."
+    return system.replace(
+        units=tuple(replace(unit, r_max_pct=None) if unit.unit in capped else unit for unit in system.units),
+        reserve_within_ramp=False,
+        notes=(*system.notes, assumption("reserve_caps_lifted", text)),
+    )

@@ -1,10 +1,13 @@
 """The settings that the public functions share, checked in one place."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal, TypedDict
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from dynsr.model.fields import Positive, record
+from dynsr.model.reserve_rule import ReserveRule
 
 Seconds = Annotated[float, Field(gt=0, le=3600)]
 
@@ -49,6 +52,16 @@ class Options:
     """On the network: psse (the default) or andes."""
     local_limits: bool = False
     """On the network, hold the nadir and RoCoF limits at every machine, not at the centre of inertia."""
+    full_headroom: bool = False
+    """Every running unit holds all its headroom as reserve, as sets with no load limit do."""
+    reserve_rule: Annotated[str, BeforeValidator(lambda given: str(ReserveRule.of(given)))] | None = None
+    """Today's rule for the method `own`, in per cent, such as "load=10,solar=50,wind=30,largest=100"."""
+
+    @property
+    def without_limits(self) -> "Options":
+        """For today's practice as a baseline, which is judged as it is."""
+        lifted: dict[str, Any] = dict.fromkeys(self.limits)
+        return replace(self, no_shedding=False, strict_limits=False, **lifted)
 
     @property
     def limits(self) -> dict[str, float | None]:
@@ -68,6 +81,8 @@ class Options:
             "local_limits": self.local_limits,
             "min_online": self.min_online,
             "allow_collapse": self.allow_collapse,
+            "full_headroom": self.full_headroom,
+            "reserve_rule": self.reserve_rule,
             **self.limits,
         }
 
@@ -106,3 +121,5 @@ class Keywords(TypedDict, total=False):
     reactive_load_model: str | None
     conventions: str | None
     local_limits: bool
+    full_headroom: bool
+    reserve_rule: str | Mapping[str, float] | None

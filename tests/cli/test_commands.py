@@ -42,7 +42,7 @@ def test_study(tmp_path):
     result = run("study small")
     folder = tmp_path / "results/study"
     comparison = read("study/comparison.csv", f"method {SUMMARY}").set_index("method")
-    assert list(comparison.index) == list(METHODS)
+    assert list(comparison.index) == [method for method in METHODS if method != "own"]
     assert "Compared with verified" in result.stdout
     for method, row in comparison.dropna(subset="total_cost").iterrows():
         summary = json.loads((folder / method / "summary.json").read_text(encoding="utf-8"))

@@ -20,7 +20,7 @@ from dynsr.formats.loading import load
 from dynsr.formats.schedule_state import Prior, read_state, tabled_state
 from dynsr.model import Fault, InputError, StartCost, System, Unit
 from dynsr.model.series import MINIMUM
-from dynsr.model.stores import first_charges_mwh, tabled_charge_mwh
+from dynsr.model.stores import charge_limits_mwh, first_charges_mwh, tabled_charge_mwh
 
 TOLERANCE_H = 1e-6
 
@@ -40,7 +40,7 @@ def audit_schedule(
         units: The table, such as a schedule's `units`.
         operating_cost: In $, to check against the bids; None to check only the limits.
         losses: False if the table was made without network losses.
-        cyclic: True for one day that repeats. Each store then begins with its last `stored_mwh`.
+        cyclic: True for periods that repeat. Each store then begins with its last `stored_mwh`.
         initial: As for `schedule`. By default, a table from the series' first period follows the units' own.
     """
     require_frame(units, ("time", "unit", "p_mw", "reserve_mw", *["stored_mwh"] * cyclic))
@@ -66,7 +66,7 @@ class _Past:
     running: bool | None = None
     unchanged_h: float = inf
     off_h: float = inf
-    """What a start would be priced by. Unlike `unchanged_h`, it goes round a cyclic day's midnight."""
+    """What a start would be priced by."""
     excused_h: float = 0.0
     """After a gap, for how much longer a must-run unit could be within its minimum down time."""
     today_mwh: float = 0.0
@@ -127,22 +127,20 @@ class Auditor:
         return findings
 
     def _begin_cycle(self, groups: dict[int, pd.DataFrame]) -> dict[int, float]:
-        """Pay for the starts from the last period to the first. Returns each store's charge at both ends."""
+        """Take the last period as the past of the first. Returns each store's charge at both ends."""
         tables = [
             groups[t].drop_duplicates("unit").set_index("unit").reindex(self.system.unit_names)
             for t in sorted(groups)
         ]
-        last = tables[-1]
-        running = np.array([table["p_mw"] != 0 for table in tables])
-        off_h = (running[::-1].argmax(axis=0) * self.step_h).tolist()
-        for k, unit in enumerate(self.system.units):
-            if running[0, k] and not running[-1, k] and not unit.always_online:
-                self._cost += self._start_cost(unit, off_h[k])
+        last, running = tables[-1], np.array([table["p_mw"] != 0 for table in tables])
+        changed = running[::-1] != running[-1]
+        unchanged_h = np.where(changed.any(axis=0), changed.argmax(axis=0) * self.step_h, inf).tolist()
         charges = {index: float(last["stored_mwh"].iloc[index]) for index in first_charges_mwh(self.system)}
-        self._last, self._past = (
-            min(groups) - 1,
-            [_Past(charges.get(k), off_h=hours) for k, hours in enumerate(off_h)],
-        )
+        self._last, self._past = min(groups) - 1, []
+        for k, unit in enumerate(self.system.at(self.series.times[max(groups)]).units):
+            p_mw, reserve_mw, is_on = last["p_mw"].iloc[k], last["reserve_mw"].iloc[k], bool(running[-1, k])
+            off_h = 0.0 if is_on else unchanged_h[k]
+            self._past.append(_Past(charges.get(k), unit, p_mw, reserve_mw, is_on, unchanged_h[k], off_h))
         return charges
 
     def _period(self, period: int, time: Any, rows: pd.DataFrame) -> Iterator[str]:
@@ -234,10 +232,11 @@ class Auditor:
             return
         before_mwh, duration_h = past.stored_mwh, self.system.reserve_duration_h
         past.stored_mwh -= self.step_h * p_mw * (unit.efficiency_pct / 100 if p_mw < 0 else 1)
-        lacking_mwh = max(
+        least_mwh, most_mwh = charge_limits_mwh(unit)
+        lacking_mwh = least_mwh + max(
             duration_h * (p_mw + reserve_mw) - before_mwh, duration_h * reserve_mw - past.stored_mwh
         )
         if lacking_mwh > TOLERANCE_MW:
             yield f"lacks {lacking_mwh:.3f} MWh for its output and reserve"
-        if unit.energy_mwh is not None and past.stored_mwh > unit.energy_mwh + TOLERANCE_MW:
-            yield f"holds {past.stored_mwh:.3f} MWh, above its {unit.energy_mwh:g} MWh"
+        if past.stored_mwh > most_mwh + TOLERANCE_MW:
+            yield f"holds {past.stored_mwh:.3f} MWh, above its {most_mwh:g} MWh"

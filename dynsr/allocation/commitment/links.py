@@ -15,7 +15,7 @@ from dynsr.model import System
 from dynsr.model.fields import Array, Flags
 from dynsr.model.ramps import Limits, Ramp
 from dynsr.model.starts import start_costs_of
-from dynsr.model.stores import first_charges_mwh
+from dynsr.model.stores import charge_limits_mwh, first_charges_mwh
 from dynsr.solver import Rows, add_constraint, weighted_sum
 
 
@@ -78,7 +78,9 @@ class Links:
         self.system, self.periods, self.budgets = system, periods, budgets
         (self.before, self.after), self.cyclic = edges, cyclic
         self.step_h, self.count = periods[0].hours, len(periods)
-        sources = [self.before, *periods, self.after]
+        self.wraps = cyclic and self.count > 1
+        """The last period is also the one before the first."""
+        sources = [periods[-1] if self.wraps else self.before, *periods, self.after]
         self.steps = {t: Step.of(source) for t, source in enumerate(sources, -1) if source is not None}
         self.start_costs = start_costs_of(system)
         self.stores = first_charges_mwh(system)
@@ -124,11 +126,11 @@ class Links:
 
     def changes(self, u: int) -> range:
         """Each t at which the unit's state at t − 1 is known or decided."""
-        return range(self.before_of(u) is None, self.count + (self.after is not None))
+        return range(self.before_of(u) is None and not self.wraps, self.count + (self.after is not None))
 
     def moves(self, u: int) -> range:
         """Likewise for its output."""
-        is_known = self.before is not None and not np.isnan(self.before.p_mw[u])
+        is_known = self.wraps or (self.before is not None and not np.isnan(self.before.p_mw[u]))
         return range(not is_known, self.count + (self.after is not None))
 
     def reach(self, u: int, t: int) -> Any:
@@ -185,9 +187,8 @@ def link_block(links: Links) -> Any:
     block.start, block.stop = pyo.Var(changes, bounds=(0, 1)), pyo.Var(changes, bounds=(0, 1))
     savings = {key: saving for u in links.committed for key, saving in _restarts(links, u) if saving > 0}
     block.restart = pyo.Var(list(savings), bounds=(0, 1))
-    block.first_start = pyo.Var(links.committed if links.cyclic else [], bounds=(0, 1))
     stores = list(links.stores)
-    block.stored = pyo.Var(stores, range(links.count + 1), bounds=lambda _, u, t: (0, units[u].energy_mwh))
+    block.stored = pyo.Var(stores, range(links.count + 1), bounds=lambda _, u, t: charge_limits_mwh(units[u]))
     lossy = [u for u in stores if units[u].efficiency_pct < 100]
     for period in links.periods:
         for u in sorted({*lossy, *links.pumped}):
@@ -197,7 +198,6 @@ def link_block(links: Links) -> Any:
         add_constraint(block, constraint, links)
     cold = [costs.after() for costs in links.start_costs]
     start_costs = weighted_sum([cold[u] for u, _ in block.start], block.start.values())
-    start_costs += weighted_sum([cold[u] for u in block.first_start], block.first_start.values())
     start_costs += weighted_sum([-saving for saving in savings.values()], block.restart.values())
     block.cost = start_costs + links.refill_cost * pyo.quicksum(block.not_refilled.values())
     return block
@@ -209,12 +209,6 @@ def start_stop(block: Any, links: Links) -> Rows:
         yield (u, t), change - block.start[u, t] + block.stop[u, t] == 0
 
 
-def start_at_midnight(block: Any, links: Links) -> Rows:
-    """A cyclic day follows itself."""
-    for u in block.first_start:
-        yield u, block.first_start[u] - links.steps[0].on[u] + links.steps[links.count - 1].on[u] >= 0
-
-
 def _restarts(links: Links, u: int) -> Iterator[tuple[tuple[int, int, int], float]]:
     """(unit, stop, start), and what that start saves on a cold one.
 
@@ -223,7 +217,7 @@ def _restarts(links: Links, u: int) -> Iterator[tuple[tuple[int, int, int], floa
     costs, before, after, count = links.start_costs[u], links.before_of(u), links.after, links.count
     if len(costs.costs) == 1:
         return
-    stops_h = {t: t * links.step_h for t in (range(count) if links.cyclic else links.changes(u))}
+    stops_h = {t: t * links.step_h for t in links.changes(u)}
     starts_h = dict(stops_h)
     if before is not None and not before.online[u] and np.isfinite(before.unchanged_h[u]):
         stops_h[-1] = -float(before.unchanged_h[u])
@@ -232,9 +226,8 @@ def _restarts(links: Links, u: int) -> Iterator[tuple[tuple[int, int, int], floa
     least_h = 0.0 if links.must_run[:, u].any() else links.system.units[u].min_down_h
     for stop, stop_h in stops_h.items():
         for start, start_h in starts_h.items():
-            crosses_midnight = links.cyclic and (start < stop or stop == 0)
             off_h = (start_h - stop_h) % (count * links.step_h) if links.cyclic else start_h - stop_h
-            if off_h > 0 and (crosses_midnight or start >= count or off_h > least_h - 1e-6):
+            if off_h > 0 and (start >= count or off_h > least_h - 1e-6):
                 yield (u, stop, start), costs.after() - costs.after(off_h)
 
 
@@ -245,16 +238,9 @@ def hot_start(block: Any, links: Links) -> Rows:
         of_stop[u, stop].append(pair)
         of_start[u, start].append(pair)
     for (u, t), pairs in of_stop.items():
-        if links.cyclic and t == 0:
-            yield (u, t, "ran"), pyo.quicksum(pairs) - links.steps[links.count - 1].on[u] <= 0
-            yield (u, t, "stop"), pyo.quicksum(pairs) + links.steps[0].on[u] <= 1
-        else:
-            yield (u, t, "stop"), pyo.quicksum(pairs) - (1 if t < 0 else block.stop[u, t]) <= 0
+        yield (u, t, "stop"), pyo.quicksum(pairs) - (1 if t < 0 else block.stop[u, t]) <= 0
     for (u, t), pairs in of_start.items():
-        start = (
-            block.first_start[u] if links.cyclic and t == 0 else 1 if t > links.count else block.start[u, t]
-        )
-        yield (u, t, "start"), pyo.quicksum(pairs) - start <= 0
+        yield (u, t, "start"), pyo.quicksum(pairs) - (1 if t > links.count else block.start[u, t]) <= 0
 
 
 def minimum_up(block: Any, links: Links) -> Rows:
@@ -274,11 +260,15 @@ def _minimum_time(entered: Any, links: Links, u: int, running: bool) -> Rows:
     was_so = before is not None and before.online[u] == running
     owed = links.periods_in(least_h - before.unchanged_h[u]) if before is not None and was_so else 0
     length, earliest = max(links.periods_in(least_h), 1), 0 if before is not None else 1
+    if links.wraps:
+        length = min(length, links.count)
+        earliest = int(np.flatnonzero(overruled[:, u]).max(initial=0)) - links.count
     for t in links.changes(u):
         if t < links.count and overruled[t, u]:
             owed, earliest = 0, t
         in_state = links.steps[t].on[u] if running else 1 - links.steps[t].on[u]
-        recent = pyo.quicksum(entered[u, s] for s in range(max(t - length + 1, earliest), t + 1))
+        since = range(max(t - length + 1, earliest), t + 1)
+        recent = pyo.quicksum(entered[u, s + links.count * (s < 0)] for s in since)
         yield (u, t), recent - in_state <= -int(t < owed)
     if after is not None and after.online[u] == running and np.isfinite(after.unchanged_h[u]):
         leaves = links.count + links.periods_in(after.unchanged_h[u])
@@ -383,9 +373,10 @@ def reserve_energy(block: Any, links: Links) -> Rows:
     """Enough for a call on the reserve at the period's start, or at its end."""
     duration_h = links.system.reserve_duration_h
     for u in links.stores:
+        least_mwh = charge_limits_mwh(links.system.units[u])[0]
         for t, period in enumerate(links.periods):
-            yield (u, t, "start"), duration_h * (period.p[u] + period.r[u]) - block.stored[u, t] <= 0
-            yield (u, t, "end"), duration_h * period.r[u] - block.stored[u, t + 1] <= 0
+            yield (u, t, "start"), block.stored[u, t] - duration_h * (period.p[u] + period.r[u]) >= least_mwh
+            yield (u, t, "end"), block.stored[u, t + 1] - duration_h * period.r[u] >= least_mwh
 
 
 def energy_budget(block: Any, links: Links) -> Rows:
@@ -405,7 +396,6 @@ def energy_budget(block: Any, links: Links) -> Rows:
 
 LINKS = (
     start_stop,
-    start_at_midnight,
     hot_start,
     minimum_up,
     minimum_down,
