@@ -1,7 +1,7 @@
 """What both integrators take and give: many runs of one system, as arrays."""
 
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,30 +17,52 @@ AFTER_TAKEOVER_S = 60.0
 class Switches(NamedTuple):
     """Everything that changes in one instant: trips, losses in MW, and what relays do.
 
-    A relay picks up once speed has stayed past its threshold for `delay_s`. A timed switch has picked up
-    at 0 s. Either acts `after_s` later. The first five arrays have a value for each switch, the others
-    a row for each run as well.
+    A relay picks up once speed has stayed past its threshold, and its RoCoF past `rocof_pu_s`, for `delay_s`.
+    A timed switch has picked up at 0 s. Either acts `after_s` later. The first two arrays have a value for
+    each switch, the others a row for each run as well.
     """
 
-    side: Indices
-    """TIMED, UNDER or OVER."""
-    threshold_pu: Array
-    delay_s: Array
     sheds: Flags
     """Its load counts as not supplied."""
     owner: Indices
     """The unit whose response this is, and with which it leaves; or NO_UNIT."""
+    side: Indices
+    """TIMED, UNDER or OVER."""
+    threshold_pu: Array
+    """A relay that watches only RoCoF is UNDER a threshold of inf."""
+    rocof_pu_s: Array
+    """0: any."""
+    delay_s: Array
     after_s: Array
     """inf: not in this run."""
     power_mw: Array
-    """Added to the balance, beside the output that a tripped unit takes away."""
+    """Added to the balance, beside the output that its unit loses."""
     load_mw: Array
     """Load that leaves, and damps no more."""
     unit: Indices
-    """The unit that trips, or NO_UNIT."""
+    """The unit that loses output, or NO_UNIT."""
+    share: Array
+    """Of that output."""
+    stays: Flags
+    """The unit stays on line. Otherwise it trips, at the end of any ramp."""
+    ramp_s: Array
+    """The time over which all that is lost."""
+
+    @classmethod
+    def of(
+        cls, after_s: Array, sheds: bool = False, owner: Indices | int = NO_UNIT, **given: Any
+    ) -> "Switches":
+        """What is not given is 0, false or NO_UNIT. Values may be the same for all runs."""
+        kinds = {"side": np.int64, "unit": np.int64, "stays": bool}
+        given = {"after_s": after_s, "unit": NO_UNIT} | given
+        count = after_s.shape[1]
+        by_run = (
+            np.full(after_s.shape, given.get(name, 0), kinds.get(name, float)) for name in cls._fields[2:]
+        )
+        return cls._make([np.full(count, sheds), np.full(count, owner, np.int64), *by_run])
 
     def of_runs(self, runs: Indices) -> "Switches":
-        return self._replace(**{name: getattr(self, name)[runs] for name in self._fields[5:]})
+        return Switches._make([*self[:2], *(array[runs] for array in self[2:])])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +81,16 @@ class Batch:
     factors: Array
     """[run, (inertia, load damping, delivered response)], on the stated values."""
     takeover_mw: Array
-    """For each run, the output that slower reserve replaces."""
+    """For each run, the loss that slower reserve replaces, with what relays add to it; below 0, a surplus."""
     takeover_s: float | None = None
-    """How long that takes from the horizon on. A run then lasts until the frequency is rising and no relay
-    is timing. None: runs end at the horizon."""
+    """How long that takes from the horizon on. A run then lasts until the frequency is recovering, and no
+    relay is timing nor loss growing. None: runs end at the horizon."""
     horizons_traced: int = 1
+    reserve_down_mw: Array | None = None
+    """Like reserve_mw. None: each governor's own limit."""
+    collapse_high_pu: float = np.inf
+    rocof_window_s: float = 0.0
+    """`Outcome.rocof_hz_s` is a mean over this time. Relays have their own window, the system's."""
 
     def __len__(self) -> int:
         return len(self.point)
@@ -74,6 +101,7 @@ class Batch:
             self,
             p_mw=self.p_mw[used],
             reserve_mw=self.reserve_mw[used],
+            reserve_down_mw=None if self.reserve_down_mw is None else self.reserve_down_mw[used],
             online=self.online[used],
             point=point,
             switches=self.switches.of_runs(runs),
@@ -94,7 +122,8 @@ class Batch:
         """No run lasts longer: by then the whole loss has been replaced for a while."""
         if self.takeover_s is None:
             return self.horizon_s
-        return self.horizon_s + self.takeover_s + AFTER_TAKEOVER_S + self.dwell_s.max(initial=0.0)
+        replaced_s = self.horizon_s + max(self.takeover_s, self.switches.ramp_s.max(initial=0.0))
+        return replaced_s + AFTER_TAKEOVER_S + self.dwell_s.max(initial=0.0)
 
     @property
     def time_s(self) -> Array:
@@ -117,7 +146,7 @@ class Outcome:
     final_hz: Array
     """At the horizon; or the trough of a swing that lasts until then, whatever its phase."""
     rocof_hz_s: Array
-    """The slope just after a trip or a loss; the steepest, if there are several."""
+    """The steepest slope just after a loss or while one grows, or over the batch's window; signed."""
     sustained_hz: Array
     """The lowest level that frequency stayed below for the run's dwell_s."""
     collapsed: Flags
@@ -129,6 +158,11 @@ class Outcome:
     """At Batch.time_s; no columns unless traces were asked for."""
     swing_hz: Array
     """From trough to crest of such a swing; 0 if there is none."""
+    peak_time_s: Array
+    sustained_high_hz: Array
+    """The highest level that it stayed above for dwell_s; the peak, in a run that mostly falls."""
+    ended_s: Array
+    """When it collapsed, at either end; inf if it did not."""
 
     @classmethod
     def blank(cls, batch: Batch, traces: bool) -> "Outcome":
@@ -149,6 +183,8 @@ class Outcome:
             checkpoints,
             frequency,
             swing,
+            *np.full((2, runs), np.nan),
+            np.full(runs, np.inf),
         )
 
     def put(self, runs: Indices, other: "Outcome") -> None:

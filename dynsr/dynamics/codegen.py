@@ -199,12 +199,14 @@ class Writer(Blocks):
         return root_head
 
 
-def write_program(group: Group, p_mw: Array, reserve_mw: Array, online: Flags, step_s: float) -> Program:
+def write_program(
+    group: Group, p_mw: Array, reserve_mw: Array, online: Flags, step_s: float, down_mw: Array | None = None
+) -> Program:
     """One step for every unit of the group. It adds each unit's change of power, in MW, to `power`."""
     writer = Writer(step_s, online[:, group.units] * group.mva)
     shape = (len(p_mw), len(group.units))
     speed = writer.assign("speed[lane]", np.zeros(shape))
-    power = group.power_pu(writer, speed, group.settings(p_mw, reserve_mw))
+    power = group.power_pu(writer, speed, group.settings(p_mw, reserve_mw, down_mw))
     change_mw = (power - power.start) * writer.load(WEIGHT_ROW)
     writer.store(OUTPUT_ROW, change_mw)
     writer.lines.append(f"power[lane] += {change_mw.name}")

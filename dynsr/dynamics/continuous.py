@@ -12,8 +12,8 @@ STIFF_BELOW_S = 0.01
 class Continuous(Blocks):
     """One group's governors. The first pass through the diagram finds the states and where they start."""
 
-    def __init__(self, group: Group, p_mw: Array, reserve_mw: Array) -> None:
-        self.group, self._settings = group, group.settings(p_mw, reserve_mw)
+    def __init__(self, group: Group, p_mw: Array, reserve_mw: Array, down_mw: Array | None = None) -> None:
+        self.group, self._settings = group, group.settings(p_mw, reserve_mw, down_mw)
         self._rows: dict[str, int] = {}
         self._fed_back: set[str] = set()
         self._times: dict[str, tuple[Array, Signal]] = {}

@@ -13,7 +13,7 @@ from dynsr.dynamics.governors.stand_ins import stand_in
 from dynsr.model import Fault, Governor, InputError, System, Unit
 from dynsr.model.fields import Array, Flags, Indices
 from dynsr.model.stores import tabled_charge_mwh
-from dynsr.model.typical import CONVERTERS, GRID_FORMING, Typical
+from dynsr.model.typical import CONVERTERS, GRID_FORMING, WEATHER_DRIVEN, Typical
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Group:
     nominal_hz: float
     common: SimpleNamespace
     """What acts around any model: its base `rating` and steady limits `low` and `high`, per unit on mva; the
-    deadband `below` and `above` nominal; and whether it `rises` and `falls`."""
+    deadband `below` and `above` the starting frequency; and whether it `rises` and `falls`."""
 
     def only(self, keep: Flags) -> "Group":
         parameters, common = (
@@ -36,11 +36,15 @@ class Group:
         )
         return Group(self.model, self.units[keep], self.mva[keep], parameters, self.nominal_hz, common)
 
-    def settings(self, p_mw: Array, reserve_mw: Array) -> tuple[Array, Array, Array, Array]:
+    def settings(
+        self, p_mw: Array, reserve_mw: Array, down_mw: Array | None = None
+    ) -> tuple[Array, Array, Array, Array]:
         """The constant inputs: start, low, high and allotted. The last axis runs over the whole fleet."""
         start, common = p_mw[..., self.units] / self.mva, self.common
         allotted = start + np.where(common.rises, reserve_mw[..., self.units], 0.0) / self.mva
         low = np.where(common.falls, np.minimum(common.low, start), start)
+        if down_mw is not None:
+            low = np.maximum(low, start - down_mw[..., self.units] / self.mva)
         return start, low, np.clip(common.high, start, allotted), allotted
 
     def power_pu(
@@ -53,6 +57,8 @@ class Group:
         common, sensed = self.common, speed
         if common.below.any() or common.above.any():
             sensed = speed - blocks.clip(speed, -common.below, common.above)
+            if (outside := np.clip(0.0, -common.below, common.above)).any():
+                sensed = sensed + outside
         start, low, high, allotted = (setting / common.rating for setting in settings)
         inputs = Inputs(speed, sensed, start, low, high, allotted, electrical)
         if (common.rating == 1).all():
@@ -137,13 +143,16 @@ class Fleet:
 
         self.gain_mw = np.zeros(len(system.units))
         """Steady response to a per unit of speed; 0 for a unit with no governor."""
+        self.gain_down_mw = np.zeros(len(system.units))
+        """The same, as the frequency rises."""
         self.ceiling_mw = _droppable_mw(system)
         """The most that the governor lets a unit produce."""
         self.floor_mw = np.minimum(system.column("p_min_mw"), 0.0)
         for group in self.groups:
             common = group.common
-            gain = group.model.gain(group.parameters) * common.rating * common.rises
-            self.gain_mw[group.units] = gain * group.mva
+            gain_mw = group.model.gain(group.parameters) * common.rating * group.mva
+            self.gain_mw[group.units] = gain_mw * common.rises
+            self.gain_down_mw[group.units] = gain_mw * common.falls
             self.floor_mw[group.units] = common.low * group.mva
             self.ceiling_mw[group.units] = common.high * group.mva
         # A turbine may run past its rating for a moment. A converter cannot, nor outrun the wind.
@@ -151,6 +160,10 @@ class Fleet:
         self.responds = (self.gain_mw > 0) | (~np.isnan(self.trigger_hz) & self._rises)
         self.capacity_mw = np.minimum(system.column("p_max_mw"), self.ceiling_mw.round(9))
         """The cap on output plus reserve."""
+        self.responds_down = self.gain_down_mw > 0
+        self.lowest_mw = np.maximum(system.column("p_min_mw"), self.floor_mw.round(9))
+        """The floor under output less downward reserve."""
+        self.follows_weather = np.array([unit.type in WEATHER_DRIVEN for unit in system.units])
 
     def _grouped(self, governors: list[Governor]) -> list[Group]:
         if unknown := {governor.model for governor in governors} - {*MODELS, NO_GOVERNOR}:
@@ -174,17 +187,20 @@ class Fleet:
             "mva": base,
             "h_s": self.inertia_mws[units] / base,
             "rotor_damping": self.damping_mw[units] / base,
+            "initial_pu": np.full(len(units), -self.system.speed_pu(self.system.nominal_hz)),
         }
         parameters = SimpleNamespace(**columns, stored_pu_s=3600 * self.stored_mwh[units] / base)
         low, high = (limit * (base / mva) for limit in model.output_range(parameters))
         reach = np.where(parameters.reach_mw > 0, parameters.reach_mw / mva, -np.inf)
         deadband = parameters.deadband_hz / self.system.nominal_hz
+        below, above = deadband + abs(below), deadband + abs(above)
+        initial = parameters.initial_pu * (below + above > 0)
         common = SimpleNamespace(
             rating=base / mva,
             low=low,
             high=np.maximum(high, reach),
-            below=deadband + abs(below),
-            above=deadband + abs(above),
+            below=below + initial,
+            above=above - initial,
             rises=self._rises[units],
             falls=self._falls[units],
         )
@@ -203,10 +219,12 @@ class Fleet:
         length_s = 3600 * self.stored_mwh[self.triggered] / np.maximum(total_mw, 1e-12)
         return step_mw, np.where(total_mw > 0, length_s, np.inf)
 
-    def room_mw(self, p_mw: Array, reserve_mw: Array) -> tuple[Array, Array]:
+    def room_mw(
+        self, p_mw: Array, reserve_mw: Array, reserve_down_mw: Array | None = None
+    ) -> tuple[Array, Array]:
         """How far each unit may move (down, up) from its output."""
         down_mw, up_mw = (
-            np.maximum(p_mw - self.floor_mw, 0.0),
+            np.clip(p_mw - self.floor_mw, 0.0, reserve_down_mw),
             np.clip(self.ceiling_mw - p_mw, 0.0, reserve_mw),
         )
         return np.where(self._falls, down_mw, 0.0), np.where(self._rises, up_mw, 0.0)

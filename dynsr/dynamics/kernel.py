@@ -17,13 +17,18 @@ from dynsr.model.fields import Array, Flags, Indices
 LANES, VECTOR = 32, 8
 WEIGHT_ROW, OUTPUT_ROW = 0, 1
 
-# Rows of the lanes' state, as offsets. Speeds are per unit deviations; INERTIA is 2·ΣH·S.
+# Rows of the lanes' state, as offsets. Speeds are per unit changes since the start; INERTIA is 2·ΣH·S.
 SPEED, SLOPE, BEND, FORESEEN, POWER, OLD_POWER, NEW_SPEED, NEW_SLOPE = range(0, 8 * LANES, LANES)
 INERTIA, BALANCE, DAMPING, LOW, HIGH, NEXT_S, ALIVE = range(8 * LANES, 15 * LANES, LANES)
 NADIR, NADIR_S, PEAK, ROCOF, FINAL, FELL_S, ENDED = range(15 * LANES, 22 * LANES, LANES)
-DELIVERY, SYNTHETIC, FORMING, STATE_SIZE = range(22 * LANES, 26 * LANES, LANES)
+DELIVERY, SYNTHETIC, FORMING, PEAK_S, KNOCKED_MW, TAKEOVER_MW = range(22 * LANES, 28 * LANES, LANES)
+# While losses grow, BALANCE and DAMPING hold their values at the end of the step, and these their rates.
+BALANCE_RATE, DAMPING_RATE, RAMPS, STATE_SIZE = range(28 * LANES, 32 * LANES, LANES)
+FIGURES = 10
 
 IDLE, TIMING, PICKED_UP, DONE = range(4)
+RAMP_ENDS, STEEP_FROM, STEEP_UNTIL = range(3)
+"""A relay past its threshold is TIMING, but its timer runs only while its RoCoF is passed too."""
 NO_INERTIA_MWS = 1e-6
 RUNAWAY_PU_S = 1e3
 BYTES = 8
@@ -61,6 +66,12 @@ class Plant(NamedTuple):
     collapse_pu: float
     nominal_hz: float
     takeover_s: float
+    collapse_high_pu: float
+    start_hz: float
+    relay_window_s: float
+    rocof_window_s: float
+    follows_weather: Flags
+    """For each unit: what takes a share of its output takes that share of its response too."""
 
 
 class Runs(NamedTuple):
@@ -68,20 +79,24 @@ class Runs(NamedTuple):
     dwell_s: Array
     factors: Array
     takeover_mw: Array
-    side: Indices
-    threshold_pu: Array
-    delay_s: Array
     sheds: Flags
     owner: Indices
+    side: Indices
+    threshold_pu: Array
+    rocof_pu_s: Array
+    delay_s: Array
     after_s: Array
     power_mw: Array
     load_mw: Array
     unit: Indices
+    share: Array
+    stays: Flags
+    ramp_s: Array
 
 
 class Results(NamedTuple):
     figures: Array
-    """[run, (nadir, its time, peak, final, RoCoF, sustained, alive, swing)], with speeds per unit."""
+    """[run, (nadir, its time, peak, final, RoCoF, sustained, alive, swing, time of peak, sustained high)]"""
     acted_s: Array
     """[run, switch]"""
     checkpoints_hz: Array
@@ -98,6 +113,10 @@ class Lanes(NamedTuple):
     """[lane, switch]: when its timer ends, or when it acts."""
     tripped: Indices
     """[lane, unit]"""
+    lost_share: Array
+    """[lane, unit]: of its output, while it is still on line."""
+    times_s: Array
+    """[lane, switch, RAMP_ENDS…STEEP_UNTIL]"""
 
 
 @compiled
@@ -144,46 +163,167 @@ def _slope(net_mw: float, lane: int, point: int, plant: Plant, first_row: Indice
 
 
 @compiled
-def _act(k: int, lane: int, run: int, runs: Runs, plant: Plant, first_row: Indices, at: Lanes) -> None:
-    state, unit, point = at.state, runs.unit[run, k], runs.point[run]
-    at.status[lane, k] = DONE
-    if unit >= 0:
-        if at.tripped[lane, unit]:
-            return
-        at.tripped[lane, unit] = 1
-        state[BALANCE + lane] -= plant.p_mw[point, unit]
-        state[INERTIA + lane] -= runs.factors[run, 0] * plant.inertia[point, unit]
-        state[DAMPING + lane] -= plant.damping[point, unit]
-        state[FORMING + lane] -= plant.forming[point, unit]
-        if first_row[unit] >= 0:
-            response_mw = at.work[(first_row[unit] + OUTPUT_ROW) * LANES + lane]
-            state[POWER + lane] -= response_mw
-            state[OLD_POWER + lane] -= response_mw
-            at.work[(first_row[unit] + WEIGHT_ROW) * LANES + lane] = 0.0
-        for owned in range(len(runs.owner)):
-            if runs.owner[owned] == unit:
-                if at.status[lane, owned] == DONE and at.due_s[lane, owned] < np.inf:
-                    state[BALANCE + lane] -= runs.power_mw[run, owned]
-                else:
-                    at.status[lane, owned], at.due_s[lane, owned] = DONE, np.inf
-    state[BALANCE + lane] += runs.power_mw[run, k]
-    state[DAMPING + lane] -= runs.factors[run, 1] * plant.load_damping * runs.load_mw[run, k]
+def _scale_response(kept: float, unit: int, lane: int, first_row: Indices, at: Lanes) -> None:
+    if first_row[unit] >= 0:
+        output = (first_row[unit] + OUTPUT_ROW) * LANES + lane
+        at.state[POWER + lane] -= (1 - kept) * at.work[output]
+        at.state[OLD_POWER + lane] -= (1 - kept) * at.work[output]
+        at.work[output] *= kept
+        at.work[(first_row[unit] + WEIGHT_ROW) * LANES + lane] *= kept
 
 
 @compiled
-def _watch(lane: int, runs: Runs, collapse_pu: float, at: Lanes) -> None:
+def _change(k: int, run: int, runs: Runs, plant: Plant) -> tuple[float, float]:
+    """In the balance and the damping, apart from what a unit takes away as it trips."""
+    power_mw, unit = runs.power_mw[run, k], runs.unit[run, k]
+    if unit >= 0 and (runs.stays[run, k] or runs.ramp_s[run, k] > 0):
+        power_mw -= runs.share[run, k] * plant.p_mw[runs.point[run], unit]
+    return power_mw, -runs.factors[run, 1] * plant.load_damping * runs.load_mw[run, k]
+
+
+@compiled
+def _turn_ramp(
+    way: float, span_s: float, k: int, lane: int, run: int, runs: Runs, plant: Plant, at: Lanes
+) -> None:
+    """Start it (1) or stop it (-1), `span_s` before the end of the step."""
+    power_mw, damping_mw = _change(k, run, runs, plant)
+    per_s = way / runs.ramp_s[run, k]
+    at.state[RAMPS + lane] += way
+    at.state[BALANCE_RATE + lane] += power_mw * per_s
+    at.state[BALANCE + lane] += power_mw * per_s * span_s
+    at.state[DAMPING_RATE + lane] += damping_mw * per_s
+    at.state[DAMPING + lane] += damping_mw * per_s * span_s
+
+
+@compiled
+def _trip(
+    unit: int, end_s: float, lane: int, run: int, runs: Runs, plant: Plant, first_row: Indices, at: Lanes
+) -> None:
+    state, point = at.state, runs.point[run]
+    at.tripped[lane, unit] = 1
+    state[BALANCE + lane] -= (1 - at.lost_share[lane, unit]) * plant.p_mw[point, unit]
+    state[INERTIA + lane] -= runs.factors[run, 0] * plant.inertia[point, unit]
+    state[DAMPING + lane] -= plant.damping[point, unit]
+    state[FORMING + lane] -= plant.forming[point, unit]
+    _scale_response(0.0, unit, lane, first_row, at)
+    for k in range(len(runs.owner)):
+        if runs.owner[k] == unit:
+            if at.status[lane, k] == DONE and at.due_s[lane, k] < np.inf:
+                state[BALANCE + lane] -= runs.power_mw[run, k]
+            else:
+                at.status[lane, k], at.due_s[lane, k] = DONE, np.inf
+        elif runs.unit[run, k] == unit and at.times_s[lane, k, RAMP_ENDS] < np.inf:
+            # The rest of its own ramp goes at once.
+            _turn_ramp(-1.0, end_s - at.times_s[lane, k, RAMP_ENDS], k, lane, run, runs, plant, at)
+            at.times_s[lane, k, RAMP_ENDS] = np.inf
+
+
+@compiled
+def _act(
+    k: int, end_s: float, lane: int, run: int, runs: Runs, plant: Plant, first_row: Indices, at: Lanes
+) -> None:
+    state, unit, ramp_s = at.state, runs.unit[run, k], runs.ramp_s[run, k]
+    at.status[lane, k] = DONE
+    if unit >= 0 and at.tripped[lane, unit]:
+        return
+    if runs.side[run, k] != 0 and runs.owner[k] < 0 and not runs.sheds[k]:
+        state[KNOCKED_MW + lane] -= runs.power_mw[run, k]
+        if unit >= 0:
+            share = min(runs.share[run, k], 1 - at.lost_share[lane, unit])
+            state[KNOCKED_MW + lane] += share * plant.p_mw[runs.point[run], unit]
+    if unit >= 0 and (runs.stays[run, k] or ramp_s > 0):
+        at.lost_share[lane, unit] += runs.share[run, k]
+        if plant.follows_weather[unit] or not runs.stays[run, k]:
+            _scale_response(1 - runs.share[run, k], unit, lane, first_row, at)
+    elif unit >= 0:
+        _trip(unit, end_s, lane, run, runs, plant, first_row, at)
+    if ramp_s > 0:
+        at.times_s[lane, k, RAMP_ENDS] = at.due_s[lane, k] + ramp_s
+        _turn_ramp(1.0, end_s - at.due_s[lane, k], k, lane, run, runs, plant, at)
+    else:
+        power_mw, damping_mw = _change(k, run, runs, plant)
+        state[BALANCE + lane] += power_mw
+        state[DAMPING + lane] += damping_mw
+
+
+@compiled
+def _watch(lane: int, run: int, runs: Runs, plant: Plant, at: Lanes) -> None:
     """Set the band of speeds, and the time, within which nothing can happen to this lane."""
-    low, high, next_s = collapse_pu, np.inf, np.inf
-    for k in range(len(runs.side)):
+    low, high, next_s = plant.collapse_pu, plant.collapse_high_pu, np.inf
+    for k in range(len(runs.owner)):
         status = at.status[lane, k]
+        next_s = min(next_s, at.times_s[lane, k, RAMP_ENDS])
         if status in (TIMING, PICKED_UP):
             next_s = min(next_s, at.due_s[lane, k])
         if status in (IDLE, TIMING):
-            if (runs.side[k] < 0) == (status == IDLE):
-                low = max(low, runs.threshold_pu[k])
+            if (runs.side[run, k] < 0) == (status == IDLE):
+                low = max(low, runs.threshold_pu[run, k])
             else:
-                high = min(high, runs.threshold_pu[k])
+                high = min(high, runs.threshold_pu[run, k])
     at.state[LOW + lane], at.state[HIGH + lane], at.state[NEXT_S + lane] = low, high, next_s
+
+
+@compiled
+def _speed_at(time_s: float, trace: Array, lane: int, step_s: float) -> float:
+    """By a parabola through its step; 0 before the event."""
+    if time_s <= 0:
+        return 0.0
+    step = max(int(np.ceil(time_s / step_s - 1e-9)) - 1, 0)
+    part, speed, straight = time_s / step_s - step, trace[step, 0, lane], trace[step, 1, lane] * step_s
+    return speed + (straight + (trace[step + 1, 0, lane] - speed - straight) * part) * part
+
+
+@compiled
+def _mean_slope(time_s: float, window_s: float, trace: Array, lane: int, step_s: float) -> float:
+    return (
+        _speed_at(time_s, trace, lane, step_s) - _speed_at(time_s - window_s, trace, lane, step_s)
+    ) / window_s
+
+
+@compiled
+def _measure_rocof(
+    step: int, step_s: float, trace: Array, lane: int, run: int, runs: Runs, plant: Plant, at: Lanes
+) -> bool:
+    """Start or stop the timers of the relays whose RoCoF is crossed in this step. Says if any is."""
+    begin_s, window_s, crossed = step * step_s, plant.relay_window_s, False
+    trace[step + 1, 0, lane] = at.state[NEW_SPEED + lane]
+    before = abs(_mean_slope(begin_s, window_s, trace, lane, step_s))
+    # After a sudden loss, the measure has a sharp crest as the window fills.
+    for end_s in (window_s if begin_s < window_s < begin_s + step_s else -1.0, begin_s + step_s):
+        if end_s < 0 or crossed:
+            continue
+        after = abs(_mean_slope(end_s, window_s, trace, lane, step_s))
+        for k in range(len(runs.owner)):
+            setting, times_s = runs.rocof_pu_s[run, k], at.times_s[lane, k]
+            steep = after > setting
+            if setting == 0 or at.status[lane, k] > TIMING or steep == (times_s[STEEP_UNTIL] == np.inf):
+                continue
+            part = 0.0 if (before > setting) == steep else (setting - before) / (after - before)
+            now_s, crossed = begin_s + part * (end_s - begin_s), True
+            if steep:
+                times_s[STEEP_FROM], times_s[STEEP_UNTIL] = now_s, np.inf
+                if at.status[lane, k] == TIMING:
+                    at.due_s[lane, k] = now_s + runs.delay_s[run, k]
+            else:
+                times_s[STEEP_UNTIL] = now_s
+                if at.due_s[lane, k] > now_s:
+                    at.due_s[lane, k] = np.inf
+    if crossed:
+        _watch(lane, run, runs, plant, at)
+    return crossed
+
+
+@compiled
+def _steepest_mean(trace: Array, lane: int, step_s: float, window_s: float, acted_s: Array) -> float:
+    """Among the windows that end on a step, and those that begin or end at a switch."""
+    steepest, last_s = 0.0, (len(trace) - 1) * step_s
+    for k in range(len(trace) + 2 * len(acted_s)):
+        switch = k - len(trace)
+        time_s = k * step_s if switch < 0 else acted_s[switch // 2] + window_s * (switch % 2)
+        if time_s <= last_s:
+            slope = _mean_slope(time_s, window_s, trace, lane, step_s)
+            steepest = slope if abs(slope) > abs(steepest) else steepest
+    return steepest
 
 
 @compiled
@@ -202,7 +342,7 @@ def _switch_through(
     state, point = at.state, runs.point[run]
     (begin_s, end_s), speed, slope = span, state[SPEED + lane], state[SLOPE + lane]
     now_s, new_slope = begin_s, state[NEW_SLOPE + lane]
-    for _ in range(8 * len(runs.side) + 2):
+    for _ in range(8 * len(runs.owner) + 2):
         left_s = end_s - now_s
         stop_s = min(state[NEXT_S + lane], end_s)
         stop_slope = slope + (new_slope - slope) * ((stop_s - now_s) / left_s if left_s > 0 else 0.0)
@@ -212,25 +352,36 @@ def _switch_through(
             edge = state[LOW + lane] if falls else state[HIGH + lane]
             taken_s = _time_to(edge - speed, slope, stop_slope, stop_s - now_s)
             now_s, speed, slope = now_s + taken_s, edge, slope + (new_slope - slope) * taken_s / left_s
-            for k in range(len(runs.side)):
-                if runs.threshold_pu[k] == edge and at.status[lane, k] <= TIMING:
-                    beyond = (runs.side[k] < 0) == falls
+            for k in range(len(runs.owner)):
+                if runs.threshold_pu[run, k] == edge and at.status[lane, k] <= TIMING:
+                    beyond = (runs.side[run, k] < 0) == falls
+                    due_s = max(now_s, at.times_s[lane, k, STEEP_FROM]) + runs.delay_s[run, k]
                     at.status[lane, k] = TIMING if beyond else IDLE
-                    at.due_s[lane, k] = now_s + runs.delay_s[k] if beyond else np.inf
+                    at.due_s[lane, k] = (
+                        due_s if beyond and due_s <= at.times_s[lane, k, STEEP_UNTIL] else np.inf
+                    )
         elif state[NEXT_S + lane] <= end_s:
             now_s, speed, slope = stop_s, stop_speed, stop_slope
-            disturbed = False
-            for k in range(len(runs.side)):
+            disturbed = state[RAMPS + lane] > 0
+            if disturbed and abs(slope) > abs(state[ROCOF + lane]):
+                state[ROCOF + lane] = slope
+            for k in range(len(runs.owner)):
                 if at.status[lane, k] == TIMING and at.due_s[lane, k] <= now_s:
                     at.status[lane, k] = PICKED_UP
                     at.due_s[lane, k] += runs.after_s[run, k]
                 if at.status[lane, k] == PICKED_UP and at.due_s[lane, k] <= now_s:
-                    _act(k, lane, run, runs, plant, first_row, at)
+                    _act(k, end_s, lane, run, runs, plant, first_row, at)
                     disturbed = disturbed or (runs.owner[k] < 0 and not runs.sheds[k])
+                if at.times_s[lane, k, RAMP_ENDS] <= now_s:
+                    _turn_ramp(-1.0, end_s - at.times_s[lane, k, RAMP_ENDS], k, lane, run, runs, plant, at)
+                    at.times_s[lane, k, RAMP_ENDS] = np.inf
+                    if runs.unit[run, k] >= 0 and not runs.stays[run, k]:
+                        _trip(runs.unit[run, k], end_s, lane, run, runs, plant, first_row, at)
             part = (now_s - begin_s) / (end_s - begin_s) if end_s > begin_s else 0.0
             power_mw = state[OLD_POWER + lane] + (state[POWER + lane] - state[OLD_POWER + lane]) * part
+            to_come_mw = (state[BALANCE_RATE + lane] - state[DAMPING_RATE + lane] * speed) * (end_s - now_s)
             net_mw = state[BALANCE + lane] + power_mw - state[DAMPING + lane] * speed
-            slope = _slope(net_mw, lane, point, plant, first_row, at)
+            slope = _slope(net_mw - to_come_mw, lane, point, plant, first_row, at)
             net_mw += state[POWER + lane] - power_mw - state[DAMPING + lane] * slope * (end_s - now_s)
             new_slope = _slope(net_mw, lane, point, plant, first_row, at)
             if state[FORMING + lane] < plant.fewest_forming:
@@ -240,13 +391,15 @@ def _switch_through(
         else:
             speed = stop_speed
             break
-        collapses = speed <= plant.collapse_pu or slope <= -RUNAWAY_PU_S
+        too_low = speed <= plant.collapse_pu or slope <= -RUNAWAY_PU_S
+        collapses = too_low or speed >= plant.collapse_high_pu or slope >= RUNAWAY_PU_S
         if collapses:
-            speed, new_slope = plant.collapse_pu, 0.0
+            speed, new_slope = plant.collapse_pu if too_low else plant.collapse_high_pu, 0.0
         if speed < state[NADIR + lane]:
             state[NADIR + lane], state[NADIR_S + lane] = speed, now_s
-        state[PEAK + lane] = max(state[PEAK + lane], speed)
-        _watch(lane, runs, plant.collapse_pu, at)
+        if speed > state[PEAK + lane]:
+            state[PEAK + lane], state[PEAK_S + lane] = speed, now_s
+        _watch(lane, run, runs, plant, at)
         if collapses:
             state[ALIVE + lane], state[BEND + lane], state[NEXT_S + lane] = 0.0, 0.0, np.inf
             state[LOW + lane], state[HIGH + lane] = -np.inf, np.inf
@@ -268,14 +421,17 @@ def _begin(lane: int, run: int, runs: Runs, plant: Plant, governors: Governors, 
         at.state[INERTIA + lane] += inertia * plant.inertia[point, unit]
         at.state[DAMPING + lane] += plant.damping[point, unit]
         at.state[FORMING + lane] += plant.forming[point, unit]
-        at.tripped[lane, unit] = 0
+        at.tripped[lane, unit], at.lost_share[lane, unit] = 0, 0.0
         if first_row[unit] >= 0:
             at.work[(first_row[unit] + WEIGHT_ROW) * LANES + lane] *= delivery
-    for k in range(len(runs.side)):
-        timed, unused = runs.side[k] == 0, runs.after_s[run, k] == np.inf
-        at.status[lane, k] = DONE if unused else PICKED_UP if timed else IDLE
+    for k in range(len(runs.owner)):
+        timed, unused = runs.side[run, k] == 0, runs.after_s[run, k] == np.inf
+        beyond = runs.threshold_pu[run, k] == np.inf
+        at.status[lane, k] = DONE if unused else PICKED_UP if timed else TIMING if beyond else IDLE
         at.due_s[lane, k] = runs.after_s[run, k] if timed else np.inf
-    _watch(lane, runs, plant.collapse_pu, at)
+        at.times_s[lane, k, RAMP_ENDS], at.times_s[lane, k, STEEP_FROM] = np.inf, 0.0
+        at.times_s[lane, k, STEEP_UNTIL] = -np.inf if runs.rocof_pu_s[run, k] > 0 else np.inf
+    _watch(lane, run, runs, plant, at)
 
 
 @compiled
@@ -284,24 +440,27 @@ def _pass_horizon(
 ) -> None:
     state = at.state
     state[FINAL + lane], state[FELL_S + lane] = state[SPEED + lane], now_s
+    if runs.takeover_mw[run] != 0:
+        state[TAKEOVER_MW + lane] = runs.takeover_mw[run] + state[KNOCKED_MW + lane]
     if plant.takeover_s == 0 and state[ALIVE + lane]:
-        state[BALANCE + lane] += runs.takeover_mw[run]
+        state[BALANCE + lane] += state[TAKEOVER_MW + lane]
         net_mw = state[BALANCE + lane] + state[POWER + lane] - state[DAMPING + lane] * state[SPEED + lane]
         state[SLOPE + lane] = _slope(net_mw, lane, runs.point[run], plant, first_row, at)
 
 
 @compiled
 def _goes_on(now_s: float, lane: int, run: int, runs: Runs, at: Lanes) -> bool:
-    """Past the horizon, a run ends once its speed has been rising for its dwell, with no relay timing."""
+    """Past the horizon, a run ends once its speed has been recovering for its dwell, with nothing pending."""
     state = at.state
     if not state[ALIVE + lane]:
         return False
-    if state[SLOPE + lane] < 0:
+    worsens = state[SLOPE + lane] * state[TAKEOVER_MW + lane] < 0 or state[RAMPS + lane] > 0
+    if worsens:
         state[FELL_S + lane] = now_s
-    going = state[SLOPE + lane] < 0 or now_s < state[FELL_S + lane] + runs.dwell_s[run]
-    for k in range(len(runs.side)):
-        going = going or at.status[lane, k] == TIMING
-    if going and runs.takeover_mw[run] > 0:
+    going = worsens or now_s < state[FELL_S + lane] + runs.dwell_s[run]
+    for k in range(len(runs.owner)):
+        going = going or (at.status[lane, k] == TIMING and at.due_s[lane, k] < np.inf)
+    if going and state[TAKEOVER_MW + lane] != 0:
         return True
     state[ALIVE + lane], state[ENDED + lane], state[SLOPE + lane], state[BEND + lane] = 0.0, 1.0, 0.0, 0.0
     state[LOW + lane], state[HIGH + lane], state[NEXT_S + lane] = -np.inf, np.inf, np.inf
@@ -309,18 +468,23 @@ def _goes_on(now_s: float, lane: int, run: int, runs: Runs, at: Lanes) -> bool:
 
 
 @compiled
-def _sustained(trace: Array, lane: int, dwell_steps: float) -> float:
-    """The lowest level at which a dip is as wide as the dwell: there, speed equals its earlier self."""
+def _sustained(trace: Array, lane: int, dwell_steps: float, sign: float) -> float:
+    """The lowest level at which a dip is as wide as the dwell: there, speed equals its earlier self.
+
+    With a `sign` of -1, the highest such level of a rise.
+    """
     lowest, old_gap, old_speed = 0.0, 0.0, 0.0
     for step in range(int(dwell_steps) + 1, len(trace)):
         whole, part = int(step - dwell_steps), (step - dwell_steps) % 1
-        speed = trace[step, 0, lane]
-        gap = speed - (trace[whole, 0, lane] * (1 - part) + trace[min(whole + 1, step), 0, lane] * part)
+        speed = sign * trace[step, 0, lane]
+        gap = speed - sign * (
+            trace[whole, 0, lane] * (1 - part) + trace[min(whole + 1, step), 0, lane] * part
+        )
         lowest = min(lowest, speed - min(gap, 0.0))
         if old_gap < 0 <= gap:
             lowest = min(lowest, old_speed + (speed - old_speed) * old_gap / (old_gap - gap))
         old_gap, old_speed = gap, speed
-    return lowest
+    return sign * lowest
 
 
 @compiled
@@ -359,7 +523,7 @@ def lasting_swing(speed: Array, calm_from: int) -> tuple[float, float]:
 
 
 @compiled
-def _sample(trace: Array, step_s: float, nominal_hz: float, samples: Array, first: int, lanes: int) -> None:
+def _sample(trace: Array, step_s: float, plant: Plant, samples: Array, first: int, lanes: int) -> None:
     """Fill [sample, run] at even times, by a parabola through each step."""
     steps = len(trace) - 1
     for sample in range(len(samples)):
@@ -369,7 +533,7 @@ def _sample(trace: Array, step_s: float, nominal_hz: float, samples: Array, firs
         for lane in range(lanes):
             speed, straight = trace[step, 0, lane], trace[step, 1, lane] * step_s
             speed += (straight + (trace[step + 1, 0, lane] - speed - straight) * part) * part
-            row[lane] = nominal_hz * (1 + speed)
+            row[lane] = plant.start_hz + plant.nominal_hz * speed
 
 
 @compiled
@@ -391,8 +555,11 @@ def integrate(
     figures, acted_s, checkpoints, traces = results
     state, first_row, (horizon, sampled, most) = at.state, governors.first_row, steps
     for first in range(span[0], span[1], LANES):
-        lanes = min(LANES, span[1] - first)
+        lanes, ramped, watches_rocof = min(LANES, span[1] - first), False, False
         for lane in range(lanes):
+            for k in range(len(runs.owner)):
+                ramped |= runs.ramp_s[first + lane, k] > 0
+                watches_rocof |= runs.rocof_pu_s[first + lane, k] > 0
             _begin(lane, first + lane, runs, plant, governors, at)
             _switch_through((0.0, 0.0), lane, first + lane, runs, plant, first_row, at)
             state[SPEED + lane], state[SLOPE + lane] = state[NEW_SPEED + lane], state[NEW_SLOPE + lane]
@@ -415,7 +582,10 @@ def integrate(
             _step_governors(governors, at.work, needed, state)
             for lane in range(needed if step >= horizon and plant.takeover_s > 0 else 0):
                 share = min((step + 1 - horizon) * step_s / plant.takeover_s, 1.0)
-                state[POWER + lane] += share * runs.takeover_mw[first + lane]
+                state[POWER + lane] += share * state[TAKEOVER_MW + lane]
+            for lane in range(lanes if ramped else 0):
+                state[BALANCE + lane] += state[BALANCE_RATE + lane] * step_s
+                state[DAMPING + lane] += state[DAMPING_RATE + lane] * step_s
             for lane in range(lanes):
                 net_mw = state[POWER + lane] + state[BALANCE + lane]
                 state[NEW_SLOPE + lane] = net_mw - state[DAMPING + lane] * state[FORESEEN + lane]
@@ -437,10 +607,16 @@ def integrate(
                     | (speed > state[HIGH + lane])
                     | (state[NEXT_S + lane] <= end_s)
                 )
+            for lane in range(lanes if watches_rocof else 0):
+                if state[ALIVE + lane]:
+                    switching += _measure_rocof(step, step_s, trace, lane, first + lane, runs, plant, at)
             for lane in range(lanes if switching else 0):
                 calm = state[LOW + lane] <= state[NEW_SPEED + lane] <= state[HIGH + lane]
                 if not calm or state[NEXT_S + lane] <= end_s:
                     _switch_through((step * step_s, end_s), lane, first + lane, runs, plant, first_row, at)
+            for lane in range(lanes if ramped else 0):
+                if state[RAMPS + lane] > 0 and abs(state[NEW_SLOPE + lane]) > abs(state[ROCOF + lane]):
+                    state[ROCOF + lane] = state[NEW_SLOPE + lane]
             row = min(step + 1, len(trace) - 1)
             for lane in range(lanes):
                 speed, old_slope, slope = (
@@ -457,27 +633,37 @@ def integrate(
                 lower = turn < state[NADIR + lane]
                 state[NADIR_S + lane] = end_s - since_s if lower else state[NADIR_S + lane]
                 state[NADIR + lane] = turn if lower else state[NADIR + lane]
-                state[PEAK + lane] = turn if turn > state[PEAK + lane] else state[PEAK + lane]
+                higher = turn > state[PEAK + lane]
+                state[PEAK_S + lane] = end_s - since_s if higher else state[PEAK_S + lane]
+                state[PEAK + lane] = turn if higher else state[PEAK + lane]
 
         for lane in range(lanes):
             run, dwell_s = first + lane, runs.dwell_s[first + lane]
-            sustained = (
-                _sustained(trace[: step + 1], lane, dwell_s / step_s) if dwell_s > 0 else state[NADIR + lane]
-            )
+            sustained, sustained_high = state[NADIR + lane], state[PEAK + lane]
+            rises = state[PEAK + lane] > -state[NADIR + lane]
+            if dwell_s > 0:
+                sustained = _sustained(trace[: step + 1], lane, dwell_s / step_s, 1.0)
+            if dwell_s > 0 and rises:
+                sustained_high = _sustained(trace[: step + 1], lane, dwell_s / step_s, -1.0)
             figures[run, 0], figures[run, 1] = state[NADIR + lane], state[NADIR_S + lane]
             figures[run, 4], figures[run, 5] = state[ROCOF + lane], sustained
+            figures[run, 8], figures[run, 9] = state[PEAK_S + lane], sustained_high
             figures[run, 6] = state[ALIVE + lane] + state[ENDED + lane]
             calm_from = 0
-            for k in range(len(runs.side)):
+            for k in range(len(runs.owner)):
                 acted_s[run, k] = at.due_s[lane, k] if at.status[lane, k] >= PICKED_UP else np.inf
                 if acted_s[run, k] <= horizon * step_s:
                     calm_from = max(calm_from, int(acted_s[run, k] / step_s) + 1)
             swing, final = 0.0, state[FINAL + lane]
-            if final > plant.collapse_pu:
+            if plant.rocof_window_s > 0 and abs(state[ROCOF + lane]) < RUNAWAY_PU_S:
+                figures[run, 4] = _steepest_mean(
+                    trace[: step + 1], lane, step_s, plant.rocof_window_s, acted_s[run]
+                )
+            if plant.collapse_pu < final < plant.collapse_high_pu:
                 swing, final = lasting_swing(trace[: horizon + 1, 0, lane], calm_from)
             figures[run, 2], figures[run, 3], figures[run, 7] = state[PEAK + lane], final, swing
-        _sample(trace[: horizon + 1], step_s, plant.nominal_hz, checkpoints, first, lanes)
-        _sample(trace[: sampled + 1], step_s, plant.nominal_hz, traces, first, lanes)
+        _sample(trace[: horizon + 1], step_s, plant, checkpoints, first, lanes)
+        _sample(trace[: sampled + 1], step_s, plant, traces, first, lanes)
 
 
 @compiled

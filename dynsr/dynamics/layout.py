@@ -16,7 +16,8 @@ MOST_VALUES_REMEMBERED = 2000
 
 def plant(fleet: Fleet, batch: Batch) -> kernel.Plant:
     system, synthetic_units = fleet.system, np.flatnonzero(fleet.synthetic_mws)
-    synthetic = (2 * fleet.synthetic_mws * batch.online, *fleet.room_mw(batch.p_mw, batch.reserve_mw))
+    room_mw = fleet.room_mw(batch.p_mw, batch.reserve_mw, batch.reserve_down_mw)
+    synthetic = (2 * fleet.synthetic_mws * batch.online, *room_mw)
     return kernel.Plant(
         np.ascontiguousarray(batch.p_mw * batch.online),
         np.ascontiguousarray(2 * fleet.inertia_mws * batch.online),
@@ -30,41 +31,47 @@ def plant(fleet: Fleet, batch: Batch) -> kernel.Plant:
         float(batch.collapse_pu),
         float(system.nominal_hz),
         float(batch.takeover_s or 0.0),
+        float(batch.collapse_high_pu),
+        float(system.start_hz),
+        float(system.rocof_window_s),
+        float(batch.rocof_window_s),
+        fleet.follows_weather,
     )
 
 
 def runs(batch: Batch) -> kernel.Runs:
     # Another layout of any array would be another signature, and a second compilation.
-    switches = (getattr(batch.switches, name) for name in kernel.Runs._fields[4:])
     return kernel.Runs._make(
         np.require(array, requirements=["C", "W"])
-        for array in (batch.point, batch.dwell_s, batch.factors, batch.takeover_mw, *switches)
+        for array in (batch.point, batch.dwell_s, batch.factors, batch.takeover_mw, *batch.switches)
     )
 
 
-def governors(fleet: Fleet, p_mw: Array, reserve_mw: Array, online: Flags, step_s: float) -> kernel.Governors:
+def governors(
+    fleet: Fleet, p_mw: Array, reserve_mw: Array, online: Flags, step_s: float, down_mw: Array | None = None
+) -> kernel.Governors:
     """Laying out takes longer than a small batch runs, and searches come back to the same points."""
+    powers_mw = np.full((3, *p_mw.shape), np.inf)
+    powers_mw[0], powers_mw[1], powers_mw[2] = p_mw, reserve_mw, np.inf if down_mw is None else down_mw
     if p_mw.size > MOST_VALUES_REMEMBERED:
-        return _laid_out(fleet, p_mw, reserve_mw, online, step_s)
-    return _remembered(
-        fleet, *(a.astype(float).tobytes() for a in (p_mw, reserve_mw)), online.tobytes(), step_s
-    )
+        return _laid_out(fleet, powers_mw, online, step_s)
+    return _remembered(fleet, powers_mw.tobytes(), online.tobytes(), step_s)
 
 
 @lru_cache(maxsize=256)  # a day has dozens of points, each at several steps
-def _remembered(
-    fleet: Fleet, p_mw: bytes, reserve_mw: bytes, online: bytes, step_s: float
-) -> kernel.Governors:
+def _remembered(fleet: Fleet, powers_mw: bytes, online: bytes, step_s: float) -> kernel.Governors:
     shape = (-1, len(fleet.mva))
-    outputs_mw, reserves_mw = (np.frombuffer(values).reshape(shape) for values in (p_mw, reserve_mw))
-    return _laid_out(fleet, outputs_mw, reserves_mw, np.frombuffer(online, bool).reshape(shape), step_s)
+    return _laid_out(
+        fleet, np.frombuffer(powers_mw).reshape(3, *shape), np.frombuffer(online, bool).reshape(shape), step_s
+    )
 
 
-def _laid_out(fleet: Fleet, p_mw: Array, reserve_mw: Array, online: Flags, step_s: float) -> kernel.Governors:
+def _laid_out(fleet: Fleet, powers_mw: Array, online: Flags, step_s: float) -> kernel.Governors:
+    p_mw, reserve_mw, down_mw = powers_mw
     calls, constants, starts = [], [np.empty(0)], [np.empty((len(p_mw), 0))]
     first_row = np.full(len(fleet.mva), -1)
     for group in fleet.running_groups(np.any(online, axis=0)):
-        program = write_program(group, p_mw, reserve_mw, online, step_s)
+        program = write_program(group, p_mw, reserve_mw, online, step_s, down_mw)
         rows, units = sum(start.shape[1] for start in starts), len(group.units)
         calls.append((compile_step(program.source).address, rows, sum(map(len, constants)), units))
         first_row[group.units] = rows + program.start.shape[2] * np.arange(units)
@@ -81,6 +88,8 @@ def lanes(laid_out: kernel.Governors, switches: int) -> kernel.Lanes:
         np.zeros((kernel.LANES, switches), np.int64),
         np.zeros((kernel.LANES, switches)),
         np.zeros((kernel.LANES, len(laid_out.first_row)), np.int64),
+        np.zeros((kernel.LANES, len(laid_out.first_row))),
+        np.zeros((kernel.LANES, switches, 3)),
     )
 
 

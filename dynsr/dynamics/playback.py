@@ -12,14 +12,20 @@ from dynsr.model.fields import Array
 
 
 def power_change_mw(
-    fleet: Fleet, frequency_hz: Array, step_s: float, p_mw: Array, reserve_mw: Array, inertia: float = 1.0
+    fleet: Fleet,
+    frequency_hz: Array,
+    step_s: float,
+    p_mw: Array,
+    reserve_mw: Array,
+    inertia: float = 1.0,
+    reserve_down_mw: Array | None = None,
 ) -> Array:
     """[case, unit, sample] for outputs and reserves given as [case, unit]. `inertia` is a factor."""
-    speed_pu = frequency_hz / fleet.system.nominal_hz - 1
+    speed_pu = fleet.system.speed_pu(frequency_hz)
     reserve_mw = fleet.usable_reserve_mw(p_mw, reserve_mw)
-    change_mw = runner.play(fleet, speed_pu, step_s, p_mw, reserve_mw)
+    change_mw = runner.play(fleet, speed_pu, step_s, p_mw, reserve_mw, reserve_down_mw)
 
-    down_mw, up_mw = fleet.room_mw(p_mw, reserve_mw)
+    down_mw, up_mw = fleet.room_mw(p_mw, reserve_mw, reserve_down_mw)
     for unit in np.flatnonzero(fleet.synthetic_mws):
         inertial_mw = -2 * inertia * fleet.synthetic_mws[unit] * np.gradient(speed_pu, step_s)
         limits_mw = -down_mw[:, unit, None], up_mw[:, unit, None]

@@ -20,29 +20,35 @@ LONGEST_STEP_S = 0.2
 FINE_SAMPLES = 10
 RUNAWAY_PU_S = 1e3
 
+Measure = Callable[[float, Array], float]
+
 
 def run(fleet: Fleet, batch: Batch, traces: bool = False) -> Outcome:
-    outcome, nominal_hz = Outcome.blank(batch, traces), fleet.system.nominal_hz
+    outcome, system = Outcome.blank(batch, traces), fleet.system
     for index in range(len(batch)):
         one = _Run(fleet, batch, index)
         one.integrate()
         time_s, speed = np.concatenate(one.times_s), np.concatenate(one.speeds)
-        outcome.nadir_hz[index] = nominal_hz * (1 + speed.min())
-        outcome.nadir_time_s[index] = time_s[speed.argmin()]
-        outcome.peak_hz[index] = nominal_hz * (1 + speed.max())
+        outcome.nadir_hz[index], outcome.nadir_time_s[index] = system.hz(speed.min()), time_s[speed.argmin()]
+        outcome.peak_hz[index], outcome.peak_time_s[index] = system.hz(speed.max()), time_s[speed.argmax()]
         to_horizon = np.interp(one.grid_s[one.grid_s <= batch.horizon_s + 1e-9], time_s, speed)
-        swing, final = swing_of(to_horizon, one.acts_s, batch.horizon_s, batch.collapse_pu)
-        outcome.final_hz[index], outcome.swing_hz[index] = nominal_hz * (1 + final), nominal_hz * swing
-        outcome.rocof_hz_s[index] = nominal_hz * one.rocof
+        swing, final = 0.0, to_horizon[-1]
+        if batch.collapse_pu < final < batch.collapse_high_pu:
+            swing, final = swing_of(to_horizon, one.acts_s, batch.horizon_s)
+        outcome.final_hz[index], outcome.swing_hz[index] = system.hz(final), system.nominal_hz * swing
+        rocof, window_s = one.rocof, batch.rocof_window_s
+        if window_s and np.isfinite(rocof):
+            rocof = max(speed - np.interp(time_s - window_s, time_s, speed), key=abs) / window_s
+        outcome.rocof_hz_s[index] = system.nominal_hz * rocof
         outcome.collapsed[index], outcome.acted_s[index] = one.collapsed, one.acts_s
-        width, grid_s = (
-            round(batch.dwell_s[index] / one.grid_s[1]) + 1,
-            one.grid_s[one.grid_s <= max(one.now_s, batch.horizon_s) + 1e-9],
-        )
-        held = maximum_filter1d(np.interp(grid_s, time_s, speed), width, mode="constant")
-        outcome.sustained_hz[index] = nominal_hz * (1 + held.min())
+        outcome.ended_s[index] = one.now_s if one.collapsed else np.inf
+        width = round(batch.dwell_s[index] / one.grid_s[1]) + 1
+        even = np.interp(one.grid_s[one.grid_s <= max(one.now_s, batch.horizon_s) + 1e-9], time_s, speed)
+        outcome.sustained_hz[index] = system.hz(maximum_filter1d(even, width, mode="constant").min())
+        highest = -maximum_filter1d(-even, width if speed.max() > -speed.min() else 1, mode="constant").min()
+        outcome.sustained_high_hz[index] = system.hz(highest)
         if traces:
-            outcome.frequency_hz[index] = nominal_hz * (1 + np.interp(batch.time_s, time_s, speed))
+            outcome.frequency_hz[index] = system.hz(np.interp(batch.time_s, time_s, speed))
     return outcome
 
 
@@ -54,12 +60,13 @@ class _Run:
         self.p_mw, self.online = batch.p_mw[point], batch.online[point].copy()
         self.inertia_factor, self.damping_factor, self.delivery = batch.factors[index]
         self.takeover_mw, self.dwell_s = batch.takeover_mw[index], batch.dwell_s[index]
-        self.room_down_mw, self.room_up_mw = self.delivery * np.array(
-            fleet.room_mw(self.p_mw, batch.reserve_mw[point])
+        reserves_mw = (
+            batch.reserve_mw[point],
+            None if batch.reserve_down_mw is None else batch.reserve_down_mw[point],
         )
+        self.room_down_mw, self.room_up_mw = self.delivery * np.array(fleet.room_mw(self.p_mw, *reserves_mw))
         self.governors = [
-            Continuous(group, self.p_mw, batch.reserve_mw[point])
-            for group in fleet.running_groups(self.online)
+            Continuous(group, self.p_mw, *reserves_mw) for group in fleet.running_groups(self.online)
         ]
         self.stiff = any(governor.stiff for governor in self.governors)
         for governor in self.governors:
@@ -71,7 +78,12 @@ class _Run:
         self.acts_s = np.where(self.switches.side == TIMED, self.switches.after_s, np.inf)
         self.timer_ends_s = np.full(len(self.acts_s), np.inf)
         self.done = np.zeros(len(self.acts_s), bool)
-        self.balance_mw, self.load_mw = 0.0, fleet.system.load_mw
+        self.beyond, self.steep = self.switches.threshold_pu == np.inf, self.switches.rocof_pu_s == 0
+        self.balance_mw, self.load_mw, self.knocked_mw = 0.0, fleet.system.load_mw, 0.0
+        self.output_mw, self.responding = self.p_mw.copy(), 1.0 * self.online
+        self.ramps: dict[int, tuple[float, float]] = {}
+        """For each loss that is growing, its change in the balance, and the load in it."""
+        self.ended_pu = batch.collapse_pu
         self.now_s, self.rocof, self.collapsed = 0.0, 0.0, False
         fine_s, self.late = batch.time_s[1] / FINE_SAMPLES, False
         self.grid_s = fine_s * np.arange(round(batch.longest_s / fine_s) + 1)
@@ -92,7 +104,12 @@ class _Run:
             change_mw[governor.group.units] = self.delivery * governor.change_mw(
                 states[0], states[first:end], rates[first:end]
             )
-        net_mw = change_mw @ self.online + self.balance_mw - self.damping_mw * states[0]
+        change_mw *= self.responding
+        net_mw = change_mw.sum() + self.balance_mw - self.damping_mw * states[0]
+        for switch, (power_mw, load_mw) in self.ramps.items():
+            damping_mw = self.damping_factor * self.fleet.system.load_damping * load_mw
+            grown = (time_s - self.acts_s[switch]) / self.switches.ramp_s[switch]
+            net_mw += grown * (power_mw + damping_mw * states[0])
         if self.late:
             since_s, ramp_s = time_s - self.batch.horizon_s, self.batch.takeover_s
             net_mw += self.takeover_mw * (min(since_s / ramp_s, 1.0) if ramp_s else 1.0)
@@ -115,30 +132,48 @@ class _Run:
     def integrate(self) -> None:
         self._switch()
         self._run_to(self.batch.horizon_s)
-        self.late, fell_s = self.takeover_mw > 0, self.now_s
+        self.late, fell_s = self.takeover_mw != 0, self.now_s
+        self.takeover_mw += self.knocked_mw
         while self.late and self.now_s < self.batch.longest_s and not self.collapsed:
-            falling = self.rates(self.now_s, self.states)[0] < 0
-            fell_s = self.now_s if falling else fell_s
-            if not falling and self.now_s >= fell_s + self.dwell_s and np.isinf(self.timer_ends_s).all():
+            worsens = bool(self.ramps) or self.rates(self.now_s, self.states)[0] * self.takeover_mw < 0
+            fell_s = self.now_s if worsens else fell_s
+            if not worsens and self.now_s >= fell_s + self.dwell_s and np.isinf(self.timer_ends_s).all():
                 break
             self._run_to(self.now_s + LONGEST_STEP_S)
         if self.collapsed:
             self.times_s.append(np.array([self.now_s + 1e-9]))
-            self.speeds.append(np.array([self.batch.collapse_pu]))
+            self.speeds.append(np.array([self.ended_pu]))
 
     def _run_to(self, end_s: float) -> None:
         while self.now_s < end_s and not self.collapsed:
-            self._advance(np.concatenate([self.timer_ends_s, self.acts_s[~self.done], [end_s]]).min())
+            ramps_end_s = (self.acts_s + self.switches.ramp_s)[list(self.ramps)]
+            self._advance(
+                np.concatenate([self.timer_ends_s, self.acts_s[~self.done], ramps_end_s, [end_s]]).min()
+            )
             if not self.collapsed:
                 self._switch()
 
     def _advance(self, until_s: float) -> None:
-        """Integrate until that time, or until speed crosses a threshold that a relay is watching."""
-        switches = self.switches
+        """Integrate until that time, or until speed or RoCoF crosses a level that a relay is watching."""
+        switches, batch, window_s = self.switches, self.batch, self.fleet.system.rocof_window_s
         watching = self.is_relay & np.isinf(self.acts_s)
-        falling = (switches.side == UNDER) == np.isinf(self.timer_ends_s)
-        low = switches.threshold_pu[watching & falling].max(initial=self.batch.collapse_pu)
-        high = switches.threshold_pu[watching & ~falling].min(initial=1e9)
+        falling = (switches.side == UNDER) != self.beyond
+        low = switches.threshold_pu[watching & falling].max(initial=batch.collapse_pu)
+        high = switches.threshold_pu[watching & ~falling].min(initial=min(batch.collapse_high_pu, 1e9))
+        levels = [low, high]
+        events = [_crossing(_speed, low, -1), _crossing(_speed, high, 1)]
+        longest_s = LONGEST_STEP_S if watching.any() else np.inf
+        if (measuring := watching & (switches.rocof_pu_s > 0)).any():
+            # The window then begins in what is recorded already.
+            until_s, longest_s = min(until_s, self.now_s + window_s), min(longest_s, window_s / 10)
+            past = np.concatenate(self.times_s), np.concatenate(self.speeds)
+
+            def rocof(time_s: float, states: Array) -> float:
+                return float(abs(states[0] - np.interp(time_s - window_s, *past)) / window_s)
+
+            levels.append(switches.rocof_pu_s[measuring & self.steep].max(initial=-1.0))
+            levels.append(switches.rocof_pu_s[measuring & ~self.steep].min(initial=1e9))
+            events += [_crossing(rocof, levels[2], -1), _crossing(rocof, levels[3], 1)]
         solution = solve_ivp(
             self.rates,
             (self.now_s, until_s),
@@ -146,8 +181,8 @@ class _Run:
             method="BDF" if self.stiff else "RK45",
             rtol=RELATIVE_TOLERANCE,
             atol=ABSOLUTE_TOLERANCE,
-            max_step=LONGEST_STEP_S if watching.any() else np.inf,
-            events=[_crossing(low, -1), _crossing(high, 1)],
+            max_step=min(longest_s, LONGEST_STEP_S / 4) if self.ramps else longest_s,
+            events=events,
             dense_output=True,
         )
         if not solution.success:
@@ -157,12 +192,21 @@ class _Run:
             )
         self._record(solution)
         self.now_s, self.states = solution.t[-1], solution.y[:, -1]
+        if self.ramps:
+            slopes = (self.rates(*step)[0] for step in zip(solution.t, solution.y.T, strict=True))
+            self.rocof = max(self.rocof, *slopes, key=abs)
         if solution.status == 1:
-            fell = len(solution.t_events[0]) > 0
-            self.collapsed = fell and low == self.batch.collapse_pu
-            crossed = watching & (switches.threshold_pu == (low if fell else high))
-            beyond = (switches.side == UNDER) == fell
-            self.timer_ends_s[crossed] = np.where(beyond, self.now_s + switches.delay_s, np.inf)[crossed]
+            which = next(k for k, times_s in enumerate(solution.t_events) if len(times_s))
+            level, rose = levels[which], bool(which % 2)
+            if which < 2:
+                crossed = watching & (switches.threshold_pu == level)
+                self.beyond[crossed] = (switches.side[crossed] == UNDER) != rose
+                self.collapsed, self.ended_pu = level in (batch.collapse_pu, batch.collapse_high_pu), level
+            else:
+                crossed = measuring & (switches.rocof_pu_s == level)
+                self.steep[crossed] = rose
+            timing = self.beyond & self.steep
+            self.timer_ends_s[crossed] = np.where(timing, self.now_s + switches.delay_s, np.inf)[crossed]
 
     def _record(self, solution: Any) -> None:
         inside = self.grid_s[(self.grid_s > self.now_s) & (self.grid_s < solution.t[-1])]
@@ -174,41 +218,68 @@ class _Run:
         self.speeds.append(solution.y[0, -1:])
 
     def _switch(self) -> None:
-        picked_up = self.timer_ends_s <= self.now_s
-        self.acts_s[picked_up] = (self.timer_ends_s + self.switches.after_s)[picked_up]
+        switches, picked_up = self.switches, self.timer_ends_s <= self.now_s
+        self.acts_s[picked_up] = (self.timer_ends_s + switches.after_s)[picked_up]
         self.timer_ends_s[picked_up] = np.inf
         due = np.flatnonzero((self.acts_s <= self.now_s) & ~self.done)
         for switch in due.tolist():
             self._act(switch)
+        grown = [k for k in self.ramps if self.acts_s[k] + switches.ramp_s[k] <= self.now_s]
+        for switch in grown:
+            self._complete(switch)
+            if switches.unit[switch] != NO_UNIT and not switches.stays[switch]:
+                self._trip(switches.unit[switch])
         self._total()
-        slope = self.rates(self.now_s, self.states)[0]
-        forms = self.fleet.forms_grid
-        if slope <= -RUNAWAY_PU_S or (len(due) and forms.any() and not forms[self.online].any()):
-            self.collapsed, slope = True, -np.inf
-        disturbances = (self.switches.owner[due] == NO_UNIT) & ~self.switches.sheds[due]
-        if disturbances.any() and abs(slope) > abs(self.rocof):
+        slope, forms = self.rates(self.now_s, self.states)[0], self.fleet.forms_grid
+        if slope <= -RUNAWAY_PU_S or ((len(due) or grown) and forms.any() and not forms[self.online].any()):
+            self.collapsed, self.ended_pu, slope = True, self.batch.collapse_pu, -np.inf
+        elif slope >= RUNAWAY_PU_S:
+            self.collapsed, self.ended_pu, slope = True, self.batch.collapse_high_pu, np.inf
+        disturbances = (switches.owner[due] == NO_UNIT) & ~switches.sheds[due]
+        if (disturbances.any() or grown) and abs(slope) > abs(self.rocof):
             self.rocof = slope
 
     def _act(self, switch: int) -> None:
         switches, unit = self.switches, self.switches.unit[switch]
         if np.isinf(self.acts_s[switch]):
             return
-        self.done[switch] = True
+        self.done[switch], lost_mw = True, 0.0
         if unit != NO_UNIT:
             if not self.online[unit]:
                 return
-            self.online[unit] = False
-            owned = switches.owner == unit
-            self.balance_mw -= self.p_mw[unit] + switches.power_mw[owned & self.done].sum()
-            self.is_relay[owned] = False
-            self.acts_s[owned & ~self.done] = self.timer_ends_s[owned & ~self.done] = np.inf
-        self.balance_mw += switches.power_mw[switch]
-        self.load_mw -= switches.load_mw[switch]
+            lost_mw = switches.share[switch] * self.output_mw[unit]
+            self.output_mw[unit] -= lost_mw
+            if self.fleet.follows_weather[unit] or not switches.stays[switch]:
+                self.responding[unit] *= 1 - switches.share[switch]
+        if self.is_relay[switch] and switches.owner[switch] == NO_UNIT and not switches.sheds[switch]:
+            self.knocked_mw += lost_mw - switches.power_mw[switch]
+        self.ramps[switch] = switches.power_mw[switch] - lost_mw, switches.load_mw[switch]
+        if switches.ramp_s[switch] == 0:
+            self._complete(switch)
+            if unit != NO_UNIT and not switches.stays[switch]:
+                self._trip(unit)
+
+    def _complete(self, switch: int) -> None:
+        power_mw, load_mw = self.ramps.pop(switch)
+        self.balance_mw += power_mw
+        self.load_mw -= load_mw
+
+    def _trip(self, unit: int) -> None:
+        self.online[unit], owned = False, self.switches.owner == unit
+        self.balance_mw -= self.switches.power_mw[owned & self.done].sum()
+        self.is_relay[owned] = False
+        self.acts_s[owned & ~self.done] = self.timer_ends_s[owned & ~self.done] = np.inf
+        for switch in [k for k in self.ramps if self.switches.unit[k] == unit]:
+            self._complete(switch)
 
 
-def _crossing(level: float, direction: int) -> Callable[[float, Array], float]:
+def _speed(time_s: float, states: Array) -> float:
+    return states[0]
+
+
+def _crossing(measure: Measure, level: float, direction: int) -> Measure:
     def event(time_s: float, states: Array) -> float:
-        return states[0] - level
+        return measure(time_s, states) - level
 
     vars(event).update(terminal=True, direction=direction)
     return event

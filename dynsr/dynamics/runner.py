@@ -47,8 +47,8 @@ def run(fleet: Fleet, batch: Batch, traces: bool = False, first: int = FIRST_HAL
         open_runs, coarse = open_runs[unsettled], fine.of_runs(unsettled)
         (fine,) = _run_at(fleet, batch.of_runs(open_runs), [Pass(halvings + 1, traces)])
         outcome.put(open_runs, fine)
-    if (doubtful := unsettled & (coarse.nadir_hz < fine.nadir_hz)).any():
-        # On the very edge of a relay, or in chaos, no step decides: the deeper of the two finest stands.
+    if (doubtful := unsettled & (_reach_hz(coarse, fleet) > _reach_hz(fine, fleet))).any():
+        # On the very edge of a relay, or in chaos, no step decides: the worse of the two finest stands.
         runs = open_runs[doubtful]
         outcome.put(runs, run_once(fleet, batch.of_runs(runs), halvings - 1, traces))
     return outcome
@@ -64,14 +64,20 @@ def halvings_needed(fleet: Fleet, batch: Batch, most: int, lowest_hz: float = 0.
 
     A run that goes far below the `lowest_hz` that matters need only be as accurate in proportion.
     """
-    coarse, nominal_hz = run_once(fleet, batch, FIRST_HALVINGS - 1), fleet.system.nominal_hz
+    coarse, start_hz = run_once(fleet, batch, FIRST_HALVINGS - 1), fleet.system.start_hz
     for halvings in range(FIRST_HALVINGS, most):
         fine = run_once(fleet, batch, halvings)
-        beyond = np.maximum((nominal_hz - fine.nadir_hz) / (nominal_hz - lowest_hz), 1.0)
-        if np.all(np.abs(fine.nadir_hz - coarse.nadir_hz) <= STEP_TOLERANCE_HZ * beyond**2):
+        rises = fine.peak_hz - start_hz > start_hz - fine.nadir_hz
+        beyond = np.maximum((start_hz - fine.nadir_hz) / (start_hz - lowest_hz), 1.0)
+        moved_hz = np.where(rises, fine.peak_hz - coarse.peak_hz, fine.nadir_hz - coarse.nadir_hz)
+        if np.all(np.abs(moved_hz) <= STEP_TOLERANCE_HZ * beyond**2):
             return halvings
         coarse = fine
     return most
+
+
+def _reach_hz(outcome: Outcome, fleet: Fleet) -> Array:
+    return np.maximum(fleet.system.start_hz - outcome.nadir_hz, outcome.peak_hz - fleet.system.start_hz)
 
 
 def _agree(coarse: Outcome, fine: Outcome, tolerance_hz: float) -> Flags:
@@ -97,17 +103,20 @@ def _run_at(fleet: Fleet, batch: Batch, passes: Sequence[Pass]) -> list[Outcome]
 
 
 def _integrate(fleet: Fleet, batch: Batch, passes: Sequence[Pass]) -> list[Outcome]:
-    count, samples, switches = len(batch), len(batch.time_s), len(batch.switches.side)
+    count, samples, switches = len(batch), len(batch.time_s), len(batch.switches.owner)
     all_steps = [ceil((samples - 1) / batch.horizons_traced * 2.0**halvings) for halvings, _ in passes]
     threads = max(min(thread_count(), count * len(fleet.mva) * sum(all_steps) // LEAST_WORK_A_THREAD), 1)
     share = kernel.VECTOR * max(ceil(count / (kernel.VECTOR * threads)), 1)
     plant, runs = layout.plant(fleet, batch), layout.runs(batch)
+    looks_back = batch.dwell_s.any() or batch.rocof_window_s or batch.switches.rocof_pu_s.any()
     results, calls = [], []
     for steps, (_, traces) in zip(all_steps, passes, strict=True):
         step_s = batch.horizon_s / steps
-        governors = layout.governors(fleet, batch.p_mw, batch.reserve_mw, batch.online, step_s)
+        governors = layout.governors(
+            fleet, batch.p_mw, batch.reserve_mw, batch.online, step_s, batch.reserve_down_mw
+        )
         found = kernel.Results(
-            np.empty((count, 8)),
+            np.empty((count, kernel.FIGURES)),
             np.empty((count, switches)),
             np.empty((CHECKPOINTS, count)),
             np.empty((samples if traces else 0, count)),
@@ -115,7 +124,7 @@ def _integrate(fleet: Fleet, batch: Batch, passes: Sequence[Pass]) -> list[Outco
         results.append(found)
         sampled = steps * batch.horizons_traced
         most = max(round(batch.longest_s / step_s), sampled)
-        rows = (most if batch.dwell_s.any() else sampled) + 2  # only a dwell looks back past the horizon
+        rows = (most if looks_back else sampled) + 2
         width = min(kernel.LANES, count)
         for first in range(0, count, share):
             lanes, trace = layout.lanes(governors, switches), np.empty((rows, 2, width))
@@ -136,7 +145,7 @@ def _integrate(fleet: Fleet, batch: Batch, passes: Sequence[Pass]) -> list[Outco
             )
     # The finest pass goes first, so that the threads finish together.
     _share_out(calls[::-1], threads)
-    return [_outcome(found, plant.nominal_hz) for found in results]
+    return [_outcome(found, plant) for found in results]
 
 
 def _share_out(calls: Sequence[Callable[[], None]], threads: int) -> None:
@@ -158,34 +167,39 @@ def _share_out(calls: Sequence[Callable[[], None]], threads: int) -> None:
             other.result()
 
 
-def _outcome(found: kernel.Results, nominal_hz: float) -> Outcome:
-    nadir, nadir_time_s, peak, final, rocof, sustained, alive, swing = found.figures.T
+def _outcome(found: kernel.Results, plant: kernel.Plant) -> Outcome:
+    nadir, nadir_time_s, peak, final, rocof, sustained, alive, swing, peak_time_s, high = found.figures.T
+    start_hz, nominal_hz = plant.start_hz, plant.nominal_hz
     return Outcome(
-        nadir_hz=nominal_hz * (1 + nadir),
+        nadir_hz=start_hz + nominal_hz * nadir,
         nadir_time_s=nadir_time_s,
-        peak_hz=nominal_hz * (1 + peak),
-        final_hz=nominal_hz * (1 + final),
-        rocof_hz_s=nominal_hz * np.where(rocof <= -kernel.RUNAWAY_PU_S, -np.inf, rocof),
-        sustained_hz=nominal_hz * (1 + sustained),
+        peak_hz=start_hz + nominal_hz * peak,
+        final_hz=start_hz + nominal_hz * final,
+        rocof_hz_s=nominal_hz
+        * np.where(abs(rocof) >= kernel.RUNAWAY_PU_S, np.copysign(np.inf, rocof), rocof),
+        sustained_hz=start_hz + nominal_hz * sustained,
         collapsed=alive == 0,
         acted_s=found.acted_s,
         checkpoints_hz=found.checkpoints_hz.T,
         frequency_hz=found.frequency_hz.T,
         swing_hz=nominal_hz * swing,
+        peak_time_s=peak_time_s,
+        sustained_high_hz=start_hz + nominal_hz * high,
+        ended_s=np.where(alive, np.inf, np.where(peak >= plant.collapse_high_pu, peak_time_s, nadir_time_s)),
     )
 
 
-def swing_of(speed_pu: Array, acted_s: Array, horizon_s: float, collapse_pu: float) -> tuple[float, float]:
+def swing_of(speed_pu: Array, acted_s: Array, horizon_s: float) -> tuple[float, float]:
     """The kernel's `lasting_swing` for another integrator's run, from even samples up to the horizon."""
-    if speed_pu[-1] <= collapse_pu:
-        return 0.0, speed_pu[-1]
     calm_s = acted_s[acted_s <= horizon_s].max(initial=0.0)
     return kernel.lasting_swing(speed_pu, int(calm_s / horizon_s * (len(speed_pu) - 1)) + 1)
 
 
-def play(fleet: Fleet, speed_pu: Array, step_s: float, p_mw: Array, reserve_mw: Array) -> Array:
+def play(
+    fleet: Fleet, speed_pu: Array, step_s: float, p_mw: Array, reserve_mw: Array, down_mw: Array | None = None
+) -> Array:
     """[point, unit, sample]: each governor's change of power under a given speed."""
-    governors = layout.governors(fleet, p_mw, reserve_mw, np.ones(p_mw.shape, bool), step_s)
+    governors = layout.governors(fleet, p_mw, reserve_mw, np.ones(p_mw.shape, bool), step_s, down_mw)
     change_mw = np.zeros((*p_mw.shape, len(speed_pu)))
     kernel.play(governors, np.array(speed_pu, float), layout.lanes(governors, 0), change_mw)
     return change_mw

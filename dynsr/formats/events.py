@@ -100,5 +100,12 @@ def _parsed(text: str, system: System) -> list[Event]:
 
 
 def _parts(event: Event, system: System) -> list[Event]:
-    rows = [row for row in system.contingencies if row.outage == event.unit and event.loss_mw is None]
-    return [replace(event, unit=row.unit, loss_mw=row.loss_mw, bus=row.bus) for row in rows] or [event]
+    """A contingency's rows take the event's cause. Its knock-on rows keep their own."""
+    rows = [row.event for row in system.contingencies if row.outage == event.unit and event.loss_mw is None]
+    if rows and (event.share_pct or event.ramp_s):
+        problem = "a contingency has its own shares and ramps"
+        raise InputError(Fault(problem, "Leave them out here, or name a unit", value=event.unit))
+    cause = {
+        name: getattr(event, name) for name in ("time_s", "below_hz", "above_hz", "rocof_hz_s", "delay_s")
+    }
+    return [row if row.conditional else replace(row, **cause) for row in rows] or [event]

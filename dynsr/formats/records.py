@@ -125,16 +125,9 @@ def read_records(
         subject = _subject(columns, values) if refusals else None
         for column, value, problem in refusals:
             findings.faults.append(
-                Fault(problem, _remedy(column, value), table.file, row, subject, column, value)
+                Fault(problem, "Correct the value", table.file, row, subject, column, value)
             )
     return Rows(items, [(table.file, row) for row in table.row_numbers or [table.header_row]])
-
-
-def _remedy(column: str | None, value: Any) -> str:
-    if column == "loss_mw" and isinstance(value, float) and value < 0:
-        event = f'--event "{-value:g} MW of load"'
-        return f"A contingency loses infeed. To lose load, delete the row and simulate with {event}"
-    return "Correct the value"
 
 
 def build(cls: type[T], values: Mapping[str, Any]) -> tuple[T, list[tuple[str | None, Any, str]]]:

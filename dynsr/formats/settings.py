@@ -169,8 +169,9 @@ def default_notes(system: System, given: Collection[str]) -> list[Note]:
     defaults = [
         f"{key} = {value:.4g}"
         for key, value in values.items()
-        # takeover_s is told with the ranges, and a requirement has no default.
-        if key not in (*given, "takeover_s", "reserve_requirement_mw") and isinstance(value, float)
+        # takeover_s is told with the ranges, the window with the relays, and a requirement has no default.
+        if key not in (*given, "takeover_s", "rocof_window_s", "reserve_requirement_mw")
+        and isinstance(value, float)
     ]
     return defaults_note(defaults)
 

@@ -14,7 +14,14 @@ from typing import Any, NamedTuple
 from dynsr.model.equipment import Unit
 from dynsr.model.errors import Fault
 from dynsr.model.notes import Note, assumption, warning
-from dynsr.model.provider_checks import Slip, contingency_slips, provider_slips, relay_slips
+from dynsr.model.provider_checks import (
+    Slip,
+    contingency_slips,
+    level_slips,
+    provider_slips,
+    relay_slips,
+    starts_alive,
+)
 from dynsr.model.series_checks import series_breaches
 from dynsr.model.starts import start_costs_of
 from dynsr.model.system import System
@@ -69,6 +76,7 @@ _REFERENCES = (
     ("costs", "unit", "units"),
     ("contingencies", "unit", "units"),
     ("contingencies", "bus", "buses"),
+    ("contingencies", "injection", "buses"),
     ("protection", "unit", "units"),
     ("starts", "unit", "units"),
 )
@@ -140,7 +148,9 @@ def system_notes(system: System) -> Iterator[Note]:
         yield warning("free_hot_start", text, free)
 
 
-def point_breaches(unit: Unit, p_mw: float, reserve_mw: float | None) -> Iterator[Slip]:
+def point_breaches(
+    unit: Unit, p_mw: float, reserve_mw: float | None, reserve_down_mw: float | None = None
+) -> Iterator[Slip]:
     """Why a unit cannot be at this operating point."""
     if p_mw > unit.p_max_mw + ROUNDING_MW:
         yield "p_mw", f"it is above p_max_mw ({unit.p_max_mw:g})", "Lower it, or raise p_max_mw"
@@ -149,6 +159,9 @@ def point_breaches(unit: Unit, p_mw: float, reserve_mw: float | None) -> Iterato
     elif reserve_mw is not None and p_mw + reserve_mw > unit.p_max_mw + ROUNDING_MW:
         remedy = f"Give at most {max(unit.p_max_mw - p_mw, 0):g}"
         yield "reserve_mw", f"output and reserve add up to more than p_max_mw ({unit.p_max_mw:g})", remedy
+    elif (reserve_down_mw or 0.0) > (footroom_mw := max(p_mw - unit.p_min_mw, 0.0)) + ROUNDING_MW:
+        problem = f"it is more than the output less p_min_mw ({unit.p_min_mw:g})"
+        yield "reserve_down_mw", problem, f"Give at most {footroom_mw:g}"
 
 
 def name_remedy(name: str, known: Collection[str], table: str) -> str:
@@ -202,7 +215,7 @@ def _unit_limits(system: System) -> Iterator[Breach]:
         if unit.p_min_mw > unit.p_max_mw:
             yield Breach("units", index, "p_min_mw", above, "Lower it, or raise p_max_mw")
             continue
-        for breach in point_breaches(unit, unit.p_mw or 0.0, unit.reserve_mw):
+        for breach in point_breaches(unit, unit.p_mw or 0.0, unit.reserve_mw, unit.reserve_down_mw):
             yield Breach("units", index, *breach)
         yield from (Breach("units", index, *slip) for slip in _run_slips(unit))
         if (unit.stored_mwh or 0) > (math.inf if unit.energy_mwh is None else unit.energy_mwh):
@@ -270,7 +283,7 @@ def _providers(system: System) -> Iterator[Breach]:
         yield from (Breach("units", index, *s) for s in provider_slips(unit, system, unit.unit in governed))
     yield from (Breach("contingencies", index, *slip) for index, slip in contingency_slips(system))
     for index, relay in enumerate(system.protection):
-        yield from (Breach("protection", index, *slip) for slip in relay_slips(relay, system.nominal_hz))
+        yield from (Breach("protection", index, *slip) for slip in relay_slips(relay, system))
 
 
 def _cost_steps(system: System) -> Iterator[Breach]:
@@ -342,9 +355,18 @@ def _frequencies(system: System) -> Iterator[Breach]:
             f"Check nominal_hz ({system.nominal_hz:g}) and collapse_hz; thresholds are frequencies, not drops"
         )
         yield Breach("ufls", 0, "threshold_hz", problem, remedy)
+    if (high_hz := system.collapse_high_threshold_hz) <= system.nominal_hz:
+        problem = f"it is not above nominal_hz ({system.nominal_hz:g})"
+        yield Breach("collapse_high_hz", 0, None, problem, "Raise it, or correct nominal_hz")
+    elif collapse_hz < system.nominal_hz and system.start_hz > 0 and high_hz > 0 and not starts_alive(system):
+        remedy = f"Give a frequency between {collapse_hz:.4g} and {high_hz:.4g} Hz, and not a deviation"
+        yield Breach("initial_hz", 0, None, "the system would have collapsed before the event", remedy)
     for index, stage in enumerate(system.ufls):
         if stage.threshold_hz >= system.nominal_hz:
             yield Breach("ufls", index, "threshold_hz", not_below, "Lower it, or correct nominal_hz")
+        else:
+            slips = level_slips("threshold_hz", stage.threshold_hz, system, below=True)
+            yield from (Breach("ufls", index, *slip) for slip in slips)
 
 
 def _shed_shares(system: System) -> Iterator[Breach]:

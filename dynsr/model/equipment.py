@@ -101,6 +101,10 @@ class Unit:
     model has it; outputs, limits and set points are those at the bus."""
     step_up_tap: Positive = 1.0
     """Its turns ratio, on the side of the bus."""
+    reserve_down_cost: NonNegative = 0.0
+    """$/MW of downward reserve for an hour."""
+    reserve_down_mw: NonNegative | None = None
+    """Downward reserve at the operating point. Blank: down to the governor's own limit, or else p_min_mw."""
 
     @property
     def base_mva(self) -> float:
@@ -192,11 +196,13 @@ class SheddingStage:
     """From pick-up until the load is off."""
     bus: Name | None = None
     """Blank: load_pct is a share of the whole load."""
+    rocof_hz_s: Positive | None = None
+    """It must be passed as well as the threshold. Measured over rocof_window_s."""
 
 
 @record
 class UnitRelay:
-    """A row of protection.csv: the unit trips once the frequency has stayed past one level for delay_s."""
+    """A row of protection.csv: the unit trips once one level or one RoCoF has been passed for delay_s."""
 
     unit: Name
     below_hz: Positive | None = None
@@ -204,6 +210,8 @@ class UnitRelay:
     delay_s: NonNegative = 0.0
     breaker_s: NonNegative = 0.0
     """From pick-up until the unit is off."""
+    rocof_hz_s: Positive | None = None
+    """Either way, measured over rocof_window_s."""
 
 
 @record

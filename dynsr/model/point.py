@@ -8,16 +8,25 @@ from dynsr.model.fields import Array, Flags
 from dynsr.model.system import System
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class OperatingPoint:
     """Arrays in the order of the system's units. A reserve of inf leaves only the governor's own limit."""
 
     p_mw: Array
     reserve_mw: Array
     online: Flags
+    reserve_down_mw: Array
+
+    def __init__(
+        self, p_mw: Array, reserve_mw: Array, online: Flags, reserve_down_mw: Array | None = None
+    ) -> None:
+        down_mw = np.full(np.shape(p_mw), np.inf) if reserve_down_mw is None else reserve_down_mw
+        vars(self).update(p_mw=p_mw, reserve_mw=reserve_mw, online=online, reserve_down_mw=down_mw)
 
     @classmethod
-    def of(cls, system: System, p_mw: Array, reserve_mw: Array) -> "OperatingPoint":
+    def of(
+        cls, system: System, p_mw: Array, reserve_mw: Array, reserve_down_mw: Array | None = None
+    ) -> "OperatingPoint":
         """A unit at 0 MW is off line, unless it is a battery or interruptible load."""
         online = (p_mw != 0) | np.array([unit.always_online for unit in system.units])
-        return cls(p_mw, np.where(online, reserve_mw, 0.0), online)
+        return cls(p_mw, np.where(online, reserve_mw, 0.0), online, reserve_down_mw)

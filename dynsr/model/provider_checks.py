@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from dynsr.model.equipment import Unit, UnitRelay
-from dynsr.model.system import System
+from dynsr.model.events import Contingency, Event
+from dynsr.model.system import System, within_load
 
 Slip = tuple[str, str, str]
 """A column, its problem and the remedy."""
@@ -26,8 +27,7 @@ def provider_slips(unit: Unit, system: System, governed: bool) -> Iterator[Slip]
             yield "mva", "a condenser's inertia needs a base", "Give its rating"
     if unit.trigger_hz is None:
         return
-    if unit.trigger_hz >= system.nominal_hz:
-        yield "trigger_hz", f"it is not below nominal_hz ({system.nominal_hz:g})", "Lower it"
+    yield from level_slips("trigger_hz", unit.trigger_hz, system, below=True)
     if unit.type not in ("battery", "load", "wind", "solar", ""):
         yield "trigger_hz", "a turbine cannot answer in one step", "Leave it blank, and give a governor"
     elif governed:
@@ -40,26 +40,79 @@ def provider_slips(unit: Unit, system: System, governed: bool) -> Iterator[Slip]
         yield "h_s", "a triggered unit has no room left to imitate inertia", remedy
 
 
-def relay_slips(relay: UnitRelay, nominal_hz: float) -> Iterator[Slip]:
-    if (relay.below_hz is None) == (relay.above_hz is None):
-        yield "below_hz", "a row has either below_hz or above_hz", "Give one; add a row for the other"
-    elif (relay.below_hz or 0.0) >= nominal_hz:
-        yield "below_hz", f"it is not below nominal_hz ({nominal_hz:g})", "Lower it"
-    elif relay.above_hz is not None and relay.above_hz <= nominal_hz:
-        yield "above_hz", f"it is not above nominal_hz ({nominal_hz:g})", "Raise it"
+def level_slips(column: str, level_hz: float | None, system: System, below: bool) -> Iterator[Slip]:
+    """A relay's level lies beyond both the nominal frequency and the one at which runs start."""
+    side, sign, remedy = ("below", 1, "Lower it") if below else ("above", -1, "Raise it")
+    if level_hz is None:
+        return
+    if sign * (level_hz - system.nominal_hz) >= 0:
+        yield column, f"it is not {side} nominal_hz ({system.nominal_hz:g})", remedy
+    elif sign * (level_hz - system.start_hz) >= 0 and starts_alive(system):
+        problem = f"it is not {side} initial_hz ({system.start_hz:g}), so it would act before the event"
+        yield column, problem, f"{remedy}, or start nearer to nominal"
+
+
+def starts_alive(system: System) -> bool:
+    return system.collapse_threshold_hz < system.start_hz < system.collapse_high_threshold_hz
+
+
+def _cause_slips(row: UnitRelay | Event | Contingency, system: System) -> Iterator[Slip]:
+    causes = [name for name in ("below_hz", "above_hz", "rocof_hz_s") if getattr(row, name) is not None]
+    if causes[1:]:
+        problem = "a row has one of below_hz, above_hz and rocof_hz_s"
+        yield causes[0], problem, "Give one; a unit in protection.csv may have a row for each"
+    else:
+        yield from level_slips("below_hz", row.below_hz, system, below=True)
+        yield from level_slips("above_hz", row.above_hz, system, below=False)
+
+
+def relay_slips(relay: UnitRelay, system: System) -> Iterator[Slip]:
+    if relay.below_hz is None and relay.above_hz is None and relay.rocof_hz_s is None:
+        yield "below_hz", "a row has one of below_hz, above_hz and rocof_hz_s", "Give one"
+    yield from _cause_slips(relay, system)
+
+
+def hazard_slips(row: Event | Contingency, system: System) -> Iterator[Slip]:
+    """What a row of contingencies.csv and an event have in common."""
+    yield from _cause_slips(row, system)
+    if row.delay_s > 0 and not row.conditional:
+        remedy = "Give below_hz, above_hz or rocof_hz_s" + ", or use time_s" * isinstance(row, Event)
+        yield "delay_s", "a delay belongs to a frequency level or a RoCoF", remedy
+    if (row.share_pct or 0) > 0 and row.unit is None:
+        yield "share_pct", "it is a share of a unit's output", "Give the unit, or leave this blank"
+    if row.injection and row.bus and row.bus != row.injection:
+        yield "bus", "an injection is lost at its own bus", "Leave this blank"
+    if row.unit in system.unit_index and system.units[system.unit_index[row.unit]].type == "load":
+        remedy = "Give its size as a loss_mw below 0" + ', as in "20 MW of load"' * isinstance(row, Event)
+        yield "unit", "interruptible load has no output to lose", remedy
 
 
 def contingency_slips(system: System) -> Iterator[tuple[int, Slip]]:
     probabilities: dict[str, float] = {}
-    members = set()
-    for index, row in enumerate(system.contingencies):
+    members, rows = set(), system.contingencies
+    begun = {row.outage for row in rows if not row.conditional}
+    # With a series, each period loses what load it has.
+    possible = rows if system.series else within_load(rows, system.buses)
+    for index, (row, most) in enumerate(zip(rows, possible, strict=True)):
         if row.outage in system.unit_index:
             yield index, ("outage", "a unit has this name", "Give the outage a name of its own")
-        if (row.unit is None) == (row.loss_mw is None):
-            yield index, ("unit", "a row has either a unit or loss_mw", "Give one; add a row for the other")
-        elif row.unit and (row.outage, row.unit) in members:
-            yield index, ("unit", "it is given twice", "Delete one of the rows")
-        members.add((row.outage, row.unit))
+        elif row.outage not in begun:
+            remedy = "Add a row of this name with no below_hz, above_hz or rocof_hz_s, or use protection.csv"
+            yield index, ("outage", "it has only knock-on rows, so nothing sets it off", remedy)
+            begun.add(row.outage)
+        member = row.outage, row.unit, row.injection
+        if (given := sum(what is not None for what in (row.unit, row.loss_mw, row.injection))) != 1:
+            if given or row.share_pct is None:
+                problem = "a row has either a unit or loss_mw, or else an injection"
+                yield index, ("unit", problem, "Give one; add a row for the other")
+        elif (row.unit or row.injection) and member in members:
+            yield index, ("unit" if row.unit else "injection", "it is given twice", "Delete one of the rows")
+        members.add(member)
+        yield from ((index, slip) for slip in hazard_slips(row, system))
+        if most is not row and system.load_mw > 0:
+            there = "there is" if row.bus is None else "this bus has"
+            remedy = f"Lose at most {abs(most.loss_mw or 0):g} MW; for an export, use injection"
+            yield index, ("loss_mw", f"more load is lost than {there}", remedy)
         if row.outage_prob is not None:
             first = probabilities.setdefault(row.outage, row.outage_prob)
             # Unlike !=, this is false for a bad cell's NaN.

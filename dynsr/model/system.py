@@ -1,11 +1,12 @@
 """A power system: its settings and its tables."""
 
 import hashlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -30,9 +31,11 @@ from dynsr.model.series import Series
 from dynsr.model.typical import CONVERTERS, GRID_FORMING, GRID_FORMING_MODELS, TYPICAL, Typical
 
 RANGES = ("inertia_range", "load_damping_range", "delivery_range")
-DEFAULT_COLLAPSE_PU = 55 / 60
+DEFAULT_COLLAPSE_PU, DEFAULT_COLLAPSE_HIGH_PU = 55 / 60, 65 / 60
 TABLES_ONLY = TABLES_HOUR, TABLES_POINT = "tables_hour", "tables_operating_point"
 """A note with one of these codes is about the hour of the tables, and not about the periods of the series."""
+
+Number = TypeVar("Number", float, Array)
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,12 @@ class System(HasTables):
     """What `economic` and `equal` hold when given no requirement. series/reserve.csv sets it by period."""
     reserve_within_ramp: bool = False
     """In a schedule, reserve counts as output against the upward ramp, start_mw and stop_mw."""
+    collapse_high_hz: Positive | None = None
+    """Above this the whole load counts as lost. Blank: 65/60 of nominal_hz."""
+    initial_hz: Positive | None = None
+    """The steady frequency before every event. Blank: nominal_hz."""
+    rocof_window_s: Positive = 0.5
+    """A RoCoF relay measures the change in frequency over this time."""
 
     @cached_property
     def unit_names(self) -> list[str]:
@@ -117,6 +126,21 @@ class System(HasTables):
     @property
     def collapse_threshold_hz(self) -> float:
         return self.collapse_hz or DEFAULT_COLLAPSE_PU * self.nominal_hz
+
+    @property
+    def collapse_high_threshold_hz(self) -> float:
+        return self.collapse_high_hz or DEFAULT_COLLAPSE_HIGH_PU * self.nominal_hz
+
+    @property
+    def start_hz(self) -> float:
+        return self.initial_hz or self.nominal_hz
+
+    def speed_pu(self, frequency_hz: Number) -> Number:
+        """The integrators' speed: the change since before the event, per unit of nominal_hz."""
+        return (frequency_hz - self.start_hz) / self.nominal_hz
+
+    def hz(self, speed_pu: Number) -> Number:
+        return self.start_hz + self.nominal_hz * speed_pu
 
     @property
     def interruption_cost_per_mw(self) -> float:
@@ -179,9 +203,11 @@ class System(HasTables):
         if any(unit.schedule_mw is not None for unit in self.units):
             text = "schedule_mw belongs to the hour of the tables, and holds in no period of the series."
             notes.append(assumption("schedule_mw_dropped", text))
+        buses = self.series.buses_at(self.buses, period)
         return self.replace(
             units=units,
-            buses=self.series.buses_at(self.buses, period),
+            buses=buses,
+            contingencies=tuple(within_load(self.contingencies, buses)),
             costs=tuple(s for s in self.costs if s.from_mw <= units[self.unit_index[s.unit]].p_max_mw),
             reserve_requirement_mw=self.series.reserve_at(self.reserve_requirement_mw, period),
             notes=tuple(notes),
@@ -211,3 +237,19 @@ class System(HasTables):
 
     def _repr_html_(self) -> str:
         return reports().system_brief(self).html()
+
+
+def within_load(rows: Sequence[Contingency], buses: Sequence[Bus]) -> Iterator[Contingency]:
+    """The same rows, with no outage losing more load than there is, at a bus or in all."""
+    load_mw: dict[str | None, float] = {bus.bus: max(bus.load_mw, 0.0) for bus in buses if rows}
+    load_mw[None] = sum(load_mw.values())
+    lost_mw: dict[tuple[str, str | None], float] = {}
+    for row in rows:
+        if (wanted_mw := -(row.loss_mw or 0.0)) > 0 and row.bus in load_mw:
+            places = {row.bus, None}
+            mw = min(wanted_mw, *(load_mw[at] - lost_mw.get((row.outage, at), 0.0) for at in places))
+            lost_mw |= {(row.outage, at): lost_mw.get((row.outage, at), 0.0) + mw for at in places}
+            if mw < wanted_mw - 1e-9:
+                yield replace(row, loss_mw=-mw)
+                continue
+        yield row

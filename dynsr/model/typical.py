@@ -24,6 +24,7 @@ TYPICAL = {
     "condenser": Typical(2.0, 0.0, "none"),
 }
 CONVERTERS = ("wind", "solar", "battery")
+WEATHER_DRIVEN = ("wind", "solar")
 GRID_FORMING = Typical(4.0, 0.0, "regfm")
 """For a converter that forms the grid: a virtual machine on droop."""
 GRID_FORMING_MODELS = ("regfm", "regfma", "regfmb")

@@ -1,19 +1,18 @@
 """One run in which several events happen, at given times or when the frequency sets them off."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dynsr.dynamics.batch import OVER, UNDER, Batch, Outcome
+from dynsr.dynamics.batch import Batch, Outcome
 from dynsr.grid.islands import branch_labels
 from dynsr.model import Event, Fault, InputError, OperatingPoint, System
 from dynsr.model.checks import name_remedy
 from dynsr.model.fields import Flags
 from dynsr.model.notes import Note, assumption
-from dynsr.model.provider_checks import Slip
+from dynsr.model.provider_checks import Slip, hazard_slips
 from dynsr.simulation.outages import happened_s, outage_figures
 from dynsr.simulation.simulator import Disturbances, Points, Simulator
 
@@ -34,10 +33,11 @@ def run_events(
     check_events(simulator, point, events)
     name = run_name(events)
     # An event's change in losses depends on those before it, and only a run can tell which those are.
-    times_s = [np.inf if event.level_hz else event.time_s or 0.0 for event in events]
+    times_s = [np.inf if event.conditional else event.time_s or 0.0 for event in events]
     for _ in range(MOST_ORDERS):
         events = [events[place] for place in np.argsort(times_s, kind="stable")]
-        batch, disturbances = _batch(simulator, point, events)
+        disturbances = Disturbances.of(simulator.system, [events])
+        batch = simulator.batch(Points.of([point]), np.zeros(1, dtype=int), disturbances)
         outcome = simulator.run(batch, traces, integrator)
         times_s = happened_s(simulator, outcome, disturbances)[0, : len(events)].tolist()
         if not simulator.losses or times_s == sorted(times_s):
@@ -63,7 +63,7 @@ def event_notes(
             [event],
         )
         for event, time_s in zip(events, times_s, strict=True)
-        if event.level_hz or time_s == np.inf
+        if event.conditional or time_s == np.inf
     ]
     index = system.unit_index
     if idle := [event.unit for event in events if event.unit and not online[index[event.unit]]]:
@@ -73,21 +73,6 @@ def event_notes(
             )
         )
     return notes
-
-
-def _batch(
-    simulator: Simulator, point: OperatingPoint, events: Sequence[Event]
-) -> tuple[Batch, Disturbances]:
-    disturbances = Disturbances.of(simulator.system, [events])
-    batch = simulator.batch(Points.of([point]), np.zeros(1, dtype=int), disturbances)
-    side, delay_s = batch.switches.side.copy(), batch.switches.delay_s.copy()
-    threshold_pu = batch.switches.threshold_pu.copy()
-    for switch, event in enumerate(events, len(simulator.stages)):
-        if event.level_hz is not None:
-            side[switch], delay_s[switch] = UNDER if event.below_hz else OVER, event.delay_s
-            threshold_pu[switch] = event.level_hz / simulator.system.nominal_hz - 1
-    switches = batch.switches._replace(side=side, threshold_pu=threshold_pu, delay_s=delay_s)
-    return replace(batch, switches=switches), disturbances
 
 
 def check_events(
@@ -111,26 +96,31 @@ def check_events(
 
 
 def _cause_slips(simulator: Simulator, event: Event) -> Iterator[Slip]:
-    nominal_hz = simulator.system.nominal_hz
-    if sum(what is not None for what in (event.unit, event.loss_mw, event.branch)) != 1:
-        yield "unit", "an event has either a unit or loss_mw, or else a branch", "Give one of them"
-    if sum(value is not None for value in (event.time_s, event.below_hz, event.above_hz)) > 1:
-        yield "time_s", "an event has one cause", "Give one of time_s, below_hz and above_hz"
+    system = simulator.system
+    given = sum(what is not None for what in (event.unit, event.loss_mw, event.injection, event.branch))
+    if given > 1 or not (given or event.share_pct):
+        problem = "an event has either a unit or loss_mw, or else an injection or a branch"
+        yield "unit", problem, "Give one of them"
+    if sum(c is not None for c in (event.time_s, event.below_hz, event.above_hz, event.rocof_hz_s)) > 1:
+        yield "time_s", "an event has one cause", "Give one of time_s, below_hz, above_hz and rocof_hz_s"
+    else:
+        yield from hazard_slips(event, system)
     if (event.time_s or 0.0) >= simulator.horizon_s:
         yield "time_s", f"the simulation ends at {simulator.horizon_s:g} s", "Give a longer horizon"
-    if event.delay_s and event.level_hz is None:
-        yield "delay_s", "a delay belongs to a frequency level", "Give below_hz or above_hz, or use time_s"
-    if (event.below_hz or 0.0) >= nominal_hz:
-        yield "below_hz", f"it is not below nominal ({nominal_hz:g} Hz)", "Lower it"
-    if (event.above_hz or np.inf) <= nominal_hz:
-        yield "above_hz", f"it is not above nominal ({nominal_hz:g} Hz)", "Raise it"
+    if event.ramp_s and event.branch:
+        yield "ramp_s", "a branch opens at once", "Leave it blank"
 
 
 def _loss_slips(system: System, so_far: Sequence[Event]) -> Iterator[Slip]:
     """Of the last of these events."""
-    bus = so_far[-1].bus
-    if bus is not None and bus not in system.bus_index:
-        yield "bus", "there is no such bus", name_remedy(bus, system.bus_index, "buses")
+    injection = so_far[-1].injection
+    if (bus := injection or so_far[-1].bus) is not None and bus not in system.bus_index:
+        column = "injection" if injection else "bus"
+        yield column, "there is no such bus", name_remedy(bus, system.bus_index, "buses")
+    elif injection and any(other.injection == injection for other in so_far[:-1]):
+        yield "injection", "this injection is lost twice", "Delete one of the events"
+    elif injection and len(so_far) == 1 and not system.buses[system.bus_index[injection]].injection_mw:
+        yield "injection", "this bus has no injection_mw", "Name one that has, or give loss_mw"
     elif (so_far[-1].loss_mw or 0.0) < 0:
         losses = [(event.bus, max(-(event.loss_mw or 0.0), 0.0)) for event in so_far]
         at_bus_mw = np.inf if bus is None else max(system.buses[system.bus_index[bus]].load_mw, 0.0)
@@ -159,8 +149,6 @@ def _unit_slips(system: System, point: OperatingPoint, events: Sequence[Event], 
     with_others = len(events) > 1 and any(row.unit == name for row in system.contingencies)
     if name not in system.unit_index:
         yield "unit", "there is no such unit", name_remedy(name, system.unit_names, "units")
-    elif system.units[system.unit_index[name]].type == "load":
-        yield "unit", "interruptible load has no output to lose", 'Give its size, as in "20 MW of load"'
     elif not point.online[system.unit_index[name]] and not with_others:
         yield "unit", "this unit is at 0 MW, and so off line", "Trip one that is running"
     elif any(other.unit == name for other in events[:place]):

@@ -58,7 +58,7 @@ class NetworkSimulator:
             Event(loss_mw=loss_mw, bus=None if bus == LOAD_CENTRE else system.buses[bus].bus)
             if unit == NO_UNIT
             else Event(system.unit_names[unit])
-            for time_s, unit, loss_mw, bus in zip(*(column[outage] for column in events), strict=True)
+            for time_s, unit, loss_mw, bus in zip(*(column[outage] for column in events[:4]), strict=True)
             if time_s < np.inf
         ]
 
@@ -136,9 +136,7 @@ class NetworkPoint:
         if outcome.verdict == kernel.VOLTAGE_COLLAPSE and lowest_pu >= kernel.SAG_PU:
             # The network lost its solution at once, so the last voltages solved are sound ones.
             weakest, lowest_pu = np.nan_to_num(abs(outcome.last_voltage)).argmin(), 0.0
-        swing, trough = (
-            swing_of(outcome.centre, outcome.acted_s, outcome.ended_s, -1.0) if stable else (0.0, 0.0)
-        )
+        swing, trough = swing_of(outcome.centre, outcome.acted_s, outcome.ended_s) if stable else (0.0, 0.0)
         final = trough if swing else outcome.final
         return {
             "outage": name,

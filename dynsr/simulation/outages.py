@@ -5,9 +5,10 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from dynsr.dynamics.batch import NO_UNIT, Batch, Outcome
+from dynsr.dynamics.batch import Batch, Outcome
 from dynsr.model import Event, OperatingPoint, System
 from dynsr.model.fields import Array, Flags, Indices
+from dynsr.model.typical import WEATHER_DRIVEN
 from dynsr.simulation.simulator import Disturbances, Points, Simulator
 
 
@@ -18,21 +19,33 @@ class Outages:
         groups: dict[str, list[Event]] = defaultdict(list)
         chances: dict[str, float] = defaultdict(float)
         for row in system.contingencies:
-            groups[row.outage].append(Event(unit=row.unit, loss_mw=row.loss_mw, bus=row.bus))
+            groups[row.outage].append(row.event)
             chances[row.outage] = max(chances[row.outage], row.outage_prob or 0.0)
-        units, others = len(system.units), Disturbances.of(system, list(groups.values()))
+        units = len(system.units)
         self.names = [*system.unit_names, *groups]
         self.probability = np.concatenate([system.outage_probs, list(chances.values())])
         self.credible = (self.probability > 0) | (np.arange(len(self.names)) >= units)
         self._trips = np.array([unit.type != "load" for unit in system.units] + [True] * len(groups))
 
-        self.events = Disturbances.of(system, [[]] * units + list(groups.values()))
-        self.events.time_s[:units, 0], self.events.unit[:units, 0] = 0.0, np.arange(units)
-        self.fixed_mw = np.concatenate([np.zeros(units), others.loss_mw.sum(axis=1)])
-        """What each loses beside its units' output."""
+        self.rows = {name: sorted(rows, key=lambda row: row.conditional) for name, rows in groups.items()}
+        """Of each contingency, with its knock-on rows last."""
+        self.events = events = Disturbances.of(system, [[]] * units + list(self.rows.values()))
+        events.time_s[:units, 0], events.unit[:units, 0], events.share[:units, 0] = 0.0, np.arange(units), 1.0
+        self._share = events.share * ~events.conditional
+        self._leaves = (self._share > 0) & ~events.stays
+        weather = np.array([unit.type in WEATHER_DRIVEN for unit in system.units])
+        self._response_share = self._share * (self._leaves | weather[events.unit])
+        self.fixed_mw = (events.loss_mw * ~events.conditional).sum(axis=1)
+        """What each loses beside its units' output; below 0 for load. No sum here has knock-on rows."""
 
     def units_of(self, outage: int) -> Indices:
-        return self.events.unit[outage][self.events.unit[outage] != NO_UNIT]
+        """Those that trip."""
+        return self.events.unit[outage][self._leaves[outage]]
+
+    def shares_of(self, outage: int) -> list[tuple[int, float]]:
+        """Each unit that loses output, and the share."""
+        pairs = zip(self.events.unit[outage].tolist(), self._share[outage].tolist(), strict=True)
+        return [(unit, share) for unit, share in pairs if share]
 
     def credible_losses(self) -> list[tuple[list[int], float]]:
         """For each credible outage, its units and the MW that it loses beside theirs."""
@@ -40,11 +53,24 @@ class Outages:
         return [(self.units_of(o).tolist(), float(self.fixed_mw[o])) for o in credible]
 
     def total(self, by_unit: Array | Flags) -> Array:
-        """For each outage, the sum over its units. The last axis runs over units, and then over outages."""
-        return (by_unit[..., self.events.unit] * (self.events.unit != NO_UNIT)).sum(axis=-1)
+        """For each outage, its shares of its units' values. The last axis runs over units, then outages."""
+        return (by_unit[..., self.events.unit] * self._share).sum(axis=-1)
+
+    def gone(self, by_unit: Array | Flags) -> Array:
+        """The same, of what leaves only with a whole unit, such as inertia."""
+        return (by_unit[..., self.events.unit] * self._leaves).sum(axis=-1)
+
+    def response_lost(self, by_unit: Array) -> Array:
+        """The same, of reserve. Weather takes the same share of a plant's reserve as of its output."""
+        return (by_unit[..., self.events.unit] * self._response_share).sum(axis=-1)
+
+    def knock_on_mw(self, p_mw: Array) -> Array:
+        """What each loses beside, if all its knock-on rows trip."""
+        events = self.events
+        return ((p_mw[..., events.unit] * events.share + events.loss_mw) * events.conditional).sum(axis=-1)
 
     def possible(self, online: Flags) -> Flags:
-        return ((self.total(online) > 0) | (self.fixed_mw > 0)) & self._trips
+        return ((self.total(online) > 0) | (self.fixed_mw != 0)) & self._trips
 
     def weights(self, online: Flags) -> Array:
         """The chance that this outage alone happens: p_i · Π_{j≠i} (1 − p_j), over the possible ones."""
@@ -76,7 +102,7 @@ class ContingencyBatch:
 def happened_s(simulator: Simulator, outcome: Outcome, events: Disturbances) -> Array:
     """[run, event]: when each took place; inf if nothing set it off, or if the system had collapsed."""
     acted_s = outcome.acted_s[:, len(simulator.stages) :][:, : events.unit.shape[1]]
-    too_late = outcome.collapsed[:, None] & (acted_s > outcome.nadir_time_s[:, None] + 1e-9)
+    too_late = acted_s > outcome.ended_s[:, None] + 1e-9
     return np.where(too_late, np.inf, acted_s)
 
 
@@ -87,14 +113,14 @@ def outage_figures(
     stages = len(simulator.stages)
     places = slice(stages, stages + events.unit.shape[1])
     happened = np.isfinite(happened_s(simulator, outcome, events))
-    output_mw = np.where(events.unit == NO_UNIT, 0.0, batch.p_mw[batch.point[:, None], events.unit])
+    lost_mw = events.lost_mw(batch.p_mw, batch.point) * happened
     loss_change_mw = -batch.switches.power_mw[:, places] - events.loss_mw
     stage_names = [
         {name for stage, shed in zip(simulator.stages, row, strict=True) if shed for name in stage.names}
         for row in np.isfinite(outcome.acted_s[:, :stages]).tolist()
     ]
     return {
-        "loss_mw": ((output_mw + events.loss_mw) * happened).sum(axis=1),
+        "loss_mw": lost_mw.sum(axis=1) + 0.0,
         "nadir_hz": outcome.nadir_hz,
         "nadir_time_s": outcome.nadir_time_s,
         "rocof_hz_s": outcome.rocof_hz_s,
@@ -105,4 +131,6 @@ def outage_figures(
         "collapsed": outcome.collapsed,
         "loss_change_mw": (loss_change_mw * happened).sum(axis=1) + 0.0,
         "swing_hz": outcome.swing_hz,
+        "peak_time_s": outcome.peak_time_s,
+        "knock_on_mw": (lost_mw * events.conditional).sum(axis=1) + 0.0,
     }

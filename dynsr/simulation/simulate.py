@@ -11,7 +11,7 @@ from dynsr.dynamics.batch import NO_UNIT, Batch, Outcome
 from dynsr.dynamics.playback import power_change_mw
 from dynsr.formats.events import parse_events
 from dynsr.formats.loading import checked, load
-from dynsr.formats.points import read_dispatch
+from dynsr.formats.points import read_point
 from dynsr.model import Event, Fault, InputError, Note, OperatingPoint, System
 from dynsr.model.checks import name_remedy
 from dynsr.model.fields import Indices
@@ -58,6 +58,7 @@ def simulate(
     load_model: LoadModel | None = None,
     reactive_load_model: LoadModel | None = None,
     conventions: str | None = None,
+    rocof_window_s: float | None = None,
 ) -> Simulation:
     """`trip` one unit or contingency of `system`, each of several in turn, or "all" (the default).
 
@@ -65,6 +66,7 @@ def simulate(
     The operating point is `dispatch` (a result, a table or a dispatch.csv), or else the system's own.
     `losses` defaults to that of the dispatch. `traces=False` keeps only the table of outages.
     Each run lasts `horizon_s`. `integrator` is "kernel", or "reference" for SciPy's, which is far slower.
+    With `rocof_window_s`, the RoCoF reported is the steepest mean over that time, and not that of an instant.
 
     `model` is "uniform", for one frequency, or "network", for machines, exciters and voltages. On the
     network, `load_model` is "impedance", "current" (the default), "power" or a mix such as
@@ -84,8 +86,13 @@ def simulate(
         raise InputError(Fault("there is no such integrator", remedy, value=integrator))
     if trip is not None and events is not None:
         raise InputError(Fault("there are both a trip and events", "Give the trip as one of the events"))
+    if rocof_window_s is not None and not 0 < rocof_window_s <= options.horizon_s:
+        remedy = f"Give a time above 0, and up to the horizon ({options.horizon_s:g} s)"
+        raise InputError(
+            Fault("it is out of range", remedy, subject="option rocof_window_s", value=rocof_window_s)
+        )
     system = checked(load(system))
-    simulator = Simulator(system, options.horizon_s, options.losses)
+    simulator = Simulator(system, options.horizon_s, options.losses, rocof_window_s)
     point, notes = (own_point(system), []) if dispatch is None else _given_point(system, dispatch)
     if dispatch is not None or settings:
         require_balance(simulator, point)
@@ -127,9 +134,9 @@ def _as_events(events: Event | str | Sequence[Event | str], system: System) -> l
 def _given_point(
     system: System, dispatch: Dispatched | pd.DataFrame | str | PathLike[str]
 ) -> tuple[OperatingPoint, list[str]]:
-    table = dispatch.units[["unit", "p_mw", "reserve_mw"]] if isinstance(dispatch, Dispatched) else dispatch
-    p_mw, reserve_mw, notes = read_dispatch(table, system)
-    return OperatingPoint.of(system, p_mw, reserve_mw), notes
+    if isinstance(dispatch, Dispatched):
+        return read_point(dispatch.units.filter(["unit", "p_mw", "reserve_mw", "reserve_down_mw"]), system)
+    return read_point(dispatch, system)
 
 
 def own_point(system: System) -> OperatingPoint:
@@ -142,7 +149,8 @@ def own_point(system: System) -> OperatingPoint:
             Fault("the output is not given", remedy, "units.csv", subject=f"unit {name}", column="p_mw")
             for name in blank
         )
-    return OperatingPoint.of(system, system.column("p_mw"), system.column("reserve_mw", blank=np.inf))
+    up_mw, down_mw = (system.column(name, blank=np.inf) for name in ("reserve_mw", "reserve_down_mw"))
+    return OperatingPoint.of(system, system.column("p_mw"), up_mw, down_mw)
 
 
 def _chosen(outages: Outages, point: OperatingPoint, trip: str | Sequence[str]) -> Indices:
@@ -170,14 +178,20 @@ def _chosen(outages: Outages, point: OperatingPoint, trip: str | Sequence[str]) 
 
 def _power_by_unit(simulator: Simulator, batch: Batch, outcome: Outcome) -> pd.DataFrame:
     system, time_s, frequency_hz = simulator.system, batch.time_s, outcome.frequency_hz[0]
-    change_mw = power_change_mw(simulator.fleet, frequency_hz, time_s[1], batch.p_mw, batch.reserve_mw)[0]
-    shown = batch.online[0].copy()
-    for unit, acted_s in zip(batch.switches.unit[0], outcome.acted_s[0], strict=True):
-        if unit != NO_UNIT:
-            change_mw[unit, time_s >= acted_s] = np.nan
-            shown[unit] &= acted_s > 0
-    if outcome.collapsed[0]:
-        change_mw[:, time_s > outcome.nadir_time_s[0]] = np.nan
+    fleet, switches, shown = simulator.fleet, batch.switches.of_runs(np.array(0)), batch.online[0].copy()
+    change_mw = power_change_mw(
+        fleet, frequency_hz, time_s[1], batch.p_mw, batch.reserve_mw, reserve_down_mw=batch.reserve_down_mw
+    )[0]
+    for k in np.flatnonzero((switches.unit != NO_UNIT) & np.isfinite(outcome.acted_s[0])):
+        unit, since_s, share = switches.unit[k], time_s - outcome.acted_s[0, k], switches.share[k]
+        if fleet.follows_weather[unit] or not switches.stays[k]:
+            change_mw[unit, since_s >= 0] *= 1 - share
+        grown = np.clip(since_s / switches.ramp_s[k], 0, 1) if switches.ramp_s[k] else since_s >= 0
+        change_mw[unit] -= grown * share * batch.p_mw[0, unit]
+        if not switches.stays[k]:
+            change_mw[unit, since_s >= switches.ramp_s[k]] = np.nan
+            shown[unit] &= outcome.acted_s[0, k] + switches.ramp_s[k] > 0
+    change_mw[:, time_s > outcome.ended_s[0]] = np.nan
     power = pd.DataFrame(change_mw[shown].T, columns=[system.unit_names[u] for u in np.flatnonzero(shown)])
     power.insert(0, "time_s", time_s, allow_duplicates=True)
     return power

@@ -1,9 +1,10 @@
 """A system made ready for simulation: turns operating points and disturbances into batches of runs."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from dynsr.dynamics import runner
 from dynsr.dynamics.batch import NO_UNIT, OVER, TIMED, UNDER, Batch, Outcome, Switches
 from dynsr.dynamics.fleet import Fleet
 from dynsr.grid.dc import DcNetwork
-from dynsr.model import Event, OperatingPoint, System
+from dynsr.model import Event, OperatingPoint, SheddingStage, System
 from dynsr.model.fields import Array, Flags, Indices
 
 LOAD_CENTRE = -1
@@ -24,6 +25,10 @@ class Points(NamedTuple):
     p_mw: Array
     reserve_mw: Array
     online: Flags
+    reserve_down_mw: Array | None = None
+
+    def of_points(self, rows: Indices) -> "Points":
+        return Points._make(None if array is None else array[rows] for array in self)
 
     @classmethod
     def of(cls, points: Sequence[OperatingPoint]) -> "Points":
@@ -31,37 +36,77 @@ class Points(NamedTuple):
 
 
 class Disturbances(NamedTuple):
-    """[run, event] arrays, each run's events in order of time. An unused place has a time of inf."""
+    """[run, event] arrays, each run's events in the order expected. An unused place has a time of inf."""
 
     time_s: Array
+    """0 for one that the frequency sets off."""
     unit: Indices
-    """The unit that trips, or NO_UNIT."""
+    """The unit that loses output, or NO_UNIT."""
     loss_mw: Array
-    """Infeed lost beside that unit's output; negative for a loss of load."""
+    """Infeed lost beside that unit's output; negative for a loss of load or of an export."""
     bus: Indices
     """Where loss_mw is lost, or LOAD_CENTRE."""
+    load_mw: Array
+    """The load that leaves."""
+    share: Array
+    """Of the unit's output; 0 with no unit."""
+    stays: Flags
+    """The unit stays on line."""
+    ramp_s: Array
+    level_hz: Array
+    """It happens only past this; NaN for any frequency."""
+    rocof_hz_s: Array
+    """It happens only past this; 0 for any."""
+    delay_s: Array
+
+    @property
+    def conditional(self) -> Flags:
+        return ~np.isnan(self.level_hz) | (self.rocof_hz_s > 0)
+
+    @classmethod
+    def unused(cls, shape: tuple[int, int]) -> "Disturbances":
+        blanks = {"time_s": np.inf, "unit": NO_UNIT, "bus": LOAD_CENTRE, "stays": False, "level_hz": np.nan}
+        return cls._make(np.full(shape, blanks.get(name, 0.0)) for name in cls._fields)
 
     @classmethod
     def trips(cls, units: Indices) -> "Disturbances":
         """One unit a run, at 0 s."""
-        shape = (len(units), 1)
-        return cls(np.zeros(shape), units.reshape(shape), np.zeros(shape), np.full(shape, LOAD_CENTRE))
+        made = cls.unused((len(units), 1))
+        made.time_s[:], made.unit[:, 0], made.share[:] = 0.0, units, 1.0
+        return made
 
     @classmethod
     def of(cls, system: System, runs: Sequence[Sequence[Event]]) -> "Disturbances":
-        shape = (len(runs), max([1, *map(len, runs)]))
-        made = cls(
-            np.full(shape, np.inf), np.full(shape, NO_UNIT), np.zeros(shape), np.full(shape, LOAD_CENTRE)
-        )
+        made = cls.unused((len(runs), max([1, *map(len, runs)])))
         for run, events in enumerate(runs):
             for place, event in enumerate(events):
-                made.time_s[run, place], made.loss_mw[run, place] = event.time_s or 0.0, event.loss_mw or 0.0
-                made.unit[run, place] = NO_UNIT if event.unit is None else system.unit_index[event.unit]
-                made.bus[run, place] = LOAD_CENTRE if event.bus is None else system.bus_index[event.bus]
+                at, bus = (run, place), event.injection or event.bus
+                made.time_s[at], made.loss_mw[at] = event.time_s or 0.0, fixed_loss_mw(system, event)
+                made.bus[at] = LOAD_CENTRE if bus is None else system.bus_index[bus]
+                made.load_mw[at], made.ramp_s[at] = max(-(event.loss_mw or 0.0), 0.0), event.ramp_s
+                if event.unit is not None:
+                    made.unit[at], made.share[at] = (
+                        system.unit_index[event.unit],
+                        (event.share_pct or 100) / 100,
+                    )
+                    made.stays[at] = event.share_pct is not None
+                made.level_hz[at], made.rocof_hz_s[at] = event.level_hz or np.nan, event.rocof_hz_s or 0.0
+                made.delay_s[at] = event.delay_s
         return made
 
     def of_runs(self, runs: Indices | slice) -> "Disturbances":
-        return Disturbances(self.time_s[runs], self.unit[runs], self.loss_mw[runs], self.bus[runs])
+        return Disturbances._make(array[runs] for array in self)
+
+    def lost_mw(self, p_mw: Array, point: Indices) -> Array:
+        """[run, event]: each one's whole loss, for runs that start from the outputs p_mw[point]."""
+        return self.share * p_mw[point[:, None], self.unit] + self.loss_mw
+
+
+def fixed_loss_mw(system: System, event: Event) -> float:
+    """What it loses that is no unit's output."""
+    if event.injection is None:
+        return event.loss_mw or 0.0
+    return system.buses[system.bus_index[event.injection]].injection_mw
 
 
 @dataclass(frozen=True)
@@ -73,11 +118,19 @@ class Stage:
     breaker_s: float
     shed_mw: float
     names: tuple[str, ...]
+    rocof_hz_s: float = 0.0
 
 
 class Simulator:
-    def __init__(self, system: System, horizon_s: float = 30.0, losses: bool = True) -> None:
-        self.system, self.horizon_s = system, horizon_s
+    def __init__(
+        self,
+        system: System,
+        horizon_s: float = 30.0,
+        losses: bool = True,
+        rocof_window_s: float | None = None,
+    ) -> None:
+        """With `rocof_window_s`, an outcome's RoCoF is the steepest mean over that time."""
+        self.system, self.horizon_s, self.rocof_window_s = system, horizon_s, rocof_window_s or 0.0
         self.fleet, self.stages = Fleet(system), _stages(system)
         self.losses = losses and any(branch.r_pu > 0 for branch in system.branches)
 
@@ -91,50 +144,56 @@ class Simulator:
         """
         system = self.system
         points = points._replace(reserve_mw=self.fleet.usable_reserve_mw(points.p_mw, points.reserve_mw))
-        power_mw = -events.loss_mw - self.loss_change_mw(points, point, events)
-        places = events.unit.shape[1]
-        timed = Switches(
-            side=np.full(places, TIMED),
-            threshold_pu=np.full(places, np.nan),
-            delay_s=np.zeros(places),
-            sheds=np.zeros(places, bool),
-            owner=np.full(places, NO_UNIT),
-            after_s=events.time_s,
-            power_mw=power_mw,
-            load_mw=np.maximum(-events.loss_mw, 0.0),
-            unit=events.unit,
+        timed = Switches.of(
+            events.time_s,
+            **self._causes(events.level_hz, events.rocof_hz_s),
+            power_mw=-events.loss_mw - self.loss_change_mw(points, point, events),
+            **{
+                name: getattr(events, name)
+                for name in ("delay_s", "load_mw", "unit", "share", "stays", "ramp_s")
+            },
         )
-        parts: tuple[Switches, ...] = (
-            self._stage_switches(len(point)),
-            timed,
-            *self._trigger_switches(points, point),
-        )
+        parts = [self._stage_switches(len(point)), timed]
+        if len(self.fleet.triggered):
+            parts += self._trigger_switches(points, point)
         if system.protection:
-            parts += (self._relay_switches(points.online[point], events),)
-        switches = Switches._make(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
-        collapse_pu = system.collapse_threshold_hz / system.nominal_hz - 1
-        output_mw = np.where(events.unit == NO_UNIT, 0.0, points.p_mw[point[:, None], events.unit])
-        lost_mw, runs = np.maximum((output_mw + events.loss_mw).sum(axis=1), 0.0), len(point)
+            parts.append(self._relay_switches(points.online[point], events))
         return Batch(
-            *points, point, switches, self.horizon_s, collapse_pu, np.zeros(runs), np.ones((runs, 3)), lost_mw
+            *points[:3],
+            point,
+            Switches._make(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)),
+            self.horizon_s,
+            system.speed_pu(system.collapse_threshold_hz),
+            dwell_s=np.zeros(len(point)),
+            factors=np.ones((len(point), 3)),
+            takeover_mw=(events.lost_mw(points.p_mw, point) * ~events.conditional).sum(axis=1),
+            reserve_down_mw=points.reserve_down_mw,
+            collapse_high_pu=system.speed_pu(system.collapse_high_threshold_hz),
+            rocof_window_s=self.rocof_window_s,
         )
 
+    def _causes(self, level_hz: Array, rocof_hz_s: Array) -> dict[str, Any]:
+        """The fields of switches that watch those; with a level of NaN and a RoCoF of 0, of timed ones."""
+        level_pu, system = self.system.speed_pu(level_hz), self.system
+        rocof_alone = np.isnan(level_pu) & (rocof_hz_s > 0)
+        return {
+            "side": np.where(level_pu > 0, OVER, np.where((level_pu < 0) | rocof_alone, UNDER, TIMED)),
+            "threshold_pu": np.where(rocof_alone, np.inf, level_pu),
+            "rocof_pu_s": rocof_hz_s / system.nominal_hz,
+        }
+
     def _stage_switches(self, runs: int) -> Switches:
-        count = len(self.stages)
-        threshold_hz, delay_s, breaker_s, shed_mw = (
+        threshold_hz, rocof_hz_s, delay_s, breaker_s, shed_mw = (
             np.array([getattr(stage, name) for stage in self.stages], dtype=float)
-            for name in ("threshold_hz", "delay_s", "breaker_s", "shed_mw")
+            for name in ("threshold_hz", "rocof_hz_s", "delay_s", "breaker_s", "shed_mw")
         )
-        return Switches(
-            side=np.full(count, UNDER),
-            threshold_pu=threshold_hz / self.system.nominal_hz - 1,
+        return Switches.of(
+            np.tile(breaker_s, (runs, 1)),
+            sheds=True,
+            **self._causes(threshold_hz, rocof_hz_s),
             delay_s=delay_s,
-            sheds=np.ones(count, bool),
-            owner=np.full(count, NO_UNIT),
-            after_s=np.tile(breaker_s, (runs, 1)),
-            power_mw=np.tile(shed_mw, (runs, 1)),
-            load_mw=np.tile(shed_mw, (runs, 1)),
-            unit=np.full((runs, count), NO_UNIT),
+            power_mw=shed_mw,
+            load_mw=shed_mw,
         )
 
     def _trigger_switches(self, points: Points, point: Indices) -> tuple[Switches, Switches]:
@@ -142,16 +201,14 @@ class Simulator:
         fleet, units = self.fleet, self.fleet.triggered
         step_mw, length_s = (a[point] for a in fleet.step_mw_and_length_s(points.p_mw, points.reserve_mw))
         armed = (step_mw > 0) & points.online[:, units][point]
-        step = Switches(
-            side=np.full(len(units), UNDER),
-            threshold_pu=fleet.trigger_hz[units] / self.system.nominal_hz - 1,
-            delay_s=fleet.trigger_delay_s[units],
-            sheds=np.zeros(len(units), bool),
+        step = Switches.of(
+            np.where(armed, 0.0, np.inf),
             owner=units,
-            after_s=np.where(armed, 0.0, np.inf),
+            side=UNDER,
+            threshold_pu=self.system.speed_pu(fleet.trigger_hz[units]),
+            delay_s=fleet.trigger_delay_s[units],
             power_mw=step_mw,
             load_mw=step_mw * np.array([self.system.units[unit].type == "load" for unit in units], bool),
-            unit=np.full(step_mw.shape, NO_UNIT),
         )
         emptied_mw = -step_mw - points.p_mw[:, units][point]
         return step, step._replace(after_s=np.where(armed, length_s, np.inf), power_mw=emptied_mw)
@@ -159,25 +216,24 @@ class Simulator:
     def _relay_switches(self, online: Flags, events: Disturbances) -> Switches:
         system, relays = self.system, self.system.protection
         units = np.array([system.unit_index[relay.unit] for relay in relays])
-        lost = ((events.unit[:, :, None] == units) & (events.time_s == 0)[:, :, None]).any(axis=1)
-        armed = online[:, units] & ~lost
-        return Switches(
-            side=np.array([UNDER if relay.below_hz else OVER for relay in relays]),
-            threshold_pu=np.array([r.below_hz or r.above_hz for r in relays], float) / system.nominal_hz - 1,
-            delay_s=np.array([relay.delay_s for relay in relays]),
-            sheds=np.zeros(len(relays), bool),
-            owner=np.full(len(relays), NO_UNIT),
-            after_s=np.where(armed, [relay.breaker_s for relay in relays], np.inf),
-            power_mw=np.zeros(armed.shape),
-            load_mw=np.zeros(armed.shape),
-            unit=np.tile(units, (len(armed), 1)),
+        at_once = (events.time_s + events.ramp_s == 0) & ~events.stays & ~events.conditional
+        armed = online[:, units] & ~((events.unit[:, :, None] == units) & at_once[:, :, None]).any(axis=1)
+        return Switches.of(
+            np.where(armed, [relay.breaker_s for relay in relays], np.inf),
+            **self._causes(
+                np.array([relay.below_hz or relay.above_hz or np.nan for relay in relays]),
+                np.array([relay.rocof_hz_s or 0.0 for relay in relays]),
+            ),
+            delay_s=[relay.delay_s for relay in relays],
+            unit=units,
+            share=1.0,
         )
 
     def tripped_by_relays(self, outcome: Outcome) -> list[list[str]]:
         """For each run, the units that their own relays took off."""
         relays = self.system.protection
         acted_s = outcome.acted_s[:, outcome.acted_s.shape[1] - len(relays) :]
-        in_time = acted_s <= np.where(outcome.collapsed, outcome.nadir_time_s, self.horizon_s)[:, None]
+        in_time = acted_s <= np.where(outcome.collapsed, outcome.ended_s, self.horizon_s)[:, None]
         return [list(dict.fromkeys(relays[k].unit for k in np.flatnonzero(row))) for row in in_time]
 
     def run(self, batch: Batch, traces: bool = False, integrator: str = "kernel") -> Outcome:
@@ -196,14 +252,13 @@ class Simulator:
         total_mw = np.zeros(events.unit.shape)
         for first in range(0, len(point) if self.losses else 0, CASES_A_SOLVE):
             runs = slice(first, first + CASES_A_SOLVE)
-            total_mw[runs] = self._losses_after(
-                Points._make(a[point[runs]] for a in points), events.of_runs(runs)
-            )
+            total_mw[runs] = self._losses_after(points.of_points(point[runs]), events.of_runs(runs))
         return np.diff(total_mw, axis=1, prepend=0.0)
 
     def _losses_after(self, points: Points, events: Disturbances) -> Array:
         runs = np.arange(len(points.p_mw))
-        running, (down_mw, up_mw) = points.online.copy(), self.fleet.room_mw(points.p_mw, points.reserve_mw)
+        down_mw, up_mw = self.fleet.room_mw(points.p_mw, points.reserve_mw, points.reserve_down_mw)
+        running, lost_share = points.online.copy(), np.zeros(points.p_mw.shape)
         lost_at_buses_mw, other_loss_mw = np.zeros((len(self.system.buses), len(runs))), np.zeros(len(runs))
         total_mw = np.zeros(events.unit.shape)
         for place, (unit, loss_mw, bus) in enumerate(
@@ -212,10 +267,11 @@ class Simulator:
             if np.isinf(events.time_s[:, place]).all():
                 total_mw[:, place] = total_mw[:, place - 1]
                 continue
-            running[runs[unit != NO_UNIT], unit[unit != NO_UNIT]] = False
+            running[runs, unit] &= (unit == NO_UNIT) | events.stays[:, place]
+            lost_share[runs, unit] += events.share[:, place]
             lost_at_buses_mw[bus, runs] += np.where(bus == LOAD_CENTRE, 0.0, loss_mw)
             other_loss_mw += loss_mw
-            tripped_mw = points.p_mw * (points.online & ~running)
+            tripped_mw = points.p_mw * points.online * lost_share
             # The survivors also make up the change in losses, which changes the losses a little more.
             for _ in range(2):
                 needed_mw = tripped_mw.sum(axis=1) + other_loss_mw + total_mw[:, place]
@@ -226,7 +282,9 @@ class Simulator:
 
     def _picked_up_mw(self, needed_mw: Array, running: Flags, down_mw: Array, up_mw: Array) -> Array:
         """By droop as far as each unit has room, and by the machines' damping, which has no limit."""
-        gain_mw, room_mw = self.fleet.gain_mw * running, np.where(needed_mw[:, None] > 0, up_mw, down_mw)
+        short = needed_mw[:, None] > 0
+        gain_mw = np.where(short, self.fleet.gain_mw, self.fleet.gain_down_mw) * running
+        room_mw = np.where(short, up_mw, down_mw)
         damping_mw = self.fleet.damping_mw * running
         total_mw = damping_mw.sum(axis=1, keepdims=True)
         shares_mw = share_out(
@@ -253,12 +311,11 @@ def share_out(needed_mw: Array, gain: Array, room_mw: Array) -> Array:
 
 def _stages(system: System) -> list[Stage]:
     """In the order in which a falling frequency meets them."""
-    settings = sorted({(-row.threshold_hz, row.delay_s, row.breaker_s) for row in system.ufls})
+    rows: dict[tuple[float, float, float, float], list[SheddingStage]] = defaultdict(list)
+    for row in system.ufls:
+        rows[-row.threshold_hz, row.delay_s, row.breaker_s, row.rocof_hz_s or 0.0].append(row)
     stages = []
-    for below, delay_s, breaker_s in settings:
-        rows = [
-            r for r in system.ufls if (-r.threshold_hz, r.delay_s, r.breaker_s) == (below, delay_s, breaker_s)
-        ]
-        names = tuple(dict.fromkeys(row.stage for row in rows))
-        stages.append(Stage(-below, delay_s, breaker_s, sum(map(system.stage_mw, rows)), names))
+    for (below, delay_s, breaker_s, rocof_hz_s), alike in sorted(rows.items()):
+        names = tuple(dict.fromkeys(row.stage for row in alike))
+        stages.append(Stage(-below, delay_s, breaker_s, sum(map(system.stage_mw, alike)), names, rocof_hz_s))
     return stages

@@ -9,7 +9,7 @@ import pytest
 import dynsr
 from dynsr.dynamics.governors import MODELS
 from dynsr.formats.loading import TABLES, built_in_systems, checked
-from dynsr.formats.points import read_dispatch
+from dynsr.formats.points import read_point
 from dynsr.formats.records import column_names
 from dynsr.formats.writing import save_system
 from dynsr.model import Branch, Bus, CostStep, Governor, InputError, SheddingStage, System, Unit
@@ -204,24 +204,25 @@ def test_a_failed_save_keeps_the_earlier_system(folder, monkeypatch):
 def test_dispatch_comes_in_the_system_order(tmp_path):
     system = dynsr.load("island")
     frame = pd.DataFrame({"unit": system.unit_names, "p_mw": system.column("p_mw"), "reserve_price": 1})[::-1]
-    p_mw, reserve_mw, _ = read_dispatch(frame.set_index("unit"), system)
-    assert list(p_mw) == list(system.column("p_mw"))
-    assert np.isinf(reserve_mw).all()
+    point, _ = read_point(frame.set_index("unit"), system)
+    assert list(point.p_mw) == list(system.column("p_mw"))
+    assert np.isinf([point.reserve_mw[point.online], point.reserve_down_mw[point.online]]).all()
     frame.assign(reserve_mw=[0, 0, 0, 0, 1, np.nan, np.inf, 2, 3]).to_csv(tmp_path / "dispatch.csv")
-    assert list(read_dispatch(tmp_path / "dispatch.csv", system)[1]) == [3, 2, np.inf, np.inf, 1, 0, 0, 0, 0]
+    point, _ = read_point(tmp_path / "dispatch.csv", system)
+    assert list(point.reserve_mw) == [3, 2, np.inf, np.inf, 1, 0, 0, 0, 0]
 
 
 def test_a_schedule_is_told_from_a_dispatch():
     frame = pd.DataFrame({"time": ["00:00", "01:00"], "unit": "Gas", "p_mw": 10})
     with pytest.raises(InputError, match="a schedule of 2 periods"):
-        read_dispatch(frame, dynsr.load("island"))
+        read_point(frame, dynsr.load("island"))
 
 
 def test_dispatch_faults(tmp_path):
     path = tmp_path / "dispatch.csv"
     path.write_text("unit,p_mw,reserve_mw\nSteam,31,\nGas,20,11\nGas,9,\nDiesel1,1,\nHydro,5,-1\nWnd,1,\n")
     with pytest.raises(InputError, match="no row for Diesel2, Wind") as raised:
-        read_dispatch(path, dynsr.load("island"))
+        read_point(path, dynsr.load("island"))
     columns = ["p_mw", "reserve_mw", "unit", "p_mw", "reserve_mw", "unit"]
     assert [(fault.row, fault.column) for fault in raised.value.faults[:-1]] == list(enumerate(columns, 2))
 

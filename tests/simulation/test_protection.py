@@ -42,8 +42,8 @@ def test_a_unit_trips_on_overfrequency():
 @pytest.mark.parametrize(
     ("relay", "problem"),
     [
-        (UnitRelay("pv"), "either below_hz or above_hz"),
-        (UnitRelay("pv", 59, 61), "either below_hz or above_hz"),
+        (UnitRelay("pv"), "one of below_hz, above_hz and rocof_hz_s"),
+        (UnitRelay("pv", 59, 61), "one of below_hz, above_hz and rocof_hz_s"),
         (UnitRelay("pv", below_hz=60), "not below nominal"),
         (UnitRelay("pv", above_hz=50), "not above nominal"),
         (UnitRelay("PV2", 59), "no such unit"),

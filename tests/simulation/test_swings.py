@@ -32,7 +32,7 @@ def test_a_swing_lasts_if_it_is_hardly_damped(period_s, ratio, lasts):
     turned = 2 * np.pi * TIME_S / period_s
     for phase in np.linspace(0, 2 * np.pi, 9):
         speed = 0.01 * (np.exp(-ratio * turned) * np.cos(turned + phase) - np.cos(phase))
-        swing, final = swing_of(speed, np.zeros(1), 30, -1)
+        swing, final = swing_of(speed, np.zeros(1), 30)
         assert (swing > 0) == lasts
         if ratio == 0:
             assert (swing, final) == pytest.approx((0.02, -0.01 * (1 + np.cos(phase))), abs=2e-4)

@@ -5,13 +5,20 @@ machine or a tight droop gets a lower transient gain, and the steady droop stays
 with no damping, each turbine or engine then swings with a damping ratio of at least 0.25.
 """
 
+from types import SimpleNamespace
+
+import numpy as np
+
 from dynsr.dynamics.governors import MODELS
 from dynsr.model import Unit
-from dynsr.model.typical import TYPICAL
+from dynsr.model.typical import CONVERTERS, TYPICAL
 
 DROOP = dict.fromkeys(("gast", "ggov1", "hygov", "inverter", "tgov1"), "R")
 DROOP |= {"degov1": "DROOP", "ieeeg3": "sigma", "regfm": "mp"}
 """The parameter that is each model's droop."""
+LOWER_LIMIT = dict.fromkeys(("ieeeg1", "ieeeg3", "ieesgo", "inverter", "wsieg1"), "PMIN")
+LOWER_LIMIT |= {"gast": "VMIN", "tgov1": "VMIN", "degov1": "TMIN", "hygov": "GMIN", "ggov1": "Vmin"}
+LOWER_LIMIT |= {"regfm": "Pmin", "repca": "Pmin"}
 
 LEAST_TRANSIENT_DROOP_S = {"tgov1": 0.06, "gast": 0.175, "hygov": 1.35}
 """(Permanent + temporary droop) · h_s. Hydro's is about the textbook 2.3·At·TW / 2 (Kundur, section 9.1)."""
@@ -26,8 +33,8 @@ def stand_in(
     base_mw = rating_mw if rating_mw > 0 else unit.base_mva
     p_max_pu = unit.p_max_mw / base_mw
     values = MODELS[model].typical(p_max_pu if p_max_pu >= 0 else 1.0)
-    if model == "regfm" and unit.type == "battery":
-        values["Pmin"] = -values["Pmax"]
+    if model in LOWER_LIMIT and unit.p_min_mw <= unit.p_max_mw:
+        values[LOWER_LIMIT[model]] = _lower_limit(model, values, unit, base_mw)
     if droop_pu is not None and model in DROOP:
         values[DROOP[model]] = droop_pu
     h_s = unit.h_s * unit.base_mva / base_mw if unit.h_s else TYPICAL.get(unit.type, TYPICAL["steam"]).h_s
@@ -39,3 +46,13 @@ def stand_in(
         name = "r" if model == "hygov" else "Rtemp"
         values[name] = max(values[name], round(LEAST_TRANSIENT_DROOP_S[model] / h_s - values["R"], 9))
     return values
+
+
+def _lower_limit(model: str, values: dict[str, float], unit: Unit, base_mw: float) -> float:
+    """The setting at which the output stops at p_min_mw. A turbine's is no lower than is typical."""
+    name = LOWER_LIMIT[model]
+    trials = {key: np.full(2, value) for key, value in MODELS[model].completed(values).items()}
+    trials |= {name: np.array([0.25, 0.5]), "mva": np.full(2, base_mw)}
+    low, high = MODELS[model].output_range(SimpleNamespace(**trials))[0]
+    setting = round(float(0.25 + 0.25 * (unit.p_min_mw / base_mw - low) / (high - low)), 12) + 0.0
+    return setting if unit.type in CONVERTERS else max(setting, values[name], 0.0)
