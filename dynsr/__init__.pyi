@@ -23,6 +23,7 @@ from .model import CostStep as CostStep
 from .model import Device as Device
 from .model import DynsrError as DynsrError
 from .model import Event as Event
+from .model import FuelPoint as FuelPoint
 from .model import Governor as Governor
 from .model import InfeasibleError as InfeasibleError
 from .model import InputError as InputError

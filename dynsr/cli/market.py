@@ -18,7 +18,7 @@ from dynsr.cli.options import (
     Out,
     StrictLimits,
 )
-from dynsr.cli.shell import finish, working
+from dynsr.cli.shell import finish, priced, working
 
 if TYPE_CHECKING:
     from dynsr.model.market import Market
@@ -220,7 +220,7 @@ def market(
             clearing = dynsr.secure_market(named, source.system or "", **keywords, **limits.keywords())
         else:
             clearing = dynsr.market(source.load(), **keywords)
-        report, loaded = MarketReport(clearing), clearing.market
+        report, loaded = MarketReport(clearing), priced(clearing.market)
         if extras.sweep:
             report.sweep = dynsr.best_energy_weight(loaded, **keywords)
         if source.system is not None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import dynsr
+from dynsr.cli.shell import priced
 
 if TYPE_CHECKING:
     from dynsr.model import System
@@ -109,6 +110,8 @@ class Source:
         system = dynsr.load(self.system, self.dyr, self.overlay or scenario)
         if self.overlay and scenario:
             system = dynsr.load(system, overlay=scenario)
+        if scenario is None:
+            priced(system)
         if self.time is not None:
             from dynsr.formats.times import read_time
 

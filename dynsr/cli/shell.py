@@ -6,10 +6,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import is_dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
+if TYPE_CHECKING:
+    from dynsr.model import System
+    from dynsr.model.market import Market
+
+Priced = TypeVar("Priced", "System", "Market")
 INTERRUPTED = 130
 Excel = Annotated[bool, typer.Option("--excel", help="Also write the tables as one workbook, tables.xlsx.")]
 
@@ -45,10 +50,15 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
                 **{field: values.pop(field) for field in inspect.signature(group).parameters}
             )
         with _plain_errors():
+            from dynsr.model.words import in_currency
             from dynsr.report.output import with_workbook
             from dynsr.report.provenance import run_as
 
-            with run_as(["dynsr", str(context.info_name), *_typed(context)]), with_workbook(excel):
+            with (
+                run_as(["dynsr", str(context.info_name), *_typed(context)]),
+                with_workbook(excel),
+                in_currency("$"),
+            ):
                 function(**values)
 
     signature = inspect.Signature([parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat])
@@ -79,6 +89,14 @@ def working(out: Path) -> Iterator[None]:
     require_writable(out)
     with showing_progress():
         yield
+
+
+def priced(owner: Priced) -> Priced:
+    """The rest of the command shows amounts in the currency of this system or market."""
+    from dynsr.model.words import CURRENCY
+
+    CURRENCY.set(owner.currency)
+    return owner
 
 
 def finish(notes: tuple[str, ...], written: Path, in_full: bool = False) -> None:

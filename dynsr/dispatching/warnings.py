@@ -124,9 +124,9 @@ def _store_notes(system: System, point: OperatingPoint) -> Iterator[Note]:
     for index, price in store_prices(system).items():
         unit = system.units[index]
         if unit.energy_cost <= 0:
-            valued.append(f"{unit.unit} ({price.given:,.2f} $/MWh)")
+            valued.append(f"{unit.unit} ({price.given:,.2f} {system.currency}/MWh)")
         elif point.p_mw[index] > MOVED_MW and price.given < (refill := refill_price(system, unit)):
-            cheap.append(f"{unit.unit} ({price.given:,.2f} against {refill:,.2f} $/MWh)")
+            cheap.append(f"{unit.unit} ({price.given:,.2f} against {refill:,.2f} {system.currency}/MWh)")
     if valued:
         text = "With no energy_cost above 0, a store's charge is valued at the fuel of a refill: {names}."
         yield assumption("charge_valued", text, valued)

@@ -12,7 +12,7 @@ from dynsr.dynamics.governors.base import Inputs
 from dynsr.dynamics.governors.stand_ins import stand_in
 from dynsr.model import Fault, Governor, InputError, System, Unit
 from dynsr.model.fields import Array, Flags, Indices
-from dynsr.model.stores import tabled_charge_mwh
+from dynsr.model.stores import charge_limits_mwh, tabled_charge_mwh
 from dynsr.model.typical import CONVERTERS, GRID_FORMING, WEATHER_DRIVEN, Typical
 
 
@@ -86,8 +86,9 @@ def governors_in_use(system: System) -> list[Governor]:
 
 
 def _stored_mwh(unit: Unit) -> float:
+    """Above its lowest charge."""
     mwh = tabled_charge_mwh(unit) if unit.type == "battery" else None
-    return np.inf if mwh is None else mwh
+    return np.inf if mwh is None else max(mwh - charge_limits_mwh(unit)[0], 0.0)
 
 
 def _imitates_inertia(unit: Unit, governor: Governor, typical: Typical) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from dynsr.formats.device_tables import DEVICES, device_faults, read_devices
 from dynsr.formats.files import MAX_RECORDS, MAX_ROWS, read_bytes, unreadable
+from dynsr.formats.fuel import FUEL, read_fuel, without_fuel_columns
 from dynsr.formats.governor_tables import GOVERNORS, governor_faults, read_droops, read_governors, with_droops
 from dynsr.formats.grids.importing import case_in_memory, import_grid, reader_for
 from dynsr.formats.names import with_own_spelling
@@ -14,7 +15,7 @@ from dynsr.formats.overlay import apply_overlay
 from dynsr.formats.recognising import recognise
 from dynsr.formats.records import Findings, Rows, column_names, read_records
 from dynsr.formats.series import SERIES, TimedTable, read_profiles, with_series
-from dynsr.formats.settings import default_notes, read_settings
+from dynsr.formats.settings import currency_of, default_notes, read_settings
 from dynsr.formats.source import WORKBOOK_SUFFIXES, Source
 from dynsr.formats.stages import read_stages
 from dynsr.formats.stored_notes import NO_RELAYS_CODE
@@ -24,6 +25,7 @@ from dynsr.model import (
     Bus,
     CostStep,
     Fault,
+    FuelPoint,
     InputError,
     Note,
     SheddingStage,
@@ -36,6 +38,7 @@ from dynsr.model.checks import Places, system_faults, system_notes
 from dynsr.model.events import Contingency
 from dynsr.model.spelling import did_you_mean
 from dynsr.model.system import SourceFile
+from dynsr.model.typical import CONVERTERS
 
 
 class TableKind(NamedTuple):
@@ -67,8 +70,10 @@ TABLES = (
     TableKind("contingencies", Contingency),
     TableKind("protection", UnitRelay),
     TableKind("starts", StartCost),
+    TableKind(FUEL, FuelPoint),
 )
 SETTINGS = "system"
+BURN_NOTHING = (*CONVERTERS, "condenser")
 
 Location = str | os.PathLike[str]
 
@@ -159,11 +164,11 @@ def read_system(path: Path) -> System:
     settings = read_settings(source, SETTINGS, System)
     recognise(source, {kind.name: kind.row for kind in TABLES})
     droops_pu: dict[str, float] = {}
-    tables = {"units": read_units(source, droops_pu)}
-    for kind in TABLES[1:]:
-        tables[kind.name] = read_kind(
-            source, kind, MAX_RECORDS, tables["buses"].items if tables.get("buses") else ()
-        )
+    fuel, is_priced = read_fuel(source), "fuel_price_per_litre" in settings.values
+    tables = {"units": read_units(source, droops_pu, fuel, is_priced), FUEL: fuel}
+    for kind in (kind for kind in TABLES if kind.name not in tables):
+        buses = tables["buses"].items if "buses" in tables else ()
+        tables[kind.name] = read_kind(source, kind, MAX_RECORDS, buses)
     tables[GOVERNORS] = read_governors(source, tables["units"].items)
     droops_pu |= read_droops(source, tables["units"].items)
     tables[DEVICES] = read_devices(source)
@@ -171,8 +176,9 @@ def read_system(path: Path) -> System:
     source.report_unused(groups=[GOVERNORS, DEVICES, SERIES])
 
     name = path.stem if source.is_workbook else path.resolve().name
+    currency = currency_of(findings, settings.values.get("currency"))
     contents = with_own_spelling({table: rows.items for table, rows in tables.items()}, findings)
-    system = settings.build(System, {"name": name} | contents, findings)
+    system = settings.build(System, {"name": name, "currency": currency} | contents, findings)
     places: Places = settings.places | {table: rows.places for table, rows in tables.items()}
     own = {governor.unit for governor in system.governors}
     system = completed(system, places, source, droops_pu, own, profiles)
@@ -202,25 +208,54 @@ def completed(
     return system
 
 
-def read_units(source: Source, droops_pu: dict[str, float], earlier: Iterable[Unit] = ()) -> Rows[Any]:
-    """Adds to `droops_pu` what a column of droops gives. `earlier` are the units that the table replaces."""
+def read_units(
+    source: Source,
+    droops_pu: dict[str, float],
+    fuel: Rows[Any],
+    is_priced: bool,
+    earlier: Iterable[Unit] = (),
+) -> Rows[Any]:
+    """Adds to `droops_pu` and to `fuel` what its columns give. `earlier` are the units that it replaces.
+
+    Where fuel `is_priced`, neither a unit with a curve nor one that burns nothing needs an energy_cost.
+    """
     findings, earlier_probs = source.findings, {unit.unit: unit.outage_prob for unit in earlier}
+    table = source.table("units", column_names(Unit), True, MAX_RECORDS)
+    if table is None:
+        return Rows([], [])
+    table, own = without_fuel_columns(table, findings)
+    fuel.places[len(fuel.items) :] = own.places
+    fuel.items.extend(own.items)
+    with_curves = {point.unit.casefold() for point in fuel.items}
 
     def take_extra(values: dict[str, Any], place: tuple[str, int]) -> None:
         take_mttf(values, place, findings, earlier_probs.get(values["unit"]))
         if (droop_pu := take_droop(values, place, findings)) is not None:
             droops_pu[values["unit"]] = droop_pu
+        has_curve = values["unit"].casefold() in with_curves
+        if (
+            "energy_cost" not in values
+            and not (has_curve and is_priced)
+            and values["type"] not in BURN_NOTHING
+        ):
+            remedy = (
+                "Give the setting fuel_price_per_litre" if has_curve else "Fill it in, or give a fuel curve"
+            )
+            findings.faults.append(
+                Fault("it is blank", remedy, *place, f"unit {values['unit']}", "energy_cost")
+            )
+        values.setdefault("energy_cost", 0.0)
 
-    table = source.table("units", column_names(Unit), True, MAX_RECORDS)
-    if table is None:
-        return Rows([], [])
-    return read_records(table, Unit, findings, extra_columns(table, findings), take_extra)
+    extra = extra_columns(table, findings)
+    return read_records(table, Unit, findings, extra, take_extra, ["energy_cost"] * bool(with_curves))
 
 
 def read_kind(
     source: Source, kind: TableKind, most_rows: int = MAX_ROWS, buses: Iterable[Bus] = ()
 ) -> Rows[Any]:
     """The shedding stages need the `buses`."""
+    if kind.row is FuelPoint:
+        return read_fuel(source)
     if (table := source.table(kind.name, column_names(kind.row), kind.required, most_rows)) is None:
         return Rows([], [])
     if kind.row is SheddingStage:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,13 @@ from dynsr.dynamics.governors import MODELS, NO_GOVERNOR
 from dynsr.dynamics.network.devices import DEVICES as DEVICE_MODELS
 from dynsr.formats.device_tables import DEVICES, device_faults, laid_over, read_devices
 from dynsr.formats.files import MAX_RECORDS, read_bytes
+from dynsr.formats.fuel import FUEL, read_fuel, without_fuel_columns
 from dynsr.formats.governor_tables import GOVERNORS, governor_faults, read_droops, read_governors, with_droops
 from dynsr.formats.names import Speller, with_own_spelling
 from dynsr.formats.recognising import recognise
 from dynsr.formats.records import Findings, Rows, build, column_names, columns_of, read_records, read_values
 from dynsr.formats.series import SERIES, WIDE, read_profiles, with_series
-from dynsr.formats.settings import defaults_note, read_settings
+from dynsr.formats.settings import currency_of, defaults_note, read_settings
 from dynsr.formats.source import WORKBOOK_SUFFIXES, Source
 from dynsr.formats.stages import read_stages
 from dynsr.formats.stored_notes import DEFAULTS_CODE, NO_RELAYS_CODE
@@ -25,7 +26,9 @@ from dynsr.formats.unit_extras import extra_columns, take_droop, take_mttf
 from dynsr.formats.workbooks import read_sheets
 from dynsr.model import Branch, Bus, Contingency, CostStep, Fault, InputError, SheddingStage, System, Unit
 from dynsr.model.checks import MOST_SUGGESTIONS, name_remedy, system_faults
-from dynsr.model.equipment import StartCost, UnitRelay
+from dynsr.model.equipment import FuelPoint, StartCost, UnitRelay
+from dynsr.model.fuel import PRICED_BY_CURVE
+from dynsr.model.fuel_checks import fuel_notes, size_warnings
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.series import LOAD, OUTPUTS, PROFILES, VARIABLE
 from dynsr.model.spelling import folded
@@ -35,6 +38,7 @@ _TELLING_COLUMNS = {
     "thresholdhz": "ufls",
     "frommw": "costs",
     "offh": "starts",
+    "litresperh": FUEL,
     "outage": "contingencies",
     "frombus": "branches",
     "belowhz": "protection",
@@ -50,6 +54,7 @@ _RECORDS = {
     "contingencies": Contingency,
     "protection": UnitRelay,
     "starts": StartCost,
+    FUEL: FuelPoint,
 }
 
 
@@ -94,6 +99,7 @@ class _Overlay:
         self.places: dict[str, list[tuple[str, int | None]]] = {}
         self.changes: list[str] = []
         self._gives_load = False
+        self._fuel: Rows[Any] = Rows([], [])
         self._scaled: set[str] = set()
         self._droops_pu: dict[str, float] = {}
 
@@ -104,6 +110,7 @@ class _Overlay:
         self.changes += [f"{key} = {value}" for key, value in settings.values.items()]
         self.places |= settings.places
         recognise(self.source, _RECORDS)
+        self._fuel = read_fuel(self.source)
         units = self._merged("units", Unit)
         governors = read_governors(self.source, units, before.governors)
         self._droops_pu |= read_droops(self.source, units)
@@ -117,6 +124,7 @@ class _Overlay:
             "protection": self._replaced("protection", UnitRelay, "unit relay"),
             "costs": self._steps("costs", "energy_cost", "cost steps"),
             "starts": self._steps("starts", "start_cost", "start costs"),
+            FUEL: self._by_unit(FUEL, self._fuel),
             GOVERNORS: self._by_unit(GOVERNORS, governors),
             DEVICES: self._devices(),
         }
@@ -143,7 +151,13 @@ class _Overlay:
             system, self._droops_pu, {governor.unit for governor in governors.items}, findings
         )
         self.result.given.update(settings.values)
-        true = still_true(before, system, "ufls" in self.result.given)
+        currency_of(findings, system.currency if system.currency != "$" else None)
+        findings.notes += overruled_by_fuel(units, before, system)
+        was, now = ([*fuel_notes(one), *size_warnings(one)] for one in (before, system))
+        findings.notes += [note for note in now if note not in was]
+        true = [
+            n for n in still_true(before, system, "ufls" in self.result.given) if n in now or n not in was
+        ]
         kept = (left for note in true for left in _without_defaults(note, settings.values))
         gives = assumption("overlay", f"The overlay {self.name} gives: {'; '.join(self.changes)}.")
         resized = self.result.units["p_max_mw"] - self._scaled
@@ -183,6 +197,11 @@ class _Overlay:
         table = self.source.table(name, column_names(cls), most_rows=MAX_RECORDS)
         if table is None:
             return tuple(items.values())
+        if cls is Unit:
+            table, own = without_fuel_columns(table, self.findings)
+            self._fuel = Rows(
+                [*self._fuel.items, *own.items], [*self._fuel.places[: len(self._fuel.items)], *own.places]
+            )
         given, rows = self._given(name, table, cls, items)
         for target, values in given.items():
             if target not in items:
@@ -288,6 +307,18 @@ def still_true(before: System, after: System, gives_stages: bool) -> list[Note]:
         },
     }
     return [note for note in before.notes if holds.get(note.code, True)]
+
+
+def overruled_by_fuel(given: Iterable[Unit], before: System, after: System) -> list[Note]:
+    old, priced = {unit.unit: unit for unit in before.units}, after.priced_by_fuel & before.priced_by_fuel
+    names = [
+        unit.unit
+        for unit in given
+        if unit.unit in priced
+        and any(getattr(unit, c) != getattr(old[unit.unit], c) for c in PRICED_BY_CURVE)
+    ]
+    text = "the new costs are not used for {names}. Change the fuel curve, or fuel_price_per_litre."
+    return [warning("cost_under_fuel_curve", text, names)] if names else []
 
 
 def series_notes(system: System, whose: str, resized: Collection[str], gives_load: bool) -> Iterator[Note]:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cache
 from itertools import combinations
 from types import UnionType
@@ -92,7 +93,7 @@ def _columns_of(cls: Any) -> tuple[Column, ...]:
             kind = next(part for part in get_args(kind) if part is not type(None))
         if get_origin(kind) is Literal:
             columns.append(Column(name, str, info.is_required(), get_args(kind)))
-        elif get_origin(kind) not in (tuple, dict, list) and kind is not Series:
+        elif get_origin(kind) not in (tuple, dict, list) and kind not in (Series, datetime):
             columns.append(Column(name, kind, info.is_required()))
     return tuple(columns)
 

@@ -6,11 +6,12 @@ from typing import Any
 from dynsr.formats.device_tables import DEVICES, read_devices
 from dynsr.formats.files import MAX_RECORDS
 from dynsr.formats.frames import Frames, kinds_of, table_names
+from dynsr.formats.fuel import FUEL, read_fuel
 from dynsr.formats.governor_tables import GOVERNORS, read_governors
 from dynsr.formats.loading import completed, read_kind, read_units
 from dynsr.formats.market_loading import checked_tables, with_declared_services
 from dynsr.formats.names import with_own_spelling
-from dynsr.formats.overlay import series_notes, still_true
+from dynsr.formats.overlay import overruled_by_fuel, series_notes, still_true
 from dynsr.formats.records import Rows, columns_of
 from dynsr.formats.series import SERIES, read_profiles
 from dynsr.model import System
@@ -42,9 +43,18 @@ def _market(before: Market, source: Frames) -> Market:
 def _system(before: System, source: Frames, has_no_relays: bool) -> System:
     findings, droops_pu = source.findings, dict[str, float]()
     tables: dict[str, Rows[Any]] = {}
+    fuel = (
+        read_fuel(source)
+        if source.replaces(FUEL)
+        else Rows([*before.fuel], [(FUEL, None)] * len(before.fuel))
+    )
     for name, kind in kinds_of(before).items():
         if name == "units" and source.replaces(name):
-            tables[name] = read_units(source, droops_pu, before.units)
+            tables[name] = read_units(
+                source, droops_pu, fuel, before.fuel_price_per_litre is not None, before.units
+            )
+        elif name == FUEL:
+            tables[name] = fuel
         elif source.replaces(name):
             buses = tables["buses"].items if "buses" in tables else before.buses
             tables[name] = read_kind(source, kind, MAX_RECORDS, buses)
@@ -64,6 +74,8 @@ def _system(before: System, source: Frames, has_no_relays: bool) -> System:
         **{n: getattr(before, n) for n in table_names(before) if _same(before, system, n)}
     )
 
+    if "units" in tables:
+        findings.notes += overruled_by_fuel(tables["units"].items, before, system)
     was, now = list(system_notes(before)), list(system_notes(system))
     gives_stages = has_no_relays or system.ufls != before.ufls
     notes = [

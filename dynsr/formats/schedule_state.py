@@ -8,7 +8,7 @@ from dynsr.formats.records import column_names
 from dynsr.formats.tables import TableSource, table_of
 from dynsr.formats.unit_rows import read_unit_rows
 from dynsr.model import System, Unit
-from dynsr.model.checks import can_have_produced
+from dynsr.model.checks import can_have_produced, charge_breaches
 from dynsr.model.fields import Name, NonNegative, Positive, record
 from dynsr.model.provider_checks import Slip
 
@@ -57,5 +57,5 @@ def tabled_state(system: System) -> list[Prior] | None:
 def _slips(row: UnitState, unit: Unit) -> Iterator[Slip]:
     if not can_have_produced(unit, row.p_mw):
         yield "p_mw", "the unit cannot produce this", "Give an output within its limits"
-    if unit.energy_mwh is not None and (row.stored_mwh or 0.0) > unit.energy_mwh + 1e-6:
-        yield "stored_mwh", "it is above energy_mwh", f"Give at most {unit.energy_mwh:g} MWh"
+    if row.stored_mwh is not None:
+        yield from charge_breaches(unit, row.stored_mwh)

@@ -15,7 +15,7 @@ from dynsr.formats.source import Source
 from dynsr.formats.stored_notes import DEFAULTS_CODE, DEFAULTS_LEAD, NOTE_HEADER, from_cells, restored
 from dynsr.formats.workbooks import cell_text
 from dynsr.model import Fault, InputError, System
-from dynsr.model.notes import Note, assumption
+from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.spelling import did_you_mean, folded
 from dynsr.model.system import RANGES
 
@@ -161,6 +161,18 @@ def _sheet_entries(grid: list[list[str]]) -> Iterator[Entry]:
         if second == SHEET_HEADER[1]:
             return ((key, value, number) for (key, value), number in pairs[place + 1 :])
     return ((key, value, number) for (key, value), number in pairs)
+
+
+def currency_of(findings: Findings, setting: str | None) -> str:
+    """The setting, or else the one that the headings name. A bare $ may be anybody's dollar."""
+    named = {sign.upper(): sign for sign in findings.currencies if sign != "$"}
+    currency = setting or next(iter(named.values()), "$")
+    if others := [findings.currencies[sign] for key, sign in named.items() if key != currency.upper()]:
+        text = (
+            f"nothing is exchanged, so these count as {currency}: {{names}}. Give every cost in one currency."
+        )
+        findings.notes.append(warning("other_currency", text, others))
+    return currency
 
 
 def default_notes(system: System, given: Collection[str]) -> list[Note]:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from dynsr.formats.cells import NOT_GIVEN
 from dynsr.formats.records import Column, Findings, joined_header
 from dynsr.formats.tables import Table
 from dynsr.model import Fault
@@ -12,6 +13,7 @@ from dynsr.model.notes import assumption, warning
 from dynsr.model.spelling import folded, match_names
 
 DROOPS = ("droop_pct", "droop_pu", "droop")
+MODE, _MODES = "governor", ("isochronous", "droop")
 _MTTFS = ("mttf_h", "mttf")
 _RATES = ("for", "efor", "eford", "forcedoutagerate", "outagerate", "unavailability")
 _NEARLY_READ = {
@@ -36,6 +38,9 @@ def extra_columns(table: Table, findings: Findings) -> list[Column]:
         )
         findings.notes.append(warning("outage_rate_not_used", text, rates))
     extras = columns_present(table, (*DROOPS, *_MTTFS))
+    modes = [table.cells(place) for place, name in enumerate(table.header) if folded(name) == MODE]
+    if modes and {cell.lower() for cell in modes[0]} <= {"", *NOT_GIVEN, *_MODES}:
+        extras.append(Column(MODE, str, False))
     taken = match_names(joined_header(table, names := [column.name for column in extras]), names)
     others = [name for place, name in enumerate(table.header) if [place] not in taken.values()]
     for pattern, remedy in _NEARLY_READ.items():
@@ -68,6 +73,12 @@ def take_mttf(
 def take_droop(values: dict[str, Any], place: tuple[str, int], findings: Findings) -> float | None:
     """Per unit."""
     given: Mapping[str, float] = {name: values.pop(name) for name in DROOPS if name in values}
+    mode, is_zero = values.pop(MODE, "").lower(), not any(given.values())
+    if mode == "isochronous" and is_zero:
+        return 0.0
+    if mode == "isochronous" or (mode == "droop" and given and is_zero):
+        remedy = "An isochronous governor has a droop of 0. Correct one of them"
+        findings.faults.append(Fault("it does not fit the droop", remedy, *place, None, MODE, mode))
     for name, value in given.items():
         is_pct = name == "droop" and 1 <= value < 100
         note = assumption("droop_as_pct", f"{place[0]}: a droop of 1 or more was read as a percentage.")

@@ -1,6 +1,7 @@
 """What a clearing must say about its own awards and money."""
 
 from collections.abc import Collection, Iterator
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -206,17 +207,18 @@ def store_notes(book: Book, storage: pd.DataFrame | None) -> Iterator[Note]:
 def money_warnings(
     book: Book, totals: dict[str, float], prices: pd.DataFrame, statements: pd.DataFrame
 ) -> Iterator[Clause]:
+    shown = partial(dollars, currency=book.market.currency)
     if totals["make_whole"] > CENT:
         yield Clause(
             "market_make_whole",
             f"the prices leave some players below their bids; making them whole is "
-            f"{dollars(totals['make_whole'], 2)} of the payment",
+            f"{shown(totals['make_whole'], 2)} of the payment",
         )
     unshared = totals["penalty"] - statements["penalty"].sum()
     if unshared > CENT and not book.rules.prices_scarcity:
         yield Clause(
             "unshared_penalty",
-            f"{dollars(unshared, 2)} of the penalty is in no statement, as nobody offered what is short",
+            f"{shown(unshared, 2)} of the penalty is in no statement, as nobody offered what is short",
         )
     if book.rules.own_prices and book.lesser:
         chain = prices[prices["service"].isin([*book.lesser, *book.lesser.values()])]

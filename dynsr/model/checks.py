@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from dynsr.model.equipment import Unit
 from dynsr.model.errors import Fault
+from dynsr.model.fuel_checks import fuel_notes, fuel_slips, size_warnings
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.provider_checks import (
     Slip,
@@ -24,6 +25,7 @@ from dynsr.model.provider_checks import (
 )
 from dynsr.model.series_checks import series_breaches
 from dynsr.model.starts import start_costs_of
+from dynsr.model.stores import charge_limits_mwh
 from dynsr.model.system import System
 from dynsr.model.words import counted
 
@@ -57,12 +59,14 @@ _KEYS = {
     "contingencies": "outage",
     "protection": "unit",
     "starts": "unit",
+    "fuel": "unit",
 }
 _UNIQUE = {
     "units": ("unit",),
     "buses": ("bus",),
     "governors": ("unit",),
-    "ufls": ("stage", "bus"),
+    "ufls": ("stage", "bus", "feeder"),
+    "fuel": ("load_pct", "unit"),
     "costs": ("from_mw", "unit"),
     "starts": ("off_h", "unit"),
 }
@@ -79,6 +83,7 @@ _REFERENCES = (
     ("contingencies", "injection", "buses"),
     ("protection", "unit", "units"),
     ("starts", "unit", "units"),
+    ("fuel", "unit", "units"),
 )
 
 
@@ -92,6 +97,7 @@ def system_faults(system: System, places: Places | None = None, unread: Collecti
         *_providers(system),
         *_cost_steps(system),
         *_starts(system),
+        *(Breach("fuel", index, *slip) for index, slip in fuel_slips(system)),
         *_branches(system),
         *_islands(system, unread),
         *(() if "system" in unread else _frequencies(system)),
@@ -146,6 +152,8 @@ def system_notes(system: System) -> Iterator[Note]:
             "Add a row with an off_h of 0."
         )
         yield warning("free_hot_start", text, free)
+    yield from fuel_notes(system)
+    yield from size_warnings(system)
 
 
 def point_breaches(
@@ -221,6 +229,8 @@ def _unit_limits(system: System) -> Iterator[Breach]:
         if (unit.stored_mwh or 0) > (math.inf if unit.energy_mwh is None else unit.energy_mwh):
             problem = f"it is above energy_mwh ({unit.energy_mwh:g})"
             yield Breach("units", index, "stored_mwh", problem, "Lower it, or raise energy_mwh")
+        else:
+            yield from (Breach("units", index, *slip) for slip in _charge_slips(unit))
         if unit.q_min_mvar is not None and unit.q_max_mvar is not None and unit.q_min_mvar > unit.q_max_mvar:
             problem = f"it is above q_max_mvar ({unit.q_max_mvar:g})"
             yield Breach("units", index, "q_min_mvar", problem, "Lower it, or raise q_max_mvar")
@@ -234,6 +244,29 @@ def _unit_limits(system: System) -> Iterator[Breach]:
         elif unit.schedule_mw != 0 and unit.schedule_mw < unit.p_min_mw:
             problem = f"it is below p_min_mw ({unit.p_min_mw:g})"
             yield Breach("units", index, "schedule_mw", problem, "Raise it, or give 0 for a unit off line")
+
+
+def _charge_slips(unit: Unit) -> Iterator[Slip]:
+    column = "min_soc_pct" if unit.min_soc_pct > 0 else "max_soc_pct"
+    if not (unit.min_soc_pct > 0 or unit.max_soc_pct < 100):
+        return
+    if unit.energy_mwh is None or (unit.type != "battery" and unit.p_min_mw >= 0):
+        yield column, "it is for a store with an energy_mwh", "Give energy_mwh, or leave this blank"
+    elif unit.max_soc_pct <= 1:
+        yield "max_soc_pct", "it is a percentage", "Write 95 % as 95"
+    elif unit.min_soc_pct >= unit.max_soc_pct:
+        yield "min_soc_pct", f"it is not below max_soc_pct ({unit.max_soc_pct:g})", "Lower it"
+    elif unit.stored_mwh is not None:
+        yield from charge_breaches(unit, unit.stored_mwh)
+
+
+def charge_breaches(unit: Unit, stored_mwh: float) -> Iterator[Slip]:
+    low_mwh, high_mwh = charge_limits_mwh(unit)
+    if stored_mwh < low_mwh - 1e-6:
+        yield "stored_mwh", "it is below min_soc_pct", f"Give at least {low_mwh:g} MWh"
+    elif stored_mwh > high_mwh + 1e-6:
+        limit = "max_soc_pct" if unit.max_soc_pct < 100 else "energy_mwh"
+        yield "stored_mwh", f"it is above {limit}", f"Give at most {high_mwh:g} MWh"
 
 
 def can_have_produced(unit: Unit, p_mw: float) -> bool:

@@ -18,8 +18,9 @@ ROW_NAMES = {
     "protection": "unit",
     "devices": "unit",
     "starts": "unit",
+    "fuel": "unit",
 }
-NO_BEARING = ("name", "notes", "origin", "series")
+NO_BEARING = ("name", "notes", "origin", "series", "time")
 """On one hour's dispatch."""
 
 

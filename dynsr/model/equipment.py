@@ -66,7 +66,7 @@ class Unit:
     energy_mwh: NonNegative | None = None
     """What a storage unit holds when full. Blank: energy does not limit it."""
     stored_mwh: NonNegative | None = None
-    """What it holds at the start. Blank: half of energy_mwh."""
+    """What it holds at the start. Blank: half of energy_mwh, within its lowest and highest charge."""
     efficiency_pct: Annotated[Percent, Field(gt=0)] = 100.0
     """Of the round trip through storage."""
     daily_energy_mwh: NonNegative | None = None
@@ -105,6 +105,10 @@ class Unit:
     """$/MW of downward reserve for an hour."""
     reserve_down_mw: NonNegative | None = None
     """Downward reserve at the operating point. Blank: down to the governor's own limit, or else p_min_mw."""
+    min_soc_pct: Percent = 0.0
+    """The lowest charge of a store, as a share of energy_mwh. Not even reserve may go below it."""
+    max_soc_pct: Percent = 100.0
+    """Its highest charge."""
 
     @property
     def base_mva(self) -> float:
@@ -123,6 +127,16 @@ class CostStep:
     unit: Name
     from_mw: Positive
     energy_cost: float
+
+
+@record
+class FuelPoint:
+    """A row of fuel.csv. With fuel_price_per_litre, a unit's points give its costs."""
+
+    unit: Name
+    load_pct: NonNegative
+    """Of p_max_mw."""
+    litres_per_h: NonNegative
 
 
 @record
@@ -198,6 +212,8 @@ class SheddingStage:
     """Blank: load_pct is a share of the whole load."""
     rocof_hz_s: Positive | None = None
     """It must be passed as well as the threshold. Measured over rocof_window_s."""
+    feeder: Name | None = None
+    """A label, which lets several rows share a stage."""
 
 
 @record

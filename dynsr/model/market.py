@@ -253,6 +253,8 @@ class Market(HasTables):
     capacities: tuple[Capacity, ...] = ()
     reserve_duration_h: Positive | None = None
     """How long a store must be able to keep up its reserve. Blank: in every period that it holds any."""
+    currency: Annotated[Name, Field(max_length=12)] = "$"
+    """The sign or code that results show."""
 
     @cached_property
     def products(self) -> Products:

@@ -1,14 +1,16 @@
 """The one way up from a result, a system or a market to the code that reads, draws and writes it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import wraps
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
 from dynsr.model.errors import Fault, InputError
 from dynsr.model.notes import Note
+from dynsr.model.words import CURRENCY, in_currency
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,12 +65,29 @@ class HasTables:
         return changed.with_tables(frames) if frames else changed
 
 
+def _in_own_currency(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def shown(result: "Result", *arguments: Any) -> Any:
+        with in_currency(result.currency):
+            return method(result, *arguments)
+
+    return shown
+
+
 class Result(ABC):
     """What every result can do. A subclass names its figure, its writer and its brief in `reports()`."""
 
     def __init_subclass__(cls) -> None:
         # `dataclass` would write a repr of every field, unless the class has one of its own.
         cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
+        for name in ("plot", "_write", "_brief"):
+            setattr(cls, name, _in_own_currency(getattr(cls, name)))
+
+    @property
+    def currency(self) -> str:
+        """That of its system or its market."""
+        owner = getattr(self, "system", None) or getattr(self, "market", None)
+        return getattr(owner, "currency", CURRENCY.get())
 
     @abstractmethod
     def plot(self) -> "Figure":

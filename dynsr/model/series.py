@@ -205,7 +205,7 @@ class Series:
         """A bus's column counts first, then its region's, then the total; load_mw shares out the rest."""
         given, infeeds_mw = self._row(LOAD, period), self._row(INJECTION, period)
         if infeeds_mw:
-            buses = [_changed(b, injection_mw=infeeds_mw.get(f"bus {b.bus}", b.injection_mw)) for b in buses]
+            buses = [changed(b, injection_mw=infeeds_mw.get(f"bus {b.bus}", b.injection_mw)) for b in buses]
         loads_mw = [given.get(f"bus {bus.bus}", bus.load_mw) for bus in buses]
         for name, members, sharers in load_groups(buses, given):
             rest_mw = given[name] - sum(max(loads_mw[i], 0.0) for i in members if i not in sharers)
@@ -216,7 +216,7 @@ class Series:
             for index in sharers:
                 loads_mw[index] = buses[index].load_mw * max(scale, 0.0)
         return tuple(
-            _changed(bus, load_mw=mw, load_mvar=bus.load_mvar * (mw / bus.load_mw if bus.load_mw else 1))
+            changed(bus, load_mw=mw, load_mvar=bus.load_mvar * (mw / bus.load_mw if bus.load_mw else 1))
             if mw != bus.load_mw
             else bus
             for bus, mw in zip(buses, loads_mw, strict=True)
@@ -226,7 +226,7 @@ class Series:
         outputs_mw = {name: mw for kind in OUTPUTS for name, mw in self._row(kind, period).items()}
         shares, minima_mw = self._row(AVAILABILITY, period), self._row(MINIMUM, period)
         if costs := self._row(COST, period):
-            units = [_changed(unit, energy_cost=costs.get(unit.unit, unit.energy_cost)) for unit in units]
+            units = [changed(unit, energy_cost=costs.get(unit.unit, unit.energy_cost)) for unit in units]
         return tuple(
             _limited(unit, outputs_mw.get(unit.unit), shares.get(unit.unit, 1.0), minima_mw.get(unit.unit))
             for unit in units
@@ -248,19 +248,19 @@ def _limited(unit: Unit, output_mw: float | None, share: float, minimum_mw: floa
     changes: dict[str, Any] = {"p_mw": None, "reserve_mw": None, "q_mvar": None}
     changes |= {"schedule_mw": None, "max_move_mw": None, "move_cost": 0.0}
     if output_mw is None and share == 1 and minimum_mw is None:
-        return _changed(unit, **changes)
+        return changed(unit, **changes)
     p_max_mw = (unit.p_max_mw if output_mw is None else output_mw) * share
     p_min_mw, must_run = unit.p_min_mw * (share if unit.p_min_mw < 0 else 1), unit.must_run
     if minimum_mw is not None:
         p_min_mw, must_run = min(minimum_mw, p_max_mw), minimum_mw > 0
     if p_max_mw < p_min_mw or p_max_mw == 0:
         p_max_mw, p_min_mw, must_run = 0.0, min(p_min_mw, 0.0), False
-    return _changed(
+    return changed(
         unit, **changes, p_max_mw=p_max_mw, p_min_mw=p_min_mw, must_run=must_run, mva=unit.base_mva
     )
 
 
-def _changed(item: T, **changes: Any) -> T:
+def changed(item: T, **changes: Any) -> T:
     """`dataclasses.replace` without its checks, which would take most of the time of a year's periods."""
     copy = object.__new__(type(item))
     copy.__dict__.update(item.__dict__, **changes)

@@ -22,7 +22,9 @@ class StorePrice(NamedTuple):
 
 def charge_limits_mwh(unit: Unit) -> tuple[float, float]:
     """The least and the most that a store may hold."""
-    return 0.0, np.inf if unit.energy_mwh is None else unit.energy_mwh
+    if unit.energy_mwh is None:
+        return 0.0, np.inf
+    return unit.energy_mwh * (unit.min_soc_pct / 100), unit.energy_mwh * (unit.max_soc_pct / 100)
 
 
 def tabled_charge_mwh(unit: Unit) -> float | None:
@@ -30,7 +32,8 @@ def tabled_charge_mwh(unit: Unit) -> float | None:
     if unit.type != "battery" and unit.p_min_mw >= 0:
         return None
     if unit.stored_mwh is None and unit.energy_mwh is not None:
-        return unit.energy_mwh / 2
+        low_mwh, high_mwh = charge_limits_mwh(unit)
+        return min(max(unit.energy_mwh / 2, low_mwh), high_mwh)
     return unit.stored_mwh
 
 

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
-from datetime import date
+from datetime import date, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
@@ -16,6 +16,7 @@ from dynsr.model.equipment import (
     Bus,
     CostStep,
     Device,
+    FuelPoint,
     Governor,
     SheddingStage,
     StartCost,
@@ -24,7 +25,8 @@ from dynsr.model.equipment import (
 )
 from dynsr.model.errors import Fault, InputError
 from dynsr.model.events import Contingency
-from dynsr.model.fields import Array, NonNegative, Positive, PositiveRange, Range, record
+from dynsr.model.fields import Array, Name, NonNegative, Positive, PositiveRange, Range, record
+from dynsr.model.fuel import PRICED_BY_CURVE, on_new_ratings, with_fuel_costs
 from dynsr.model.notes import Note, assumption
 from dynsr.model.reporting import HasTables, reports
 from dynsr.model.series import Series
@@ -105,6 +107,22 @@ class System(HasTables):
     """The steady frequency before every event. Blank: nominal_hz."""
     rocof_window_s: Positive = 0.5
     """A RoCoF relay measures the change in frequency over this time."""
+    fuel: tuple[FuelPoint, ...] = ()
+    fuel_price_per_litre: NonNegative | None = None
+    """With it, a unit's fuel curve replaces its energy_cost, no_load_cost, quadratic_cost and cost steps."""
+    currency: Annotated[Name, Field(max_length=12)] = "$"
+    """The sign or code that results show. Every cost is in it; nothing is exchanged."""
+    time: datetime | None = field(default=None, compare=False)
+    """The period of a series that `at` took it from."""
+
+    def __post_init__(self) -> None:
+        if self.fuel and (price := self.fuel_price_per_litre) is not None:
+            units, costs = with_fuel_costs(self.units, self.costs, self.fuel, price)
+            self.__dict__.update(units=units, costs=costs)
+
+    @property
+    def priced_by_fuel(self) -> set[str]:
+        return set() if self.fuel_price_per_litre is None else {point.unit for point in self.fuel}
 
     @cached_property
     def unit_names(self) -> list[str]:
@@ -191,6 +209,9 @@ class System(HasTables):
     def replace_unit(self, name: str, **changes: Any) -> Self:
         if name not in self.unit_index:
             raise InputError(Fault("there is no such unit", "Use a name from units.csv", value=name))
+        if name in self.priced_by_fuel and changes.keys() & PRICED_BY_CURVE:
+            remedy = "Change the curve, or fuel_price_per_litre"
+            raise InputError(Fault("its fuel curve gives this unit's costs", remedy, value=name))
         return self.replace(units=tuple(replace(u, **changes) if u.unit == name else u for u in self.units))
 
     def at(self, time: str | date) -> Self:
@@ -212,6 +233,8 @@ class System(HasTables):
             reserve_requirement_mw=self.series.reserve_at(self.reserve_requirement_mw, period),
             notes=tuple(notes),
             series=None,
+            fuel=on_new_ratings(self.fuel, self.units, units) if self.fuel else (),
+            time=self.series.times[period],
         )
 
     def with_demand(self, demand_mw: float) -> Self:

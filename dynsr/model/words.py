@@ -1,7 +1,11 @@
 """Counts and lists of names, as every fault, warning and report words them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
+CURRENCY = ContextVar("currency", default="$")
+"""A command sets it, and so does a result while it is drawn, written or shown."""
 MOST_NAMED = 12
 MOST_UNCUT = 10
 """The terminal and the pages cut a longer list in a note."""
@@ -25,9 +29,27 @@ def joined(words: Sequence[str]) -> str:
     return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
 
 
-def dollars(amount: float, digits: int = 0) -> str:
-    text = f"{amount:z,.{digits}f}"
-    return f"-${text[1:]}" if text.startswith("-") else f"${text}"
+@contextmanager
+def in_currency(sign: str) -> Iterator[None]:
+    """Amounts that are put into words inside carry this sign."""
+    token = CURRENCY.set(sign)
+    try:
+        yield
+    finally:
+        CURRENCY.reset(token)
+
+
+def dollars(amount: float, digits: int = 0, currency: str = "") -> str:
+    """By default in the currency of the result at hand: such as $12, EC$12 or XCD 12."""
+    text, sign = f"{amount:z,.{digits}f}", currency or CURRENCY.get()
+    sign += " " * sign[-1].isalpha()
+    return f"-{sign}{text[1:]}" if text.startswith("-") else f"{sign}{text}"
+
+
+def megawatts(power_mw: float) -> str:
+    """To a tenth, or to two figures where that says more."""
+    digits = 1 if not 5e-4 <= abs(power_mw) < 0.95 else 2 if abs(power_mw) >= 0.095 else 3
+    return f"{power_mw:z,.{digits}f} MW"
 
 
 def how_often(per_year: float) -> str:

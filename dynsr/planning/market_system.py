@@ -23,7 +23,7 @@ from dynsr.model.fields import Array, record
 from dynsr.model.market import ENERGY, Contract, Market, Need, Offer, Player
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.options import checked_options, spelt_out
-from dynsr.model.stores import StorePrice, store_prices
+from dynsr.model.stores import StorePrice, charge_limits_mwh, store_prices
 from dynsr.model.words import listed
 from dynsr.simulation.options import Keywords, Options, Seconds
 from dynsr.simulation.results import Simulation
@@ -92,6 +92,7 @@ def market_of_system(system: System | str, spin_mw: float | None = None, losses_
         buses=system.buses,
         branches=system.branches,
         name=system.name,
+        currency=system.currency,
         base_mva=system.base_mva,
         notes=(*system.notes, *_left_out(system, players)),
         reserve_duration_h=system.reserve_duration_h,
@@ -114,7 +115,8 @@ def _as_store(player: Player, unit: Unit, stored_mwh: float, duration_h: float) 
         return player
     if isinf(stored_mwh):
         stored_mwh = (unit.p_max_mw + charge_mw) * (1 + duration_h)  # more than the hour can use
-    full_mwh = stored_mwh + charge_mw if unit.energy_mwh is None else unit.energy_mwh
+    low_mwh, high_mwh = charge_limits_mwh(unit)
+    full_mwh = stored_mwh + charge_mw if unit.energy_mwh is None else high_mwh - low_mwh
     return replace(
         player,
         kind="storage",

@@ -25,6 +25,9 @@ def scaled(system: System, names: Collection[str], scale: float) -> System:
         starts=tuple(
             replace(s, start_cost=s.start_cost * scale) if s.unit in names else s for s in system.starts
         ),
+        fuel=tuple(
+            replace(p, litres_per_h=p.litres_per_h * scale) if p.unit in names else p for p in system.fuel
+        ),
         series=system.series and system.series.with_scaled(names, scale),
     )
 
@@ -40,7 +43,7 @@ def _governor(governor: Governor, scale: float) -> Governor:
 
 
 def _without(system: System, names: Collection[str]) -> System:
-    tables = ("units", "governors", "devices", "costs", "protection", "starts")
+    tables = ("units", "governors", "devices", "costs", "protection", "starts", "fuel")
     return system.replace(
         **{table: tuple(row for row in getattr(system, table) if row.unit not in names) for table in tables},
         contingencies=_outages_without(system.contingencies, names),

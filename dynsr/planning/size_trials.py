@@ -33,7 +33,9 @@ def with_size(system: System, plant: Unit, size: Size) -> System:
     sized = scaled(system, [plant.unit], size.mw / own_size(plant).mw)
     if plant.type == "condenser" or not size.mw:
         return sized
-    return sized.replace_unit(plant.unit, p_max_mw=size.mw, energy_mwh=size.mwh, stored_mwh=size.mwh)
+    return sized.replace_unit(
+        plant.unit, p_max_mw=size.mw, energy_mwh=size.mwh, stored_mwh=size.mwh * (plant.max_soc_pct / 100)
+    )
 
 
 class Part(NamedTuple):

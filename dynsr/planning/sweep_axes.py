@@ -11,6 +11,7 @@ from dynsr.model.fields import Array
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.series import LOAD
 from dynsr.model.typical import CONVERTERS
+from dynsr.model.words import CURRENCY
 from dynsr.planning.resizing import scaled
 
 LIKE_DEMAND = 0.01
@@ -33,7 +34,7 @@ class Axis:
     """The period of the series that a value is dispatched in, if any."""
 
     def shown(self, value: float) -> str:
-        return f"{value:,.8g} {self.unit}"
+        return f"{value:,.8g} {self.unit.replace('$', CURRENCY.get())}"
 
 
 def _rounded(values: Iterable[float], own: float, digits: int = 2) -> list[float]:
@@ -176,8 +177,8 @@ def _battery_notes(system: System) -> list[Note]:
             f"the system has no battery, so a stand-in is swept. It is at bus {battery.bus}, holds one "
             f"hour and is half full. It answers on a {100 * governor['R']:g} % droop, after "
             f"{governor['TD']:g} s with a {governor['T']:g} s lag, and neither trips nor adds inertia. It "
-            f"bids {battery.reserve_cost:,.2f} $/MW for reserve (the median bid) and "
-            f"{battery.energy_cost:,.2f} $/MWh for energy (twice the highest bid).",
+            f"bids {battery.reserve_cost:,.2f} {system.currency}/MW for reserve (the median bid) and "
+            f"{battery.energy_cost:,.2f} {system.currency}/MWh for energy (twice the highest bid).",
         ),
     ]
 

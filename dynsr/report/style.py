@@ -1,6 +1,7 @@
 """The one look of every figure. Figures are plain objects: nothing here touches pyplot or rcParams."""
 
 import io
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +11,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from dynsr.model.words import CURRENCY
+
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS
@@ -18,6 +21,7 @@ DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1)), (0, (9, 3)), (
 WIDTH_IN = 7.2
 FONT_PT = 10.5
 LONGEST_LABEL = 24
+_MONEY_UNIT = re.compile(r"(?<=\()\\?\$(?=(?:[/ ][^()]*)?\)$)")
 
 
 class Picture(Figure):
@@ -35,7 +39,8 @@ def new_figure(title: str, height_in: float = 4.4) -> Figure:
 
 
 def dress(axes: Axes, x_label: str = "", y_label: str = "", title: str = "") -> Axes:
-    """Give axes the common look. Labels carry their unit, as in "Time (s)"."""
+    """Give axes the common look. Labels carry their unit, as in "Time (s)" or "Cost ($/h)"."""
+    x_label, y_label, title = (_MONEY_UNIT.sub(lambda _: money(), text) for text in (x_label, y_label, title))
     axes.set_xlabel(x_label, fontsize=FONT_PT, color=INK)
     axes.set_ylabel(y_label, fontsize=FONT_PT, color=INK)
     # Without a y, and with the spines in the layout, every tick is measured several times more.
@@ -50,6 +55,11 @@ def dress(axes: Axes, x_label: str = "", y_label: str = "", title: str = "") -> 
     axes.grid(color="#e8eaed", linewidth=0.8)
     axes.set_axisbelow(True)
     return axes
+
+
+def money() -> str:
+    """The sign of the result's currency, as plot text."""
+    return plain(CURRENCY.get())
 
 
 def series(index: int) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """Result tables as people read them. Each column's heading, unit and digits are declared once."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from dynsr.model import System
+from dynsr.model.words import CURRENCY
 from dynsr.report.simulation.outages import in_words, only_rises, rises, worst_first
 
 
@@ -20,6 +21,15 @@ class Column:
     @property
     def numeric(self) -> bool:
         return self.digits is not None
+
+    def for_values(self, values: pd.Series) -> "Column":
+        """In the result's currency, and with enough digits for an island's few MW."""
+        if self.unit.startswith("$"):
+            return replace(self, unit=CURRENCY.get() + self.unit[1:])
+        if self.unit in ("MW", "MWh") and self.digits in (1, 2):
+            largest = pd.to_numeric(values, errors="coerce").abs().max()
+            return replace(self, digits=3 if 0 < largest < 0.5 else 2 if 0 < largest < 5 else self.digits)
+        return self
 
     def show(self, value: Any) -> str:
         if pd.isna(value):
@@ -39,6 +49,9 @@ COLUMNS = {
     "worst_rocof_outage": Column("After losing"),
     "worst_settled_outage": Column("After losing"),
     "worst_corner_outage": Column("After losing"),
+    "fuel_litres": Column("Fuel", "l/h", 0),
+    "renewable_pct": Column("Renewable", "%", 1),
+    "curtailed_mwh": Column("Curtailed", "MWh", 1),
     "count": Column("Count", "", 0),
     "p_mw": Column("Output", "MW", 1),
     "p_max_mw": Column("Capacity", "MW", 1),
@@ -123,7 +136,7 @@ class Table:
         cls, frame: pd.DataFrame, names: Iterable[str], declared: Mapping[str, Column] = COLUMNS
     ) -> "Table":
         names = list(names)
-        columns = [declared[name] for name in names]
+        columns = [declared[name].for_values(frame[name]) for name in names]
         values = frame[names].itertuples(index=False)
         return cls(columns, [[c.show(v) for c, v in zip(columns, row, strict=True)] for row in values])
 

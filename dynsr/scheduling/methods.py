@@ -16,6 +16,7 @@ from dynsr.allocation.security import Leeway
 from dynsr.dispatching.equal_shares import MOST_SHARE_STEPS, share_for, top_share
 from dynsr.dispatching.registry import METHODS
 from dynsr.model import InfeasibleError
+from dynsr.model.stores import charge_limits_mwh
 from dynsr.scheduling.curves import curve_rules
 from dynsr.scheduling.search import secure_day
 from dynsr.scheduling.window import DayPlan, Window
@@ -139,7 +140,10 @@ def _as_charged(period: Period, links: Links) -> Period:
     for u in links.stores:
         if offers.always_online[u]:
             # The trace keeps an empty one under the rule. Charging that could be stopped is not counted.
-            first_mwh = offers.stored_mwh[u] if links.chooses_first_charge(u) else links.first_mwh(u)
+            least_mwh = charge_limits_mwh(links.system.units[u])[0]
+            first_mwh = (
+                offers.stored_mwh[u] if links.chooses_first_charge(u) else links.first_mwh(u) - least_mwh
+            )
             backed_mwh = max(first_mwh, 1e-9) + links.system.reserve_duration_h * offers.minimum_mw[u]
             offers.stored_mwh[u] = min(offers.stored_mwh[u], backed_mwh)
     return view

@@ -127,6 +127,10 @@ class Schedules(Result):
         )
 
     @property
+    def currency(self) -> str:
+        return next(iter(self.cases.values())).currency
+
+    @property
     def notes(self) -> tuple[Note, ...]:
         """Those of every case. A warning names its case, unless every case has it."""
         return reports().notes_of(self)

@@ -148,8 +148,8 @@ def _not_refilled(problem: Commitment, solution: Solution) -> Iterator[Note]:
             yield warning(
                 "not_refilled",
                 f"{links.system.units[unit].unit} cannot be refilled to {links.refill_mwh(unit):,.6g} "
-                f"MWh, by {short_mwh:,.4g} MWh. A penalty of {links.refill_cost:,.0f} $/MWh for that "
-                "can set the prices; it is in no cost.",
+                f"MWh, by {short_mwh:,.4g} MWh. A penalty of {links.refill_cost:,.0f} "
+                f"{links.system.currency}/MWh for that can set the prices; it is in no cost.",
             )
 
 

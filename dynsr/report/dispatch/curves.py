@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from dynsr.dispatching.results import Dispatch
 from dynsr.planning.results import Requirement
-from dynsr.report.style import INK, ORANGE, PURPLE, add_legend, dress, new_figure, series
+from dynsr.report.style import INK, ORANGE, PURPLE, add_legend, dress, money, new_figure, series
 
 
 def requirement_figure(requirement: Requirement) -> Figure:
@@ -64,7 +64,7 @@ def _draw_cost(axes: Axes, requirement: Requirement, chosen: Dispatch | None) ->
         axes,
         "Reserve (MW)",
         "Cost ($/h)",
-        f"Operating and total cost are drawn with {base:,.0f} $/h taken off",
+        f"Operating and total cost are drawn with {base:,.0f} {money()}/h taken off",
     )
     reserve_mw = curve["reserve_mw"]
     axes.plot(

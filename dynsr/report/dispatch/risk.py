@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter
 
 from dynsr.dispatching.results import Dispatch
 from dynsr.model import System
-from dynsr.report.style import GREY, INK, ORANGE, add_legend, dress, new_figure, plain, series
+from dynsr.report.style import GREY, INK, ORANGE, add_legend, dress, money, new_figure, plain, series
 
 MOST_CAUSES = 8
 RAREST_PER_YEAR = 1e-4
@@ -70,7 +70,12 @@ def _draw_levels(axes: Axes, system: System, risks: Mapping[str, pd.DataFrame]) 
 def frontier_figure(frontier: pd.DataFrame) -> Figure:
     figure = new_figure("What less load shedding costs", 4.6)
     axes, base = figure.subplots(), frontier["operating_cost"].min()
-    dress(axes, "Load is shed (times a year)", "Cost ($/h)", f"Above the cheapest operation, {base:,.0f} $/h")
+    dress(
+        axes,
+        "Load is shed (times a year)",
+        "Cost ($/h)",
+        f"Above the cheapest operation, {base:,.0f} {money()}/h",
+    )
     for index, (column, label) in enumerate(
         (("total_cost", "With interruptions"), ("operating_cost", "Operating"))
     ):

@@ -15,7 +15,7 @@ from dynsr.model.market import Market
 from dynsr.report import style
 from dynsr.report.market.stacks import MOST_NAMED, Looks, looks_of, name_ticks, stack
 from dynsr.report.market.tables import price_unit
-from dynsr.report.style import BLUE, GREY, INK, PALE, VERMILION, add_legend, dress, new_figure, plain
+from dynsr.report.style import BLUE, GREY, INK, PALE, VERMILION, add_legend, dress, money, new_figure, plain
 
 MOST_OUTLINED = 60
 
@@ -40,7 +40,7 @@ def merit_order_figure(clearing: Clearing, period: int | str | None = None) -> F
     figure, panels = _panels(f"Merit order in period {plain(label)}", clearing.market.traded)
     for lot in prices.itertuples():
         unit = price_unit(lot.service)
-        title = f"{label_of(clearing.market, lot.service)}: {lot.price:,.2f} {unit}"
+        title = f"{label_of(clearing.market, lot.service)}: {lot.price:,.2f} {money()}{unit[1:]}"
         axes = dress(panels[lot.service], "Offered (MW)", f"Bid ({unit})", title)
         _draw_lot(axes, steps[steps["service"] == lot.service], lot)
     add_legend(figure)

@@ -16,6 +16,7 @@ from dynsr.report.style import (
     VERMILION,
     add_legend,
     dress,
+    money,
     name_rows,
     new_figure,
     plain,
@@ -101,7 +102,7 @@ def cost_figure(table: pd.DataFrame) -> Figure:
     axes.barh(rows, table["interruption_cost"], left=more, color=VERMILION, hatch="//", label="Interruption")
     ends = (more + table["interruption_cost"]).fillna(0.0)
     for row, end, total in zip(rows, ends, table["total_cost"], strict=True):
-        text = "no schedule" if np.isnan(total) else rf"{total:,.0f} \$ in all"
+        text = "no schedule" if np.isnan(total) else f"{total:,.0f} {money()} in all"
         axes.annotate(text, (end, row), (4, 0), textcoords="offset points", va="center", color=INK)
     axes.set_xlim(0, 1.4 * max(ends.max(), 1.0))
     name_rows(axes, [plain(name, 36) for name in table["case"]])
