@@ -5,6 +5,7 @@ stepped here by Euler's rule, from their definitions. Its draws are scrambled So
 they crowd towards the worst corner, and weighted to undo that.
 """
 
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,10 @@ from dynsr import Bus, Governor, SheddingStage, System, Unit
 STEP_S, HORIZON_S = 0.001, 30.0
 STEAM = ("R", "T1", "T2", "T3")
 HYDRO = ("R", "r", "Tr", "Tf", "Tg", "TW")
+BLANK_ROW = dict.fromkeys(("unit", "injection", "share_pct", "below_hz", "above_hz")) | {
+    "ramp_s": 0,
+    "breaker_s": 0,
+}
 
 
 def generated(seed, count):
@@ -54,32 +59,96 @@ def generated(seed, count):
     )
 
 
+@njit(cache=True, error_model="numpy", inline="always")
+def _respond(speed, step_s, running, p, bottom, top, weight, hydro, data, states):
+    """Steps the governors, and returns the sum of their changes of power, each times its weight."""
+    valve, slow, error, gate, flow = states
+    change_mw = 0.0
+    for u in running:
+        if hydro[u]:
+            head, droop, transient = (flow[u] / gate[u]) ** 2, data[u, 0], data[u, 1]
+            power = head * flow[u]
+            order = min(max(slow[u] + error[u] / transient, bottom[u]), top[u])
+            rate = (droop * (p[u] - order) - speed - error[u]) / data[u, 3]
+            wanted = order + step_s * (rate + error[u] / data[u, 2]) / transient
+            error[u] += step_s * rate
+            slow[u] = min(max(wanted, bottom[u]), top[u]) - error[u] / transient
+            flow[u] += step_s * (1 - head) / data[u, 5]
+            gate[u] += step_s * (order - gate[u]) / data[u, 4]
+        else:
+            power = slow[u] + (valve[u] - slow[u]) * data[u, 2] / data[u, 3]
+            slow[u] += step_s * (valve[u] - slow[u]) / data[u, 3]
+            wanted = valve[u] + step_s * (p[u] - speed / data[u, 0] - valve[u]) / data[u, 1]
+            valve[u] = min(max(wanted, bottom[u]), top[u])
+        change_mw += (power - p[u]) * weight[u]
+    return change_mw
+
+
+def _governors(system):
+    hydro = np.array([row.model == "hygov" for row in system.governors])
+    names = [HYDRO if is_hydro else (*STEAM, "", "") for is_hydro in hydro]
+    rows = zip(system.governors, names, strict=True)
+    return hydro, np.array([[row.parameters.get(name, 0.0) for name in own] for row, own in rows])
+
+
+def follow(system, outage, horizon_s, step_s=2e-4):
+    """The times and frequencies after a contingency, from the tables' own point. Nothing may collapse."""
+    mva, p_mw, hz = system.column("p_max_mw"), system.column("p_mw"), system.nominal_hz
+    p, running, weight = p_mw / mva, np.arange(len(mva)), mva.copy()
+    ends = p - system.column("reserve_down_mw") / mva, p + system.column("reserve_mw") / mva
+    plant = (p, *ends, weight, *_governors(system), (p.copy(), p.copy(), 0 * p, p.copy(), p.copy()))
+    stored_mws, load_mw = system.column("h_s") * mva, system.buses[0].load_mw
+    rows = [vars(row) for row in system.contingencies if row.outage == outage]
+    rows += [
+        vars(row) | {"below_hz": row.threshold_hz, "loss_mw": -row.load_pct * load_mw / 100}
+        for row in system.ufls
+    ]
+    rows += map(vars, system.protection)
+    rows = [SimpleNamespace(**BLANK_ROW | row, timer_s=0.0, at_s=np.inf) for row in rows]
+    start_hz, window = system.initial_hz or hz, round(system.rocof_window_s / step_s)
+    trace, inertia = [start_hz], 2 * stored_mws.sum()
+    for step in range(round(horizon_s / step_s)):
+        now_s, now_hz, lost_mw, damped_mw = step * step_s, trace[-1], 0.0, load_mw
+        rocof, shares = abs(now_hz - trace[max(step - window, 0)]) / system.rocof_window_s, {}
+        for row in rows:
+            if row.at_s == np.inf:
+                passed = (row.above_hz or 0) < now_hz < (row.below_hz or np.inf) and rocof >= (
+                    row.rocof_hz_s or 0
+                )
+                row.timer_s = row.timer_s + step_s if passed else 0.0
+                row.at_s = now_s + row.breaker_s if row.timer_s > row.delay_s else np.inf
+            if now_s < row.at_s:
+                continue
+            grown = min((now_s - row.at_s) / row.ramp_s, 1.0) if row.ramp_s else 1.0
+            if row.injection:
+                lost_mw += grown * system.buses[0].injection_mw
+            elif row.unit is None:
+                lost_mw, damped_mw = lost_mw + grown * row.loss_mw, damped_mw + grown * min(row.loss_mw, 0)
+            else:
+                u = system.unit_index[row.unit]
+                shares[u] = max(shares.get(u, 0), grown * (row.share_pct or 100) / 100)
+                if row.share_pct is None:
+                    weight[u] = 0.0
+                    if grown == 1 and stored_mws[u]:
+                        inertia, stored_mws[u] = inertia - 2 * stored_mws[u], 0.0
+        speed, lost_mw = (
+            (now_hz - start_hz) / hz,
+            lost_mw + sum(p_mw[u] * share for u, share in shares.items()),
+        )
+        net_mw = _respond(speed, step_s, running, *plant) - lost_mw - system.load_damping * damped_mw * speed
+        trace.append(now_hz + step_s * hz * net_mw / inertia)
+    return step_s * np.arange(len(trace)), np.array(trace)
+
+
 @njit(cache=True, error_model="numpy")
 def _trip(lost, p, top, mva, h, hydro, data, stages, load, damping, delivery, takeover_s, collapse):
     """Returns the MW shed and the lowest speed, per unit. Powers in `p` and `top` are per unit of `mva`."""
-    valve, slow, error, gate, flow = p.copy(), p.copy(), np.zeros(len(p)), p.copy(), p.copy()
+    states, bottom = (p.copy(), p.copy(), np.zeros(len(p)), p.copy(), p.copy()), np.zeros(len(p))
     timer, opens_s = np.zeros(len(stages)), np.full(len(stages), np.inf)
     running = np.flatnonzero((p > 0) & (np.arange(len(p)) != lost))
     inertia, lost_mw, speed, lowest, now_s = 2 * (h * mva)[running].sum(), p[lost] * mva[lost], 0.0, 0.0, 0.0
     while True:
-        change_mw = 0.0
-        for u in running:
-            if hydro[u]:
-                head, droop, transient = (flow[u] / gate[u]) ** 2, data[u, 0], data[u, 1]
-                power = head * flow[u]
-                order = min(max(slow[u] + error[u] / transient, 0.0), top[u])
-                rate = (droop * (p[u] - order) - speed - error[u]) / data[u, 3]
-                wanted = order + STEP_S * (rate + error[u] / data[u, 2]) / transient
-                error[u] += STEP_S * rate
-                slow[u] = min(max(wanted, 0.0), top[u]) - error[u] / transient
-                flow[u] += STEP_S * (1 - head) / data[u, 5]
-                gate[u] += STEP_S * (order - gate[u]) / data[u, 4]
-            else:
-                power = slow[u] + (valve[u] - slow[u]) * data[u, 2] / data[u, 3]
-                slow[u] += STEP_S * (valve[u] - slow[u]) / data[u, 3]
-                wanted = valve[u] + STEP_S * (p[u] - speed / data[u, 0] - valve[u]) / data[u, 1]
-                valve[u] = min(max(wanted, 0.0), top[u])
-            change_mw += (power - p[u]) * mva[u]
+        change_mw = _respond(speed, STEP_S, running, p, bottom, top, mva, hydro, data, states)
         shed_mw, timing = 0.0, False
         for k in range(len(stages)):
             if opens_s[k] == np.inf:
@@ -118,13 +187,7 @@ def judge(system, p_mw, reserve_mw, draws=256, seed=7, every_outage=False):
         np.array(p_mw),
         np.array(reserve_mw),
     )
-    hydro = np.array([row.model == "hygov" for row in system.governors])
-    data = np.array(
-        [
-            [row.parameters.get(n, 0.0) for n in (HYDRO if row.model == "hygov" else (*STEAM, "", ""))]
-            for row in system.governors
-        ]
-    )
+    hydro, data = _governors(system)
     stages = np.array(
         [
             (s.threshold_hz / hz - 1, s.delay_s, s.breaker_s, s.load_pct / 100 * system.load_mw)

@@ -70,9 +70,13 @@ class Blocks(ABC):
     def clip(self, signal: Signal, low: Signal, high: Signal) -> Signal:
         return self.minimum(self.maximum(signal, low), high)
 
-    def deadband(self, signal: Signal, width: Signal) -> Signal:
-        """Zero within ±width, and without a jump at its edges."""
-        return signal - self.clip(signal, -width, width) if np.any(width) else signal
+    def deadband(self, signal: Signal, width: Signal, start: Signal = 0.0) -> Signal:
+        """Zero within ±width, and without a jump at its edges. A signal of 0 lies `start` from the middle."""
+        if not np.any(width):
+            return signal
+        if np.any(start):
+            return signal - self.clip(signal + start, -width, width) + np.clip(start, -width, width)
+        return signal - self.clip(signal, -width, width)
 
     def lead_lag(self, name: str, signal: Signal, lead_s: Signal, lag_s: Signal) -> Signal:
         """(1 + lead·s) / (1 + lag·s). A lag of 0 bypasses the block, as in the established simulators."""

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dynsr.dynamics.batch import NO_UNIT, sample_times_s
+from dynsr.dynamics.batch import sample_times_s
 from dynsr.dynamics.fleet import Fleet
 from dynsr.dynamics.network import kernel, switches
 from dynsr.dynamics.network.case import Case, Settings
 from dynsr.dynamics.network.circuit import Circuit
 from dynsr.dynamics.network.elimination import Elimination, eliminate
-from dynsr.dynamics.network.outcome import Outcome
+from dynsr.dynamics.network.outcome import Outcome, steepest_mean
 from dynsr.dynamics.network.runner import Runner
 from dynsr.dynamics.network.stages import Stages
 from dynsr.dynamics.runner import swing_of
@@ -21,7 +21,7 @@ from dynsr.grid.islands import branch_labels, bus_list
 from dynsr.model import Event, Fault, InputError, OperatingPoint, System
 from dynsr.model.checks import connected_parts, name_remedy
 from dynsr.simulation.outages import Outages
-from dynsr.simulation.simulator import LOAD_CENTRE
+from dynsr.simulation.simulator import fixed_loss_mw
 
 INSTABILITIES = {
     kernel.STABLE: "",
@@ -35,10 +35,10 @@ INSTABILITIES = {
 class NetworkSimulator:
     """What does not change with the operating point."""
 
-    def __init__(self, system: System, horizon_s: float = 30.0) -> None:
+    def __init__(self, system: System, horizon_s: float = 30.0, rocof_window_s: float | None = None) -> None:
         self.system, self.fleet, self.outages = system, Fleet(system), Outages(system)
         self.network = Circuit(system)
-        self.time_s = sample_times_s(horizon_s)
+        self.time_s, self.rocof_window_s = sample_times_s(horizon_s), rocof_window_s
 
     @cached_property
     def elimination(self) -> Elimination:
@@ -53,14 +53,8 @@ class NetworkSimulator:
         return NetworkPoint(self, point, settings or Settings())
 
     def events_of(self, outage: int) -> list[Event]:
-        system, events = self.system, self.outages.events
-        return [
-            Event(loss_mw=loss_mw, bus=None if bus == LOAD_CENTRE else system.buses[bus].bus)
-            if unit == NO_UNIT
-            else Event(system.unit_names[unit])
-            for time_s, unit, loss_mw, bus in zip(*(column[outage] for column in events[:4]), strict=True)
-            if time_s < np.inf
-        ]
+        name = self.outages.names[outage]
+        return self.outages.rows.get(name) or [Event(name)]
 
 
 class NetworkPoint:
@@ -117,19 +111,26 @@ class NetworkPoint:
 
     def tripped_s(self, events: Sequence[Event], outcome: Outcome) -> tuple[dict[str, float], list[str]]:
         """When each unit went off, and those that their own relays took off."""
-        by_events = {e.unit: at_s for e, at_s in zip(events, self.happened_s(outcome), strict=True) if e.unit}
-        times_s, by_relays = dict(by_events), []
+        timed, by_relays = zip(events, self.happened_s(outcome), strict=True), []
+        times_s = {e.unit: at_s + e.ramp_s for e, at_s in timed if e.unit and e.share_pct is None}
         for k in np.flatnonzero(outcome.acted_s[: len(self.relays)] <= outcome.ended_s):
             if (unit := self.relays[k].unit) and outcome.acted_s[k] < times_s.get(unit, np.inf):
                 times_s[unit] = outcome.acted_s[k]
                 by_relays.append(unit)
         return times_s, list(dict.fromkeys(by_relays))
 
+    def too_high(self, outcome: Outcome) -> bool:
+        return outcome.verdict == kernel.FREQUENCY_COLLAPSE and outcome.final >= self.case.collapse_pu[1]
+
     def row(self, name: str, events: Sequence[Event], outcome: Outcome) -> dict[str, Any]:
-        """Any instability counts as a collapse: the nadir is the collapse frequency, and all load is lost."""
+        """Any instability counts as a collapse: all load is lost, at a collapse frequency."""
         system, hz, stable = self.system, self.system.nominal_hz, outcome.verdict == kernel.STABLE
         happened = [e for e, time_s in zip(events, self.happened_s(outcome), strict=True) if time_s < np.inf]
-        outputs_mw = [self.case.flow.p_mw[system.unit_index[event.unit]] for event in happened if event.unit]
+        too_high = self.too_high(outcome)
+        sank, rocof = not (stable or too_high), outcome.rocof_per_s
+        if window_s := self.simulator.rocof_window_s:
+            rocof = steepest_mean(outcome.centre, self.simulator.time_s[-1], window_s) or rocof
+        ended_hz = system.collapse_high_threshold_hz if too_high else system.collapse_threshold_hz
         shedding = [self.relays[k] for k in np.flatnonzero(np.isfinite(outcome.acted_s[: len(self.relays)]))]
         deepest, steepest = outcome.lowest_speed.argmin(), abs(outcome.steepest_per_s).argmax()
         weakest, lowest_pu = outcome.lowest_pu.argmin(), outcome.lowest_pu.min()
@@ -140,22 +141,24 @@ class NetworkPoint:
         final = trough if swing else outcome.final
         return {
             "outage": name,
-            "loss_mw": float(sum(outputs_mw) + sum(event.loss_mw or 0.0 for event in happened)),
-            "nadir_hz": hz * (1 + outcome.nadir) if stable else system.collapse_threshold_hz,
-            "nadir_time_s": outcome.nadir_s if stable else outcome.ended_s,
-            "rocof_hz_s": hz * outcome.rocof_per_s,
-            "final_hz": hz * (1 + final) if stable else system.collapse_threshold_hz,
+            "loss_mw": float(sum(map(self._lost_mw, happened))),
+            "nadir_hz": ended_hz if sank else system.hz(outcome.nadir),
+            "nadir_time_s": outcome.ended_s if sank else outcome.nadir_s,
+            "rocof_hz_s": hz * rocof,
+            "final_hz": system.hz(final) if stable else ended_hz,
             "shed_mw": float(sum(relay.shed_mw for relay in shedding)) if stable else system.load_mw,
-            "peak_hz": hz * (1 + outcome.peak),
+            "peak_hz": ended_hz if too_high else system.hz(outcome.peak),
             "stages_shed": len({relay.stage for relay in shedding if relay.shed_mw}),
             "collapsed": not stable,
             "loss_change_mw": self._loss_change_mw(happened, outcome) if stable else np.nan,
             "swing_hz": hz * swing,
+            "peak_time_s": outcome.ended_s if too_high else outcome.peak_s,
+            "knock_on_mw": float(sum(self._lost_mw(event) for event in happened if event.conditional)),
             "probability": 0.0,
             "credible": False,
-            "local_nadir_hz": hz * (1 + min(outcome.lowest_speed[deepest], outcome.nadir))
-            if stable
-            else system.collapse_threshold_hz,
+            "local_nadir_hz": ended_hz
+            if sank
+            else system.hz(min(outcome.lowest_speed[deepest], outcome.nadir)),
             "local_nadir_unit": self.machines[deepest],
             "local_rocof_hz_s": hz * outcome.steepest_per_s[steepest],
             "local_rocof_unit": self.machines[steepest],
@@ -165,6 +168,11 @@ class NetworkPoint:
             "instability": INSTABILITIES[outcome.verdict],
             "instability_at": self._place(happened, outcome),
         }
+
+    def _lost_mw(self, event: Event) -> float:
+        if event.unit is None:
+            return fixed_loss_mw(self.system, event)
+        return self.case.flow.p_mw[self.system.unit_index[event.unit]] * (event.share_pct or 100) / 100
 
     def _closed(self, happened: Sequence[Event]) -> list[bool]:
         opened = {event.branch for event in happened if event.branch}

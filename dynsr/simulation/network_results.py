@@ -31,7 +31,7 @@ def simulate_network(
     system, details = uniform.system, traces and len(runs) == 1
     if isinstance(runs, tuple):
         check_events(uniform, point, runs[0], on_network=True)
-    simulator = NetworkSimulator(system, uniform.horizon_s)
+    simulator = NetworkSimulator(system, uniform.horizon_s, uniform.rocof_window_s)
     at = simulator.at(point, settings)
     happenings = runs if isinstance(runs, tuple) else [simulator.events_of(outage) for outage in runs]
     if isinstance(runs, tuple):
@@ -61,10 +61,11 @@ def simulate_network(
 
 
 def _centre_hz(at: NetworkPoint, outcome: Outcome) -> Array:
-    centre_hz = at.system.nominal_hz * (1 + outcome.centre)
-    if outcome.verdict == kernel.FREQUENCY_COLLAPSE:
-        return np.nan_to_num(centre_hz, nan=at.system.collapse_threshold_hz)
-    return centre_hz
+    system = at.system
+    if outcome.verdict != kernel.FREQUENCY_COLLAPSE:
+        return system.hz(outcome.centre)
+    ended_hz = system.collapse_high_threshold_hz if at.too_high(outcome) else system.collapse_threshold_hz
+    return np.nan_to_num(system.hz(outcome.centre), nan=ended_hz)
 
 
 def _timed(at: NetworkPoint, values: Array, names: Sequence[str]) -> pd.DataFrame:
@@ -99,6 +100,6 @@ def _details(at: NetworkPoint, events: Sequence[Event], outcome: Outcome) -> dic
             table.insert(table.shape[1], name, dropped_mw, allow_duplicates=True)
     return {
         "power": table,
-        "speeds": by_unit("speed", system.nominal_hz * (1 + found["speed"])),
+        "speeds": by_unit("speed", system.hz(found["speed"])),
         "voltages": _timed(at, found["voltage"], case.network.names),
     }

@@ -103,7 +103,7 @@ def _speed_error(blocks: Blocks, p: Parameters, unit: Inputs, start: Signal, pow
     if np.any(p.Kimw):
         reach = 1.1 * p.R
         error = error + blocks.integrator("load_control", power_change * -p.Kimw, 0 * start, (-reach, reach))
-    return blocks.clip(blocks.deadband(error, p.db), p.minerr, p.maxerr)
+    return blocks.clip(blocks.deadband(error, p.db, np.clip(-p.initial_pu, -p.db, p.db)), p.minerr, p.maxerr)
 
 
 def _request_rates(blocks: Blocks, p: Parameters, unit: Inputs) -> tuple[Signal, Signal]:

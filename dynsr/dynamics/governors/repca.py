@@ -13,8 +13,10 @@ NO_RATE_LIMIT = 99.0
 
 def equations(blocks: Blocks, p: Parameters, unit: Inputs) -> Signal:
     speed = _stage(blocks, "frequency", unit.sensed_speed, p.Trf)
-    under = blocks.maximum(-speed - np.abs(p.fdbd2), 0.0)
-    over = blocks.maximum(speed - np.abs(p.fdbd1), 0.0)
+    below, above = np.abs(p.fdbd2) + p.initial_pu, np.abs(p.fdbd1) - p.initial_pu
+    under, over = blocks.maximum(-speed - below, 0.0), blocks.maximum(speed - above, 0.0)
+    if np.any(p.initial_pu):
+        under, over = under + np.minimum(below, 0.0), over + np.minimum(above, 0.0)
     wanted = unit.start + under * p.Dup - over * p.Ddn
     error = blocks.clip(wanted - blocks.feedback("measured_power", unit.start), p.femin, p.femax)
     integral = blocks.integrator("integral", error * p.Kig, unit.start, (unit.low, unit.high))

@@ -60,7 +60,7 @@ def equations(blocks: Blocks, p: Parameters, unit: Inputs) -> Signal:
     )
     held_low, held_high = _held(p)
     limits = np.where(held_low, start, low), np.where(held_high, start, high)
-    speed = blocks.deadband(unit.sensed_speed, p.db1)
+    speed = blocks.deadband(unit.sensed_speed, p.db1, p.initial_pu)
     if np.any(p.db2):
         # The servo reads the valve beyond the backlash, so it goes on until it has made up the play.
         play = blocks.clip(blocks.feedback("play", 0 * start), -p.db2, p.db2)

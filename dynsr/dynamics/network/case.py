@@ -81,6 +81,11 @@ class Case:
             self.flow.voltage, self.flow.p_mw + 1j * self.flow.q_mvar
         )
         self.reserve_mw = fleet.usable_reserve_mw(self.flow.p_mw, point.reserve_mw)
+        self.reserves_mw = self.reserve_mw, point.reserve_down_mw
+        self.collapse_pu = (
+            system.speed_pu(system.collapse_threshold_hz),
+            system.speed_pu(system.collapse_high_threshold_hz),
+        )
 
         self.start: dict[str, Any] = {
             name: np.zeros(len(system.units)) for name in (*SIGNALS, "frequency", "frame")
@@ -89,6 +94,7 @@ class Case:
         current = np.conj(output_mva / fleet.mva / terminal)
         self.start |= {
             "on": 1.0 * self.running,
+            "left": np.ones(len(system.units)),
             "terminal_voltage": terminal,
             "voltage": abs(terminal),
             "current": current,
@@ -170,7 +176,7 @@ class Case:
         """An inverter on droop has its response within itself, so it is told what a governor would be."""
         fleet, p_mw, response = self.fleet, self.flow.p_mw, self.settings.response
         governed = np.isin(units, list(self._governor))
-        down_mw, up_mw = (room_mw[units] for room_mw in fleet.room_mw(p_mw, self.reserve_mw))
+        down_mw, up_mw = (room_mw[units] for room_mw in fleet.room_mw(p_mw, *self.reserves_mw))
         p.room_down = np.where(governed, down_mw / p.mva * response, np.inf)
         p.room_up = np.where(governed, up_mw, self.reserve_mw[units]) / p.mva * max(response, 1e-12)
         p.stored_pu_s = 3600 * fleet.stored_mwh[units] / p.mva
@@ -218,14 +224,16 @@ class Case:
             if group.model.name == "repca":
                 p.Tpord, p.Tconv = p.Tpord * ~lags_apart[group.units], p.Tconv * ~lags_apart[group.units]
             group = replace(group, parameters=p)
-            settings = group.settings(self.flow.p_mw, self.reserve_mw)
-            before = Continuous(group, self.flow.p_mw, self.reserve_mw).power_before
+            settings = group.settings(self.flow.p_mw, *self.reserves_mw)
+            before = Continuous(group, self.flow.p_mw, *self.reserves_mw).power_before
             forming, response = self.forming[group.units], self.settings.response
             equations = partial(_governed, group, settings, before, forming, response)
             yield Part(group.model.name, "governor", group.units, p, equations)
         if len(units := np.flatnonzero((fleet.synthetic_mws > 0) & self.running & ~self.forming)):
             scale = self.settings.response / fleet.mva[units]
-            down, up = (room_mw[units] * scale for room_mw in fleet.room_mw(self.flow.p_mw, self.reserve_mw))
+            down, up = (
+                room_mw[units] * scale for room_mw in fleet.room_mw(self.flow.p_mw, *self.reserves_mw)
+            )
             h_s = fleet.synthetic_mws[units] * scale * self.settings.inertia
             yield Part(
                 "synthetic inertia", "governor", units, SimpleNamespace(h_s=h_s, down=down, up=up), _inertial
@@ -282,7 +290,8 @@ def _governed(
         return unit.power - unit.start.power + before + (turbine - before) * (1 - response)
 
     power = group.power_pu(blocks, blocks.choose(forming, unit.speed, unit.frequency), settings, electrical)
-    return {"order": (power - before) * response + unit.start.order}
+    change = (power - before) * response
+    return {"order": blocks.choose(forming, change * unit.left, change) + unit.start.order}
 
 
 def _inertial(blocks: NetworkBlocks, p: Parameters, unit: Terminal) -> Outputs:

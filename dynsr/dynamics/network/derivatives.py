@@ -89,7 +89,7 @@ class Derivatives:
                 active, reactive = delivered(
                     Arrays, part.p, signals["active"][units], signals["reactive"][units], terminal[units].real
                 )
-                current[units] = (active - 1j * reactive) * signals["on"][units]
+                current[units] = (active * signals["left"][units] - 1j * reactive) * signals["on"][units]
                 signals["torque"][units] = (current[units] * terminal[units]).real
             elif part.role == "machine":
                 flux = signals["ed"][units] + 1j * signals["eq"][units]

@@ -23,10 +23,10 @@ WEIGHT, MOMENTUM, AHEAD, BEHIND, LOWEST, RUN_ROWS = range(6, 12)
 """The first rows of the work, which are about a whole run."""
 
 STABLE, FREQUENCY_COLLAPSE, LOST_SYNCHRONISM, VOLTAGE_COLLAPSE, SPLIT, NO_RUN = range(6)
-NADIR, NADIR_S, PEAK, FINAL, ROCOF, VERDICT, ENDED_S, SAGGING_S, DISTURBED, FIGURES = range(10)
+NADIR, NADIR_S, PEAK, FINAL, ROCOF, VERDICT, ENDED_S, SAGGING_S, DISTURBED, PEAK_S, FIGURES = range(11)
 IDLE, TIMING, PICKED_UP, DONE = range(4)
-SIDE, WATCHED, FIRST_CHANGE, LAST_CHANGE, BRANCH, LANE = range(6)
-THRESHOLD, DELAY, AFTER = range(3)
+SIDE, WATCHED, FIRST_CHANGE, LAST_CHANGE, BRANCH, LANE, HISTORY = range(7)
+THRESHOLD, DELAY, AFTER, STEEPNESS, RAMP = range(5)
 
 SLIP_RAD = 2 * np.pi
 SAG_PU, LONGEST_SAG_S = 0.7, 2.0
@@ -47,14 +47,18 @@ class Program(NamedTuple):
 
 class Switches(NamedTuple):
     whole: Indices
-    """[switch, SIDE…LANE]. The watched row is followed by its trend. A lane of -1 is every lane."""
+    """[switch, SIDE…HISTORY]. The watched row is followed by its trend. A lane of -1 is every lane.
+
+    HISTORY is the watched row's place in the trace, for a relay that measures RoCoF.
+    """
     real: Array
-    """[switch, THRESHOLD…AFTER]"""
+    """[switch, THRESHOLD…RAMP]"""
     changed_rows: Indices
     amounts: Array
-    """Each is added to its row; -inf sets the row to 0."""
+    """Each is added to its row, along the ramp; -inf sets the row to 0, at the end of the ramp."""
     branches: Indices
     """For each: its two buses, and the row that says whether it is closed."""
+    window_s: float
 
 
 class Results(NamedTuple):
@@ -68,6 +72,8 @@ class Results(NamedTuple):
     """[lane, sample, recorded row], for the lanes in use."""
     last: Array
     """[lane, row]: the first rows of the work, as the run ended."""
+    grown: Array
+    """[lane, switch]: how much of its ramp has been applied."""
 
 
 @intrinsic
@@ -119,7 +125,55 @@ def _is_split(branches: Indices, work: Array, lane: int, group: Indices) -> bool
 
 
 @compiled
-def _watch(switches: Switches, work: Array, lane: int, now_s: float, by_s: float, results: Results) -> float:
+def _rocof(
+    history: Array, sample_s: float, now_s: float, speed: float, trend: float, window_s: float
+) -> tuple[float, float]:
+    """The size of the change over the window, divided by it; and how fast that grows."""
+    then_s, then, then_trend = now_s - window_s, 0.0, 0.0
+    if then_s > 0:
+        k = int(then_s / sample_s)
+        next_s = min((k + 1) * sample_s, now_s)
+        then_trend = ((history[k + 1] if next_s < now_s else speed) - history[k]) / (next_s - k * sample_s)
+        then = history[k] + then_trend * (then_s - k * sample_s)
+    return abs(speed - then) / window_s, (trend - then_trend) * (1 if speed > then else -1) / window_s
+
+
+@compiled
+def _apply(k: int, grown: float, switches: Switches, work: Array, lane: int, results: Results) -> None:
+    for change in range(switches.whole[k, FIRST_CHANGE], switches.whole[k, LAST_CHANGE]):
+        row, amount = switches.changed_rows[change], switches.amounts[change]
+        if amount > -np.inf:
+            work[row, lane] += amount * (grown - results.grown[lane, k])
+        elif grown == 1:
+            work[row, lane] = 0.0
+    results.grown[lane, k] = grown
+
+
+@compiled
+def _grow(switches: Switches, work: Array, end_s: float, results: Results) -> bool:
+    """Take the ramps to the end of the coming step, all but their last instant. Says if there are any."""
+    growing = False
+    for k in range(len(switches.real)):
+        for lane in range(work.shape[1] if switches.real[k, RAMP] > 0 else 0):
+            begun = results.status[lane, k] == DONE and results.due_s[lane, k] < np.inf
+            if begun and results.grown[lane, k] < 1:
+                grown = (end_s - results.due_s[lane, k]) / switches.real[k, RAMP]
+                _apply(k, min(max(grown, 0.0), 1 - 1e-12), switches, work, lane, results)
+                results.figures[lane, DISTURBED], growing = max(results.figures[lane, DISTURBED], 1), True
+    return growing
+
+
+@compiled
+def _factor(program: Program, work: Array) -> None:
+    for lane in range(work.shape[1]):
+        work[WEIGHT, lane] = 0.0
+    _run(program, work, np.int64(FACTOR), np.int64(0))
+
+
+@compiled
+def _watch(
+    switches: Switches, work: Array, lane: int, now_s: float, by_s: float, sample_s: float, results: Results
+) -> float:
     """Move the lane's relays on. Gives the time by which one may act, or -1 if one has acted by `by_s`."""
     whole, real, status, due_s = switches.whole, switches.real, results.status[lane], results.due_s[lane]
     next_s = np.inf
@@ -128,6 +182,17 @@ def _watch(switches: Switches, work: Array, lane: int, now_s: float, by_s: float
             row = whole[k, WATCHED]
             past = (work[row, lane] - real[k, THRESHOLD]) * whole[k, SIDE]
             rate = work[row + 1, lane] * whole[k, SIDE]
+            if real[k, STEEPNESS] > 0:
+                history = results.trace[lane, :, whole[k, HISTORY]]
+                size, growth = _rocof(
+                    history, sample_s, now_s, work[row, lane], work[row + 1, lane], switches.window_s
+                )
+                # Of the two conditions, the one that is not met, or that was met last.
+                steeper = size - real[k, STEEPNESS]
+                if past > 0 and (steeper <= 0 or steeper * max(rate, 0.0) < past * max(growth, 0.0)):
+                    past, rate = steeper, growth
+                elif past <= 0 and steeper <= 0:
+                    rate = -np.inf
             if past > 0 and status[k] == IDLE:
                 status[k] = TIMING
                 due_s[k] = now_s + real[k, DELAY] - (past / rate if past < rate * 0.04 else 0.0)
@@ -144,19 +209,26 @@ def _watch(switches: Switches, work: Array, lane: int, now_s: float, by_s: float
             next_s = min(next_s, due_s[k])
             if due_s[k] <= by_s:
                 status[k], next_s = DONE, -1.0
-                for change in range(whole[k, FIRST_CHANGE], whole[k, LAST_CHANGE]):
-                    row, amount = switches.changed_rows[change], switches.amounts[change]
-                    work[row, lane] = 0.0 if amount == -np.inf else work[row, lane] + amount
                 if whole[k, LANE] >= 0:
                     results.figures[lane, DISTURBED] = max(
                         results.figures[lane, DISTURBED], 1 + (whole[k, BRANCH] >= 0)
                     )
+        if status[k] == DONE and results.grown[lane, k] < 1:
+            next_s = min(next_s, due_s[k] + real[k, RAMP])
+            if due_s[k] + real[k, RAMP] <= by_s:
+                _apply(k, 1.0, switches, work, lane, results)
+                next_s = -1.0
     return next_s
 
 
 @compiled
 def _advance(
-    program: Program, work: Array, level: int, end_s: float, collapse_pu: float, results: Results
+    program: Program,
+    work: Array,
+    level: int,
+    end_s: float,
+    collapse_pu: tuple[float, float],
+    results: Results,
 ) -> None:
     figures, span_s, lanes = results.figures, program.spans_s[level], work.shape[1]
     for lane in range(lanes):
@@ -197,16 +269,18 @@ def _advance(
         work[CENTRE, lane] = figures[lane, FINAL] = centre
         if centre < figures[lane, NADIR]:
             figures[lane, NADIR], figures[lane, NADIR_S] = centre, end_s
-        figures[lane, PEAK] = max(figures[lane, PEAK], centre)
+        if centre > figures[lane, PEAK]:
+            figures[lane, PEAK], figures[lane, PEAK_S] = centre, end_s
         figures[lane, SAGGING_S] = figures[lane, SAGGING_S] + span_s if work[LOWEST, lane] < SAG_PU else 0.0
         verdict, ended_s = STABLE, end_s
+        beyond = max(collapse_pu[0] - centre, centre - collapse_pu[1])
         if not abs(centre) < 1 or figures[lane, SAGGING_S] > LONGEST_SAG_S:
             verdict = VOLTAGE_COLLAPSE
         elif work[AHEAD, lane] - work[BEHIND, lane] > SLIP_RAD:
             verdict = LOST_SYNCHRONISM
-        elif centre <= collapse_pu:
+        elif beyond >= 0:
             verdict = FREQUENCY_COLLAPSE
-            ended_s -= min((centre - collapse_pu) / min(work[TREND, lane], -1e-12), span_s)
+            ended_s -= min(beyond / max(abs(work[TREND, lane]), 1e-12), span_s)
         if verdict != STABLE:
             _end(lane, np.int64(verdict), ended_s, work, results)
 
@@ -217,7 +291,7 @@ def integrate(
     work: Array,
     switches: Switches,
     top: int,
-    collapse_pu: float,
+    collapse_pu: tuple[float, float],
     group: Indices,
     results: Results,
 ) -> None:
@@ -238,7 +312,9 @@ def integrate(
         next_s, running = np.inf, 0
         for lane in range(lanes):
             while figures[lane, VERDICT] == STABLE:
-                due_s = _watch(switches, work, lane, now_s, now_s + least * tick_s / 2, results)
+                due_s = _watch(
+                    switches, work, lane, now_s, now_s + least * tick_s / 2, sample_ticks * tick_s, results
+                )
                 if due_s >= 0:
                     next_s, running = min(next_s, due_s), running + 1
                     break
@@ -248,9 +324,7 @@ def integrate(
         if not running:
             break
         if switched:
-            for lane in range(lanes):
-                work[WEIGHT, lane] = 0.0
-            _run(program, work, np.int64(FACTOR), np.int64(0))
+            _factor(program, work)
             for lane in range(lanes):
                 if figures[lane, VERDICT] == STABLE and work[WEIGHT, lane] == 0:
                     _end(lane, np.int64(FREQUENCY_COLLAPSE), now_s, work, results)
@@ -262,6 +336,8 @@ def integrate(
         ):
             level -= 1
         tick += 1 << (level - 1)
+        if _grow(switches, work, tick * tick_s, results):
+            _factor(program, work)
         _advance(program, work, level, tick * tick_s, collapse_pu, results)
     for lane in range(lanes):
         if figures[lane, VERDICT] == STABLE:

@@ -50,6 +50,7 @@ class Outcome:
     step_s: float = 0.0
     settled: bool = True
     """False if the answer still moved at the shortest step."""
+    peak_s: float = 0.0
 
 
 def local_extremes(speed: Array, sample_s: float) -> tuple[Array, Array]:
@@ -60,6 +61,15 @@ def local_extremes(speed: Array, sample_s: float) -> tuple[Array, Array]:
     change = speed[width:] - speed[:-width]
     rise, fall = change.max(axis=0), change.min(axis=0)
     return speed.min(axis=0), np.where(rise > -fall, rise, fall) / (width * sample_s)
+
+
+def steepest_mean(speed: Array, horizon_s: float, window_s: float) -> float:
+    """Over any window, with its sign, from even samples up to the horizon or until they are NaN."""
+    known = np.isfinite(speed)
+    time_s, speed = np.linspace(0, horizon_s, len(speed))[known], speed[known]
+    ends_s = np.append(time_s, window_s)
+    change = np.interp(ends_s, time_s, speed) - np.interp(ends_s - window_s, time_s, speed)
+    return float(change[abs(change).argmax()] / window_s)
 
 
 def growing_swings(speed: Array, centre: Array) -> Flags:

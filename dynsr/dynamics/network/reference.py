@@ -41,21 +41,63 @@ class _Run:
         )
         self.status = np.where(self.side == TIMED, kernel.PICKED_UP, kernel.IDLE)
         self.due_s = np.where(self.side == TIMED, self.after_s, np.inf)
-        self.collapse_pu = case.system.collapse_threshold_hz / case.system.nominal_hz - 1
+        self.steepness = np.array([switch.rocof_pu_s for switch in switches], float)
+        self.ramps: dict[int, float] = {}
+        """For each loss that is growing, how much of it has been applied."""
+        self.past_s, self.past_speeds = [0.0], [np.zeros(len(switches))]
+        """What each switch watches, at the samples."""
         self.lowest_pu: Array = self.model.signals["voltage"].copy()
-        self.sound_s = 0.0
-        self.nadir, self.peak, self.rocof = (0.0, 0.0), 0.0, 0.0
+        self.sound_s = self.last_centre = 0.0
+        self.nadir, self.peak, self.rocof = (0.0, 0.0), (0.0, 0.0), 0.0
         self.samples: list[dict[str, Array]] = []
 
-    def _past(self) -> Array:
+    def _watched(self) -> Array:
         # The centre of inertia comes last, where a bus of -1 finds it.
-        frequency = np.append(self.model.signals["frequency"], self.model.centre)
-        return (frequency[self.bus] - self.threshold) * self.side
+        return np.append(self.model.signals["frequency"], self.model.centre)[self.bus]
 
-    def _margin(self) -> float:
+    def _past(self, time_s: float) -> Array:
+        """Above 0 for a relay whose conditions are all met."""
+        speed, window_s = self._watched(), self.case.system.rocof_window_s
+        past = (speed - self.threshold) * self.side
+        for k in np.flatnonzero(self.steepness):
+            history = [*(speeds[k] for speeds in self.past_speeds), speed[k]]
+            then = np.interp(time_s - window_s, [*self.past_s, time_s], history)
+            past[k] = min(past[k], abs(speed[k] - then) / window_s - self.steepness[k])
+        return past
+
+    def _alive(self) -> float:
+        low, high = self.case.collapse_pu
+        return min(self.model.centre - low, high - self.model.centre)
+
+    def _margin(self, time_s: float) -> float:
         """Below 0 once any relay's frequency has crossed its threshold, or the frequency has collapsed."""
-        gaps = np.where(self.status == kernel.IDLE, -self._past(), self._past())[self.status <= kernel.TIMING]
-        return float(gaps.min(initial=self.model.centre - self.collapse_pu))
+        past = self._past(time_s)
+        gaps = np.where(self.status == kernel.IDLE, -past, past)[self.status <= kernel.TIMING]
+        return float(gaps.min(initial=self._alive()))
+
+    def _apply(self, switch: int, grown: float, last: bool = False) -> None:
+        signals = self.model.signals
+        for name, item, amount in self.switches[switch].changes:
+            if amount != OFF:
+                signals[name][item] += amount * (grown - self.ramps[switch])
+            elif last:
+                signals[name][item] = 0.0
+        self.ramps[switch] = grown
+
+    def _rates(self, time_s: float, states: Array) -> Array:
+        for k in self.ramps:
+            self._apply(k, (time_s - self.due_s[k]) / self.switches[k].ramp_s)
+        if self.ramps:
+            self.model.factor()
+        return self.model(time_s, states)
+
+    def _ramps_end_s(self) -> dict[int, float]:
+        return {k: self.due_s[k] + self.switches[k].ramp_s for k in self.ramps}
+
+    def _note_rocof(self, states: Array) -> None:
+        rates, before = self._rates(self.now_s, states), self.model.centre
+        self.model(self.now_s, states + rates * JUST_AFTER_S)
+        self.rocof = max(self.rocof, (self.model.centre - before) / JUST_AFTER_S, key=abs)
 
     def moved_rad(self) -> Array:
         signals, case = self.model.signals, self.case
@@ -64,8 +106,12 @@ class _Run:
 
     def _look(self, time_s: float, states: Array) -> None:
         model = self.model
-        model(time_s, states)
-        self.nadir, self.peak = min(self.nadir, (model.centre, time_s)), max(self.peak, model.centre)
+        self._rates(time_s, states)
+        self.nadir, self.peak = (
+            min(self.nadir, (model.centre, time_s)),
+            max(self.peak, (model.centre, time_s)),
+        )
+        self.last_centre = model.centre
         self.lowest_pu = np.minimum(self.lowest_pu, model.signals["voltage"])
         if model.signals["voltage"].min() >= kernel.SAG_PU:
             self.sound_s = time_s
@@ -75,20 +121,24 @@ class _Run:
             self._look(time_s, states_at(time_s))
             sample = {name: self.model.signals[name][recorded_items(self.case, name)] for name in DETAILS}
             self.samples.append(sample | {"centre": np.array(self.model.centre)})
+            self.past_s.append(time_s)
+            self.past_speeds.append(self._watched())
 
     def _switch(self, states: Array) -> Array:
-        model, past, now_s = self.model, self._past(), self.now_s
+        model, past, now_s = self.model, self._past(self.now_s), self.now_s
         starts, stops = (self.status == kernel.IDLE) & (past > 0), (self.status == kernel.TIMING) & (past < 0)
         self.status[starts], self.due_s[starts] = kernel.TIMING, now_s + self.delay_s[starts]
         self.status[stops], self.due_s[stops] = kernel.IDLE, np.inf
         picks_up = (self.status == kernel.TIMING) & (self.due_s <= now_s + 1e-9)
         self.status[picks_up], self.due_s[picks_up] = kernel.PICKED_UP, now_s + self.after_s[picks_up]
         acting = np.flatnonzero((self.status == kernel.PICKED_UP) & (self.due_s <= now_s + 1e-9))
-        if not len(acting):
-            return states
         self.status[acting] = kernel.DONE
-        for name, item, amount in (change for k in acting.tolist() for change in self.switches[k].changes):
-            model.signals[name][item] = 0.0 if amount == OFF else model.signals[name][item] + amount
+        self.ramps |= dict.fromkeys(acting.tolist(), 0.0)
+        if not (grown := [k for k, end_s in self._ramps_end_s().items() if end_s <= now_s + 1e-9]):
+            return states
+        for k in grown:
+            self._apply(k, 1.0, last=True)
+            del self.ramps[k]
         system = self.case.system
         closed = [
             (b.from_bus, b.to_bus)
@@ -100,19 +150,17 @@ class _Run:
         if not (self.case.weight_mws * model.signals["on"]).any():
             raise _Ended(kernel.FREQUENCY_COLLAPSE)
         states = model.switched(states)
-        if acting.max() >= self.first_own:
-            before = model.centre
-            model(now_s, states + model(now_s, states) * JUST_AFTER_S)
-            self.rocof = max(self.rocof, (model.centre - before) / JUST_AFTER_S, key=abs)
+        if max(grown) >= self.first_own:
+            self._note_rocof(states)
         self._look(now_s, states)
         return states
 
     def _until_next_change(self, states: Array) -> Array:
         waiting = (self.status == kernel.TIMING) | (self.status == kernel.PICKED_UP)
-        end_s = self.due_s[waiting].min(initial=self.time_s[-1])
+        end_s = min([self.due_s[waiting].min(initial=self.time_s[-1]), *self._ramps_end_s().values()])
         method: Any = partial(BDF, jac=self.model.jacobian) if self.model.stiff else RK45
         solver = method(
-            self.model, self.now_s, states, end_s, max_step=LONGEST_STEP_S, rtol=TOLERANCE, atol=TOLERANCE
+            self._rates, self.now_s, states, end_s, max_step=LONGEST_STEP_S, rtol=TOLERANCE, atol=TOLERANCE
         )
         while solver.status == "running":
             solver.step()
@@ -121,20 +169,22 @@ class _Run:
             states_at = solver.dense_output()
 
             def margin(time_s: float, states_at: Callable[[float], Array] = states_at) -> float:
-                self.model(time_s, states_at(time_s))
-                return self._margin()
+                self._rates(time_s, states_at(time_s))
+                return self._margin(time_s)
 
             crosses, reached_s = margin(solver.t) < 0, solver.t
             if crosses and margin(self.now_s) > 0:
                 reached_s = min(brentq(margin, self.now_s, solver.t, xtol=1e-9) + JUST_AFTER_S, solver.t)
             self._sample(reached_s, states_at)
             self.now_s, states = reached_s, states_at(reached_s)
+            if self.ramps:
+                self._note_rocof(states)
             self._look(reached_s, states)
             if reached_s - self.sound_s > kernel.LONGEST_SAG_S:
                 raise NoVoltage
             if np.ptp(self.moved_rad()) > kernel.SLIP_RAD:
                 raise _Ended(kernel.LOST_SYNCHRONISM)
-            if self.model.centre <= self.collapse_pu:
+            if self._alive() <= 0:
                 raise _Ended(kernel.FREQUENCY_COLLAPSE)
             if crosses:
                 break
@@ -167,8 +217,9 @@ def run(case: Case, relays: Sequence[Switch], own: Sequence[Switch], time_s: Arr
         verdict,
         going.now_s,
         *going.nadir,
-        peak=going.peak,
-        final=centre[len(going.samples) - 1],
+        peak=going.peak[0],
+        peak_s=going.peak[1],
+        final=going.last_centre,
         rocof_per_s=going.rocof,
         acted_s=np.where(going.status >= kernel.PICKED_UP, going.due_s, np.inf),
         lowest_pu=going.lowest_pu,

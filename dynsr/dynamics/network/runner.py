@@ -31,10 +31,9 @@ QUIET_BATCHES = 2
 class Runner:
     def __init__(self, stages: Stages, relays: Sequence[Switch], samples: int) -> None:
         self.stages, self.case, self.samples = stages, stages.case, samples
-        self._relays, system = self._packed([(-1, relay) for relay in relays], 0), stages.case.system
+        self._relays = self._packed([(-1, relay) for relay in relays], 0)
         ends = self.case.network.near.reshape(2, -1)
         self._branches = np.column_stack([*ends, stages.rows("closed", np.arange(ends.shape[1]))])
-        self._collapse_pu = system.collapse_threshold_hz / system.nominal_hz - 1
 
     def run(self, runs: Sequence[Sequence[Switch]], details: bool = False) -> list[Outcome]:
         """Halve each run's step until the answer stops moving."""
@@ -101,11 +100,13 @@ class Runner:
         for lane, switch in switches:
             watched = kernel.CENTRE if switch.bus == CENTRE else rows("frequency", switch.bus)
             at = first + len(changes)
-            whole.append((switch.side, watched, at, at + len(switch.changes), switch.branch, lane))
+            whole.append((switch.side, watched, at, at + len(switch.changes), switch.branch, lane, 0))
             changes += [(rows(name, item), amount) for name, item, amount in switch.changes]
         return (
-            np.array(whole, np.int64).reshape(-1, 6),
-            np.array([(s.threshold_pu, s.delay_s, s.after_s) for _, s in switches], float).reshape(-1, 3),
+            np.array(whole, np.int64).reshape(-1, 7),
+            np.array(
+                [(s.threshold_pu, s.delay_s, s.after_s, s.rocof_pu_s, s.ramp_s) for _, s in switches], float
+            ).reshape(-1, 5),
             np.array([row for row, _ in changes], np.int64),
             np.array([amount for _, amount in changes], float),
         )
@@ -114,13 +115,20 @@ class Runner:
         stages, case = self.stages, self.case
         own = self._packed([(lane, s) for lane, run in enumerate(runs) for s in run], len(self._relays[2]))
         switches = kernel.Switches._make(
-            [*map(np.concatenate, zip(self._relays, own, strict=True)), self._branches]
+            [
+                *map(np.concatenate, zip(self._relays, own, strict=True)),
+                self._branches,
+                case.system.rocof_window_s,
+            ]
         )
         lanes, timed = switches.whole[:, kernel.LANE], switches.whole[:, kernel.SIDE] == TIMED
         used = (lanes < 0) | (lanes == np.arange(LANES)[:, None])
         names = DETAILS if details else DETAILS[:1]
         rows = [np.array([kernel.CENTRE]), *(stages.rows(name, recorded_items(case, name)) for name in names)]
-        recorded, every = np.concatenate(rows), 2 if level > kernel.SAMPLE_LEVEL else 1
+        edges, measuring = np.cumsum([len(some) for some in rows]), switches.real[:, kernel.STEEPNESS] > 0
+        measured, place = np.unique(switches.whole[measuring, kernel.WATCHED], return_inverse=True)
+        switches.whole[measuring, kernel.HISTORY] = edges[-1] + place
+        recorded, every = np.concatenate([*rows, measured]), 2 if level > kernel.SAMPLE_LEVEL else 1
         results = kernel.Results(
             np.zeros((LANES, kernel.FIGURES)),
             np.where(used & timed, switches.real[:, kernel.AFTER], np.inf),
@@ -128,12 +136,11 @@ class Runner:
             recorded,
             np.empty((len(runs), (self.samples - 1) // every + 1, len(recorded))),
             np.empty((LANES, stages.branches.first)),
+            np.where(used, 0.0, 1.0),
         )
         results.figures[len(runs) :, kernel.VERDICT] = kernel.NO_RUN
         work, room = work_from(stages.start), np.empty(len(case.load), np.int64)
-        kernel.integrate(stages.program, work, switches, level, self._collapse_pu, room, results)
-
-        edges = np.cumsum([len(some) for some in rows])
+        kernel.integrate(stages.program, work, switches, level, case.collapse_pu, room, results)
         return [self._outcome(results, lane, used[lane], edges, level) for lane in range(len(runs))]
 
     def _outcome(
@@ -141,7 +148,7 @@ class Runner:
     ) -> Outcome:
         """`edges` are where the centre of inertia, and each of the details, ends among the recorded rows."""
         stages, figures, last = self.stages, results.figures[lane], results.last[lane]
-        spans_s, trace = stages.program.spans_s, results.trace[lane]
+        spans_s, trace = stages.program.spans_s, results.trace[lane, :, : edges[-1]]
         verdict, kept, sample_s = (
             int(figures[kernel.VERDICT]),
             len(trace),
@@ -173,4 +180,5 @@ class Runner:
             steepest_per_s=steepest,
             growing=growing_swings(traces[0], centre) & on[self.case.forming],
             step_s=spans_s[level],
+            peak_s=figures[kernel.PEAK_S],
         )

@@ -300,7 +300,7 @@ class Stages:
                 active, reactive = delivered(
                     blocks, part.p, unit.foreseen("active"), unit.foreseen("reactive"), size
                 )
-                current = _while_on(blocks, unit, Phasor(active, -reactive))
+                current = _while_on(blocks, unit, Phasor(active * unit["left"], -reactive))
                 if phase == ADVANCE:
                     unit["vd"], unit["id"], unit["iq"] = size, *current
                     unit["torque"] = size * current.re

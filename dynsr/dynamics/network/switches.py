@@ -18,7 +18,7 @@ OFF = -np.inf
 
 
 class Switch(NamedTuple):
-    """It picks up once frequency has stayed past its threshold for `delay_s`, or at 0 s if it is timed."""
+    """It picks up once its threshold and its RoCoF have been passed for `delay_s`; if timed, at 0 s."""
 
     changes: tuple[Change, ...]
     after_s: float = 0.0
@@ -36,6 +36,9 @@ class Switch(NamedTuple):
     """For a unit's own relay, that unit."""
     interrupted: tuple[str, float] | None = None
     """The interruptible load that it drops, and its MW."""
+    rocof_pu_s: float = 0.0
+    ramp_s: float = 0.0
+    """The changes grow over this time, and an OFF comes at its end."""
 
 
 def _less_load(case: Case, bus: int, share: float) -> tuple[Change, ...]:
@@ -47,13 +50,12 @@ def relays(case: Case) -> list[Switch]:
     system, loaded = case.system, np.flatnonzero(case.load.real > 0).tolist()
     found = []
     for row in system.ufls:
-        level, share = row.threshold_hz / system.nominal_hz - 1, row.load_pct / 100
+        level, share = system.speed_pu(row.threshold_hz), row.load_pct / 100
         for bus in loaded if row.bus is None else [system.bus_index[row.bus]]:
             if (shed_mw := share * system.buses[bus].load_mw) > 0:
                 changes = _less_load(case, bus, share)
-                found.append(
-                    Switch(changes, row.breaker_s, UNDER, bus, level, row.delay_s, shed_mw, row.stage)
-                )
+                stage = Switch(changes, row.breaker_s, UNDER, bus, level, row.delay_s, shed_mw, row.stage)
+                found.append(stage._replace(rocof_pu_s=(row.rocof_hz_s or 0.0) / system.nominal_hz))
     return [*found, *_triggers(case), *_protection(case)]
 
 
@@ -61,7 +63,8 @@ def _protection(case: Case) -> Iterator[Switch]:
     system = case.system
     for relay in system.protection:
         if case.running[system.unit_index[relay.unit]]:
-            event = Event(relay.unit, below_hz=relay.below_hz, above_hz=relay.above_hz, delay_s=relay.delay_s)
+            cause = {name: getattr(relay, name) for name in ("below_hz", "above_hz", "rocof_hz_s", "delay_s")}
+            event = Event(relay.unit, **cause)
             yield of_event(case, event)._replace(after_s=relay.breaker_s, unit=relay.unit)
 
 
@@ -78,7 +81,7 @@ def _triggers(case: Case) -> Iterator[Switch]:
             changes = _less_load(case, bus, step_mw / system.buses[bus].load_mw)
         else:
             changes = (("boost", unit, step_mw / fleet.mva[unit]),)
-        level = fleet.trigger_hz[unit] / system.nominal_hz - 1
+        level = system.speed_pu(fleet.trigger_hz[unit])
         step = Switch(changes, 0.0, UNDER, bus, level, fleet.trigger_delay_s[unit])
         yield step._replace(interrupted=(system.unit_names[unit], step_mw)) if is_load else step
         if length_s < np.inf:
@@ -92,17 +95,37 @@ def of_event(case: Case, event: Event) -> Switch:
     changes: tuple[Change, ...]
     if event.unit is not None:
         unit = system.unit_index[event.unit]
-        bus, changes = int(case.bus[unit]), (("on", unit, OFF),)
+        bus, changes = int(case.bus[unit]), tuple(_unit_loss(case, unit, event))
+    elif event.injection is not None:
+        bus = system.bus_index[event.injection]
+        changes = (("infeed", bus, -case.infeed[bus]),)
     elif event.branch is not None:
         branch = branch_labels(system.branches).index(event.branch)
         bus, changes = int(case.network.near[branch]), (("closed", branch, OFF),)
     else:
         bus = CENTRE if event.bus is None else system.bus_index[event.bus]
         changes = tuple(_loss(case, bus, (event.loss_mw or 0.0) / system.base_mva))
-    if event.level_hz is None:
-        return Switch(changes, event.time_s or 0.0, branch=branch)
-    level = event.level_hz / system.nominal_hz - 1
-    return Switch(changes, 0.0, UNDER if event.below_hz else OVER, bus, level, event.delay_s, branch=branch)
+    switch = Switch(changes, event.time_s or 0.0, branch=branch, ramp_s=event.ramp_s)
+    if not event.conditional:
+        return switch
+    return switch._replace(
+        side=OVER if event.above_hz else UNDER,
+        bus=bus,
+        threshold_pu=system.speed_pu(event.level_hz or np.inf),
+        delay_s=event.delay_s,
+        rocof_pu_s=(event.rocof_hz_s or 0.0) / system.nominal_hz,
+    )
+
+
+def _unit_loss(case: Case, unit: int, event: Event) -> Iterator[Change]:
+    share, trips = (event.share_pct or 100) / 100, event.share_pct is None
+    if event.ramp_s or not trips:
+        if with_response := trips or case.fleet.follows_weather[unit]:
+            yield "left", unit, -share
+        if case.forming[unit] or not with_response:
+            yield "boost", unit, -share * case.flow.p_mw[unit] / case.fleet.mva[unit]
+    if trips:
+        yield "on", unit, OFF
 
 
 def _loss(case: Case, bus: int, loss_pu: float) -> Iterator[Change]:

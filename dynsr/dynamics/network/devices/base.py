@@ -20,8 +20,9 @@ Outputs = dict[str, Signal]
 
 SIGNALS = {
     "on": "1 until the unit trips",
+    "left": "1 until a share is lost: a factor on an inverter's active current, or on a machine's response",
     "order": "mechanical power, or the active power that an inverter is asked for",
-    "boost": "what a frequency trigger adds to the order",
+    "boost": "what a frequency trigger adds to the order, or a lost share takes from it",
     "inertial": "what synthetic inertia adds to it",
     "speed": "deviation from nominal",
     "angle": "of the q axis, rad",
