@@ -28,6 +28,7 @@ from .model import Governor as Governor
 from .model import InfeasibleError as InfeasibleError
 from .model import InputError as InputError
 from .model import Note as Note
+from .model import ResponseProduct as ResponseProduct
 from .model import SheddingStage as SheddingStage
 from .model import StartCost as StartCost
 from .model import System as System

@@ -58,6 +58,14 @@ class Blocks(ABC):
         """Stays where it is until the signal is `width` away, and is then dragged along."""
 
     @abstractmethod
+    def stopwatch(self, name: str, signal: Signal) -> Signal:
+        """The seconds since the signal first rose above 0."""
+
+    @abstractmethod
+    def dead_time(self, name: str, signal: Signal, time_s: Signal) -> Signal:
+        """What a continuous signal was that long ago. Dearer than `delay`, but nothing comes early."""
+
+    @abstractmethod
     def feedback(self, name: str, start: Signal) -> Signal:
         """The output of the lag or integrator of that name, which is wired further down."""
 

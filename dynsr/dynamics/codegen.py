@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
-from dynsr.dynamics.blocks import Blocks, Signal
+from dynsr.dynamics.blocks import Signal
 from dynsr.dynamics.fleet import Group
 from dynsr.dynamics.kernel import LANES, OUTPUT_ROW, WEIGHT_ROW
+from dynsr.dynamics.stepped import Stepped
 from dynsr.model.fields import Array, Flags
 
 _TEMPLATE = """\
@@ -72,7 +73,7 @@ def _start(signal: Signal) -> Any:
     return signal.start if isinstance(signal, Symbol) else signal
 
 
-class Writer(Blocks):
+class Writer(Stepped):
     def __init__(self, step_s: float, weight: Array) -> None:
         self.step_s = step_s
         self.lines: list[str] = []
@@ -80,6 +81,7 @@ class Writer(Blocks):
         self.rows: list[Any] = [0.0, 0.0]
         self.rows[WEIGHT_ROW] = weight
         self._fed_back: dict[str, int] = {}
+        self._recalled: dict[str, int] = {}
 
     def assign(self, code: str, start: Any) -> Symbol:
         symbol = Symbol(self, f"v{len(self.lines)}", start)
@@ -114,6 +116,20 @@ class Writer(Blocks):
 
     def maximum(self, first: Signal, second: Signal) -> Signal:
         return self.apply("{0} if {0} > {1} else {1}", np.maximum, first, second)
+
+    def where_above(self, first: Signal, second: Signal, then: Signal, otherwise: Signal) -> Signal:
+        operands = first, second, then, otherwise
+        return self.apply("{2} if {0} > {1} else {3}", lambda a, b, c, d: np.where(a > b, c, d), *operands)
+
+    def recall(self, name: str, like: Signal) -> Signal:
+        self._recalled[name], old = self._memory(_start(like))
+        return old
+
+    def keep(self, name: str, signal: Signal) -> None:
+        self.store(self._recalled[name], signal)
+
+    def starting_as(self, like: Signal, signal: Signal) -> Signal:
+        return Symbol(self, signal.name, _start(like))
 
     def feedback(self, name: str, start: Signal) -> Signal:
         self._fed_back[name], foreseen = self._memory(start)

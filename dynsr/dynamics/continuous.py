@@ -1,5 +1,8 @@
 """The control blocks as differential equations on NumPy arrays, for the reference integrator."""
 
+from bisect import bisect_left
+from functools import cached_property
+
 import numpy as np
 
 from dynsr.dynamics.blocks import SHORTEST_S, Blocks, Signal
@@ -111,6 +114,29 @@ class Continuous(Blocks):
         output = self.clip(state, signal - width, signal + width)
         self._rates[self._rows[name]] = (output - state) / SHORTEST_S
         return output
+
+    def stopwatch(self, name: str, signal: Signal) -> Signal:
+        nothing = np.zeros(np.shape(signal))
+        running = (signal > 0) | (self.feedback(name, nothing) > SHORTEST_S)
+        return self.integrator(name, 1.0 * running, nothing)
+
+    def dead_time(self, name: str, signal: Signal, time_s: Signal) -> Signal:
+        clock_s = self.integrator(f"{name} clock", 1.0, 0 * time_s)
+        if self._starting:
+            return signal
+        times_s, values = self._pasts.setdefault(name, ([], []))
+        # A solver that goes back in time has rejected what it tried beyond.
+        kept = bisect_left(times_s, now_s := float(clock_s[0]))
+        times_s[kept:], values[kept:] = [now_s], [signal + 0 * time_s]
+        late = []
+        for unit, then_s in enumerate(now_s - time_s):
+            near = slice(max((after := bisect_left(times_s, then_s)) - 1, 0), after + 1)
+            late.append(np.interp(then_s, times_s[near], [row[unit] for row in values[near]]))
+        return np.array(late)
+
+    @cached_property
+    def _pasts(self) -> dict[str, tuple[list[float], list[Array]]]:
+        return {}
 
     def feedback(self, name: str, start: Signal) -> Signal:
         self._fed_back.add(name)

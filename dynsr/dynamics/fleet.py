@@ -9,6 +9,7 @@ import numpy as np
 from dynsr.dynamics.blocks import Blocks, Signal
 from dynsr.dynamics.governors import MODELS, NO_GOVERNOR, GovernorModel
 from dynsr.dynamics.governors.base import Inputs
+from dynsr.dynamics.governors.product import PRODUCT, parameters_of
 from dynsr.dynamics.governors.stand_ins import stand_in
 from dynsr.model import Fault, Governor, InputError, System, Unit
 from dynsr.model.fields import Array, Flags, Indices
@@ -71,12 +72,16 @@ class Group:
 
 
 def governors_in_use(system: System) -> list[Governor]:
-    """Each unit's governor: its own, or the typical one for its type."""
+    """Each unit's governor: its product, its own, or the typical one for its type."""
     given = {governor.unit: governor for governor in system.governors}
     governors = []
-    for unit, typical in zip(system.units, system.typical, strict=True):
+    for unit, typical, most_mw in zip(system.units, system.typical, _droppable_mw(system), strict=True):
         name = typical.governor
-        if unit.unit in given:
+        if product := system.product_of(unit):
+            limits_pu = unit.p_min_mw / unit.base_mva, most_mw / unit.base_mva
+            parameters = parameters_of(product, limits_pu, system.nominal_hz)
+            governors.append(Governor(unit.unit, PRODUCT.name, parameters))
+        elif unit.unit in given:
             governors.append(given[unit.unit])
         elif name == NO_GOVERNOR:
             governors.append(Governor(unit.unit, name))
@@ -140,6 +145,8 @@ class Fleet:
         """The units whose whole reserve comes in one step."""
         self._rises = np.array([unit.governor_response == "normal" for unit in system.units])
         self._falls = np.array([unit.governor_response != "fixed" for unit in system.units])
+        ways = np.array([product.way if product else 0.0 for product in map(system.product_of, system.units)])
+        self._rises, self._falls = self._rises & (ways >= 0), self._falls & (ways <= 0)
         self.groups = self._grouped(governors)
 
         self.gain_mw = np.zeros(len(system.units))
@@ -167,12 +174,13 @@ class Fleet:
         self.follows_weather = np.array([unit.type in WEATHER_DRIVEN for unit in system.units])
 
     def _grouped(self, governors: list[Governor]) -> list[Group]:
-        if unknown := {governor.model for governor in governors} - {*MODELS, NO_GOVERNOR}:
+        models = MODELS | {PRODUCT.name: PRODUCT}
+        if unknown := {governor.model for governor in governors} - {*models, NO_GOVERNOR}:
             problem = "this process does not know that governor model, which a script may have added"
             remedy = "Use workers=1, or make the model part of dynsr"
             raise InputError(Fault(problem, remedy, value=name) for name in sorted(unknown))
         groups = []
-        for name, model in MODELS.items():
+        for name, model in models.items():
             units = np.array([i for i, governor in enumerate(governors) if governor.model == name], dtype=int)
             if len(units):
                 groups.append(self._group(model, units, [governors[i] for i in units]))
@@ -206,6 +214,12 @@ class Fleet:
             falls=self._falls[units],
         )
         return Group(model, units, mva, parameters, self.system.nominal_hz, common)
+
+    def watched_s(self, horizon_s: float) -> float:
+        """By then, each product that began within the horizon has ended, or the loss has been replaced."""
+        lasting_s = (one.delay_s + one.sustain_s for one in self.system.products if one.sustain_s)
+        within_s = horizon_s + self.system.takeover_s
+        return max((horizon_s + seconds for seconds in lasting_s if seconds < within_s), default=0.0)
 
     def running_groups(self, online: Flags) -> list[Group]:
         return [group.only(online[group.units]) for group in self.groups if online[group.units].any()]

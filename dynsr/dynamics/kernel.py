@@ -72,6 +72,8 @@ class Plant(NamedTuple):
     rocof_window_s: float
     follows_weather: Flags
     """For each unit: what takes a share of its output takes that share of its response too."""
+    watched_s: float
+    """Until then a product may yet stop delivering, so a run that has recovered still goes on."""
 
 
 class Runs(NamedTuple):
@@ -449,7 +451,7 @@ def _pass_horizon(
 
 
 @compiled
-def _goes_on(now_s: float, lane: int, run: int, runs: Runs, at: Lanes) -> bool:
+def _goes_on(now_s: float, lane: int, run: int, runs: Runs, plant: Plant, at: Lanes) -> bool:
     """Past the horizon, a run ends once its speed has been recovering for its dwell, with nothing pending."""
     state = at.state
     if not state[ALIVE + lane]:
@@ -457,7 +459,7 @@ def _goes_on(now_s: float, lane: int, run: int, runs: Runs, at: Lanes) -> bool:
     worsens = state[SLOPE + lane] * state[TAKEOVER_MW + lane] < 0 or state[RAMPS + lane] > 0
     if worsens:
         state[FELL_S + lane] = now_s
-    going = worsens or now_s < state[FELL_S + lane] + runs.dwell_s[run]
+    going = worsens or now_s < max(state[FELL_S + lane] + runs.dwell_s[run], plant.watched_s)
     for k in range(len(runs.owner)):
         going = going or (at.status[lane, k] == TIMING and at.due_s[lane, k] < np.inf)
     if going and state[TAKEOVER_MW + lane] != 0:
@@ -571,7 +573,7 @@ def integrate(
             for lane in range(lanes if step == horizon else 0):
                 _pass_horizon(step * step_s, lane, first + lane, runs, plant, first_row, at)
             for lane in range(lanes if horizon <= step < most else 0):
-                if _goes_on(step * step_s, lane, first + lane, runs, at):
+                if _goes_on(step * step_s, lane, first + lane, runs, plant, at):
                     going, needed = True, lane + 1
             if not going:
                 break

@@ -36,6 +36,7 @@ def plant(fleet: Fleet, batch: Batch) -> kernel.Plant:
         float(system.rocof_window_s),
         float(batch.rocof_window_s),
         fleet.follows_weather,
+        fleet.watched_s(batch.horizon_s),
     )
 
 

@@ -137,7 +137,8 @@ class _Run:
         while self.late and self.now_s < self.batch.longest_s and not self.collapsed:
             worsens = bool(self.ramps) or self.rates(self.now_s, self.states)[0] * self.takeover_mw < 0
             fell_s = self.now_s if worsens else fell_s
-            if not worsens and self.now_s >= fell_s + self.dwell_s and np.isinf(self.timer_ends_s).all():
+            until_s = max(fell_s + self.dwell_s, self.fleet.watched_s(self.batch.horizon_s))
+            if not worsens and self.now_s >= until_s and np.isinf(self.timer_ends_s).all():
                 break
             self._run_to(self.now_s + LONGEST_STEP_S)
         if self.collapsed:

@@ -28,6 +28,7 @@ from dynsr.model import (
     FuelPoint,
     InputError,
     Note,
+    ResponseProduct,
     SheddingStage,
     StartCost,
     System,
@@ -70,6 +71,7 @@ TABLES = (
     TableKind("contingencies", Contingency),
     TableKind("protection", UnitRelay),
     TableKind("starts", StartCost),
+    TableKind("products", ResponseProduct),
     TableKind(FUEL, FuelPoint),
 )
 SETTINGS = "system"

@@ -41,6 +41,8 @@ def with_own_spelling(tables: Mapping[str, Iterable[Any]], findings: Findings) -
     """A system's tables, with each bus and unit spelt as in `buses` and `units`."""
     buses = Speller((bus.bus for bus in tables["buses"]), findings)
     units = Speller((unit.unit for unit in tables["units"]), findings)
+    products = Speller((row.product for row in tables.get("products", ())), findings)
+    tables = {**tables, "units": products.respelt(tables["units"], "product")}
     return {
         name: tuple(units.respelt(buses.respelt(items, "bus", "from_bus", "to_bus", "regulated_bus"), "unit"))
         for name, items in tables.items()

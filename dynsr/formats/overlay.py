@@ -30,6 +30,7 @@ from dynsr.model.equipment import FuelPoint, StartCost, UnitRelay
 from dynsr.model.fuel import PRICED_BY_CURVE
 from dynsr.model.fuel_checks import fuel_notes, size_warnings
 from dynsr.model.notes import Note, assumption, warning
+from dynsr.model.response import ResponseProduct
 from dynsr.model.series import LOAD, OUTPUTS, PROFILES, VARIABLE
 from dynsr.model.spelling import folded
 from dynsr.model.words import counted, listed
@@ -45,6 +46,7 @@ _TELLING_COLUMNS = {
     "abovehz": "protection",
     "unit": "units",
     "bus": "buses",
+    "product": "products",
 }
 _RECORDS = {
     "units": Unit,
@@ -54,6 +56,7 @@ _RECORDS = {
     "contingencies": Contingency,
     "protection": UnitRelay,
     "starts": StartCost,
+    "products": ResponseProduct,
     FUEL: FuelPoint,
 }
 
@@ -124,6 +127,7 @@ class _Overlay:
             "protection": self._replaced("protection", UnitRelay, "unit relay"),
             "costs": self._steps("costs", "energy_cost", "cost steps"),
             "starts": self._steps("starts", "start_cost", "start costs"),
+            "products": self._merged("products", ResponseProduct),
             FUEL: self._by_unit(FUEL, self._fuel),
             GOVERNORS: self._by_unit(GOVERNORS, governors),
             DEVICES: self._devices(),

@@ -16,6 +16,7 @@ from dynsr.model.errors import ConvergenceError, DynsrError, Fault, InfeasibleEr
 from dynsr.model.events import Contingency, Event
 from dynsr.model.notes import Note
 from dynsr.model.point import OperatingPoint
+from dynsr.model.response import ResponseProduct
 from dynsr.model.system import System
 
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "InputError",
     "Note",
     "OperatingPoint",
+    "ResponseProduct",
     "SheddingStage",
     "StartCost",
     "System",

@@ -23,6 +23,7 @@ from dynsr.model.provider_checks import (
     relay_slips,
     starts_alive,
 )
+from dynsr.model.response import product_slips
 from dynsr.model.series_checks import series_breaches
 from dynsr.model.starts import start_costs_of
 from dynsr.model.stores import charge_limits_mwh
@@ -59,6 +60,7 @@ _KEYS = {
     "contingencies": "outage",
     "protection": "unit",
     "starts": "unit",
+    "products": "product",
     "fuel": "unit",
 }
 _UNIQUE = {
@@ -69,6 +71,7 @@ _UNIQUE = {
     "fuel": ("load_pct", "unit"),
     "costs": ("from_mw", "unit"),
     "starts": ("off_h", "unit"),
+    "products": ("product",),
 }
 _REFERENCES = (
     ("units", "bus", "buses"),
@@ -95,6 +98,7 @@ def system_faults(system: System, places: Places | None = None, unread: Collecti
         *_unknown_names(system, unread),
         *_unit_limits(system),
         *_providers(system),
+        *_products(system, unread),
         *_cost_steps(system),
         *_starts(system),
         *(Breach("fuel", index, *slip) for index, slip in fuel_slips(system)),
@@ -317,6 +321,17 @@ def _providers(system: System) -> Iterator[Breach]:
     yield from (Breach("contingencies", index, *slip) for index, slip in contingency_slips(system))
     for index, relay in enumerate(system.protection):
         yield from (Breach("protection", index, *slip) for slip in relay_slips(relay, system))
+
+
+def _products(system: System, unread: Collection[str]) -> Iterator[Breach]:
+    for index, row in enumerate(system.products):
+        nominal_hz = None if "system" in unread else system.nominal_hz
+        yield from (Breach("products", index, *slip) for slip in product_slips(row, nominal_hz))
+    known = [row.product for row in system.products]
+    for index, unit in enumerate(system.units) if "products" not in unread and all(known) else ():
+        if unit.product and unit.product not in known:
+            remedy = name_remedy(unit.product, known, "products") if known else "Add it to products.csv"
+            yield Breach("units", index, "product", "there is no such product", remedy)
 
 
 def _cost_steps(system: System) -> Iterator[Breach]:

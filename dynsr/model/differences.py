@@ -18,6 +18,7 @@ ROW_NAMES = {
     "protection": "unit",
     "devices": "unit",
     "starts": "unit",
+    "products": "product",
     "fuel": "unit",
 }
 NO_BEARING = ("name", "notes", "origin", "series", "time")

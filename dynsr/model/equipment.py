@@ -109,6 +109,8 @@ class Unit:
     """The lowest charge of a store, as a share of energy_mwh. Not even reserve may go below it."""
     max_soc_pct: Percent = 100.0
     """Its highest charge."""
+    product: Name | None = None
+    """A row of products.csv, as which the unit delivers its reserve, in place of a governor."""
 
     @property
     def base_mva(self) -> float:

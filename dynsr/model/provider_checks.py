@@ -12,8 +12,9 @@ Slip = tuple[str, str, str]
 
 def provider_slips(unit: Unit, system: System, governed: bool) -> Iterator[Slip]:
     if unit.type == "load":
-        if unit.trigger_hz is None:
-            yield "trigger_hz", "interruptible load needs a relay", "Give the frequency at which it drops"
+        if unit.trigger_hz is None and unit.product is None:
+            remedy = "Give the frequency at which it drops, or a product"
+            yield "trigger_hz", "interruptible load needs a relay", remedy
         for column in ("p_mw", "p_min_mw"):
             if abs(getattr(unit, column) or 0) > 0:
                 remedy = "Leave it blank: the load is part of its bus's, and p_max_mw is how much may drop"
@@ -30,6 +31,8 @@ def provider_slips(unit: Unit, system: System, governed: bool) -> Iterator[Slip]
     yield from level_slips("trigger_hz", unit.trigger_hz, system, below=True)
     if unit.type not in ("battery", "load", "wind", "solar", ""):
         yield "trigger_hz", "a turbine cannot answer in one step", "Leave it blank, and give a governor"
+    elif unit.product:
+        yield "trigger_hz", "this unit has a product too", "Keep one; a product can have a trigger_hz"
     elif governed:
         yield "trigger_hz", "this unit has a governor too", "Keep one of the two, or split the unit"
     elif unit.grid_forming and unit.type != "load":

@@ -29,6 +29,7 @@ from dynsr.model.fields import Array, Name, NonNegative, Positive, PositiveRange
 from dynsr.model.fuel import PRICED_BY_CURVE, on_new_ratings, with_fuel_costs
 from dynsr.model.notes import Note, assumption
 from dynsr.model.reporting import HasTables, reports
+from dynsr.model.response import ResponseProduct
 from dynsr.model.series import Series
 from dynsr.model.typical import CONVERTERS, GRID_FORMING, GRID_FORMING_MODELS, TYPICAL, Typical
 
@@ -124,6 +125,8 @@ class System(HasTables):
     def priced_by_fuel(self) -> set[str]:
         return set() if self.fuel_price_per_litre is None else {point.unit for point in self.fuel}
 
+    products: tuple[ResponseProduct, ...] = ()
+
     @cached_property
     def unit_names(self) -> list[str]:
         return [unit.unit for unit in self.units]
@@ -201,6 +204,9 @@ class System(HasTables):
         """One numeric column of the units table, with `blank` in its empty cells."""
         values = (getattr(unit, name) for unit in self.units)
         return np.array([blank if value is None else value for value in values], dtype=float)
+
+    def product_of(self, unit: Unit) -> ResponseProduct | None:
+        return next((row for row in self.products if row.product == unit.product), None)
 
     def stage_mw(self, stage: SheddingStage) -> float:
         base_mw = self.load_mw if stage.bus is None else self.buses[self.bus_index[stage.bus]].load_mw

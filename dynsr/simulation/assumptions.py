@@ -88,7 +88,7 @@ def _likely_slips(simulator: Simulator) -> Iterator[Note]:
 
 
 def _typical_values(system: System) -> Iterator[Note]:
-    governed = {governor.unit for governor in system.governors}
+    governed = {governor.unit for governor in system.governors} | {u.unit for u in system.units if u.product}
     filled: dict[str, list[str]] = defaultdict(list)
     for unit, typical in zip(system.units, system.typical, strict=True):
         kind = f"grid-forming {unit.type}" if typical == GRID_FORMING else unit.type
@@ -116,6 +116,11 @@ def _typical_values(system: System) -> Iterator[Note]:
 
 def _model_limits(simulator: Simulator) -> Iterator[Note]:
     system = simulator.system
+    governed = {governor.unit for governor in system.governors if governor.model != NO_GOVERNOR}
+    if names := [unit.unit for unit in system.units if unit.product and unit.unit in governed]:
+        yield assumption(
+            "product_for_governor", "A product takes the place of the governor of: {names}.", names
+        )
     if not simulator.fleet.forms_grid.any():
         yield warning(
             "no_grid_forming_unit",
@@ -155,7 +160,7 @@ def _model_limits(simulator: Simulator) -> Iterator[Note]:
         )
 
 
-def _imbalance(simulator: Simulator, point: OperatingPoint) -> str | None:
+def imbalance(simulator: Simulator, point: OperatingPoint) -> str | None:
     system, given_mw = simulator.system, float(point.p_mw.sum())
     demand_mw = sum(bus.load_mw + bus.shunt_mw - bus.injection_mw for bus in system.buses)
     allowed_mw = LARGEST_IMBALANCE * max(system.load_mw, abs(demand_mw))
@@ -169,7 +174,7 @@ def _imbalance(simulator: Simulator, point: OperatingPoint) -> str | None:
 
 def require_balance(simulator: Simulator, point: OperatingPoint) -> None:
     """A run starts in balance, so it would say nothing true of a dispatch that is for another demand."""
-    if problem := _imbalance(simulator, point):
+    if problem := imbalance(simulator, point):
         remedy = "Give outputs that meet the load, or the time or the demand that these belong to"
         raise InputError(Fault(problem, remedy, column="p_mw"))
 
@@ -177,7 +182,7 @@ def require_balance(simulator: Simulator, point: OperatingPoint) -> None:
 def point_warnings(simulator: Simulator, point: OperatingPoint) -> Iterator[Note]:
     """For an operating point that the user gave."""
     system = simulator.system
-    if problem := _imbalance(simulator, point):
+    if problem := imbalance(simulator, point):
         text = f"{problem}. The rest is taken as a fixed exchange, which injection_mw can state."
         yield warning("unbalanced_point", text)
     if len(unlimited := np.flatnonzero(simulator.fleet.responds & np.isinf(point.reserve_mw))):

@@ -14,6 +14,7 @@ import numpy as np
 from dynsr.dynamics.blocks import Signal
 from dynsr.dynamics.network.blocks import Limits, NetworkBlocks
 from dynsr.dynamics.network.vector import OWN, Code, Value, gain_of, start_of
+from dynsr.dynamics.stepped import Stepped
 from dynsr.model.fields import Array
 
 INSTANT_S = 1e-12
@@ -24,7 +25,7 @@ def _bare(signal: Signal) -> Signal:
     return signal.known_as(None, signal.gain) if isinstance(signal, Value) else signal
 
 
-class Stepper(NetworkBlocks):
+class Stepper(NetworkBlocks, Stepped):
     def __init__(self, spans_s: Array) -> None:
         self.code = Code()
         self.step_s: Any = spans_s[:, None]
@@ -51,6 +52,15 @@ class Stepper(NetworkBlocks):
         if f"{name} trend" in self._rows:
             self._kept[f"{name} trend"] = (new.known_as(None) - self._rows[name][1]) * self.per_s
         return new.known_as(start, new.gain)
+
+    def recall(self, name: str, like: Signal) -> Signal:
+        return self._old(name, start_of(like))
+
+    def keep(self, name: str, signal: Signal) -> None:
+        self._kept[name] = signal
+
+    def starting_as(self, like: Signal, signal: Signal) -> Signal:
+        return signal.known_as(start_of(like))
 
     def commit(self) -> None:
         """Without this, the step is only tried."""

@@ -11,7 +11,7 @@ from dynsr.model.words import listed
 SAME_MW = 1e-4
 _OF_A_BUS = ("injection_mw", "shunt_mw", "shunt_mvar")
 _OF_A_UNIT = (
-    "type p_max_mw q_min_mvar q_max_mvar mva h_s damping governor_response trigger_hz stored_mwh "
+    "type p_max_mw q_min_mvar q_max_mvar mva h_s damping governor_response trigger_hz product stored_mwh "
     "regulation_share_pct step_up_r_pu step_up_x_pu step_up_tap"
 )
 _OF_A_SYSTEM = ("nominal_hz", "load_damping", "ufls", "protection")
