@@ -101,7 +101,7 @@ def compare(
         exported = writing.write_comparison(result, out)
     terminal.say(*answers.comparison_answer(result))
     _show_tables(result)
-    finish((*exported, *result.notes), out)
+    finish((*exported, *result.notes), out / "report.html")
 
 
 def _show_tables(comparison: "Comparison") -> None:

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dynsr.dispatching.registry import METHODS
+from dynsr.dispatching.registry import METHODS, OWN
 from dynsr.dispatching.results import Comparison, Dispatch
 from dynsr.formats.measured import Measured
 from dynsr.model import System
-from dynsr.model.words import counted, dollars, how_often, joined, listed
+from dynsr.model.words import counted, dollars, how_often, joined, listed, megawatts
 from dynsr.planning.results import Requirement
+from dynsr.report.baseline import change_from_today, energy_answer
+from dynsr.report.hour import which_hour
 from dynsr.report.limits import limits_answer
 from dynsr.report.provenance import system_size
 from dynsr.report.simulation.outages import credible_or_all, in_words, is_single_trip, only_rises, rises
@@ -28,7 +30,15 @@ PROVIDERS = {
 
 
 def comparison_answer(comparison: Comparison, frontier: pd.DataFrame | None = None) -> list[str]:
-    return [*dispatch_answer(comparison.dispatches[comparison.recommended], frontier), ranking(comparison)]
+    headline, *rest = dispatch_answer(comparison.dispatches[comparison.recommended], frontier)
+    return [" ".join([headline, *against_own_rule(comparison)]), *rest, ranking(comparison)]
+
+
+def against_own_rule(comparison: Comparison) -> list[str]:
+    if OWN not in comparison.dispatches:
+        return []
+    today, best = (comparison.dispatches[method].summary for method in (OWN, comparison.recommended))
+    return [change_from_today(today, best, 1.0, "this", "hours like this")]
 
 
 def ranking(comparison: Comparison) -> str:
@@ -50,15 +60,15 @@ class Decision(NamedTuple):
     danger: str
 
 
-def decision(dispatch: Dispatch, frontier: pd.DataFrame) -> Decision:
+def decision(dispatch: Dispatch, frontier: pd.DataFrame | None) -> Decision:
     holders = int((dispatch.units["reserve_mw"] >= HELD_MW).sum())
-    amount = f"{dispatch.summary['reserve_mw']:,.1f} MW of spinning reserve, on {counted(holders, 'unit')}"
+    amount = f"{megawatts(dispatch.summary['reserve_mw'])} of spinning reserve, on {counted(holders, 'unit')}"
     reasons = limits_answer(dispatch.summary) or [
         "This weighs the cost of reserve against that of shedding load."
     ]
     return Decision(
         f"Hold {amount if holders else 'no spinning reserve'}.",
-        reasons[0] + _less_risk(frontier),
+        reasons[0] + ("" if frontier is None else _less_risk(frontier)),
         _collapses(dispatch).strip(),
     )
 
@@ -71,19 +81,26 @@ def dispatch_answer(dispatch: Dispatch, frontier: pd.DataFrame | None = None) ->
         dollars(summary[f"{kind}_cost"]) for kind in ("total", "operating", "interruption")
     )
     cost = f"The hour costs {total}: {operating} to operate and {lost} in expected interruptions."
+    cost += energy_answer(summary, summary.get("curtailed_mw", 0.0))
     frequency = [outages_answer(dispatch.outages, dispatch.system), *limits_answer(summary)]
     if summary["with_uncertainty"] and dispatch.outages["credible"].any():
         frequency[0] += _at_the_corner(dispatch.outages[dispatch.outages["credible"]])
     risk = _shedding(dispatch) + _collapses(dispatch) + ("" if frontier is None else _less_risk(frontier))
     if holders.empty:
-        amount = f"The {dispatch.method} method holds no spinning reserve for {load_mw:,.1f} MW of load."
-        return [amount + risk, cost, *frequency]
-    share = f", {summary['reserve_mw'] / load_mw:.1%} of the {load_mw:,.1f} MW load" if load_mw else ""
+        amount = f"The {dispatch.method} method holds no spinning reserve for {megawatts(load_mw)} of load."
+        return [amount + risk, *which_hour(dispatch.system), cost, *frequency]
+    share = f", {summary['reserve_mw'] / load_mw:.1%} of the {megawatts(load_mw)} load" if load_mw else ""
     amount = (
-        f"Hold {summary['reserve_mw']:,.1f} MW of spinning reserve{share}, "
+        f"Hold {megawatts(summary['reserve_mw'])} of spinning reserve{share}, "
         f"on {counted(len(holders), 'unit')}, as the {dispatch.method} method places it."
     )
-    return [amount + risk, f"{_holders(holders)} {cost}", *_providers(dispatch.units), *frequency]
+    return [
+        amount + risk,
+        *which_hour(dispatch.system),
+        f"{_holders(holders)} {cost}",
+        *_providers(dispatch.units),
+        *frequency,
+    ]
 
 
 def deepest(outages: pd.DataFrame, column: str = "nadir_hz") -> pd.Series:
@@ -161,7 +178,8 @@ def _less_risk(frontier: pd.DataFrame) -> str:
         return ""
     more = safest["total_cost"] - best["total_cost"]
     share = f" ({more / best['total_cost']:.1%})" if best["total_cost"] > 0 else ""
-    price = f"would cost {_gap(more)} an hour{share}, with {safest['reserve_mw']:,.1f} MW of reserve."
+    price = f"would cost {_gap(more)} an hour{share}, with {megawatts(safest['reserve_mw'])} of reserve"
+    price += f"{_why_less_reserve(best, safest)}."
     if not safest["outages_that_shed"]:
         return f" Never shedding {price}"
     text = " No dispatch was found that never sheds"
@@ -170,6 +188,20 @@ def _less_risk(frontier: pd.DataFrame) -> str:
         if safest["recommended"]
         else f"{text}; shedding {how_often(safest['sheds_per_year'])} {price}"
     )
+
+
+def _why_less_reserve(best: pd.Series, safest: pd.Series) -> str:
+    if round(safest["reserve_mw"], 1) > round(best["reserve_mw"], 1):
+        return ""
+    loss_mw, inertia_mws = (
+        [row.get(c, 0.0) for row in (safest, best)] for c in ("largest_loss_mw", "inertia_mws")
+    )
+    ways = []
+    if loss_mw[0] < 0.99 * loss_mw[1]:
+        ways.append(f"to cut the largest loss to {loss_mw[0]:,.2f} MW from {loss_mw[1]:,.2f} MW")
+    if inertia_mws[0] > 1.01 * inertia_mws[1]:
+        ways.append(f"to run {inertia_mws[0] - inertia_mws[1]:,.1f} MW·s more of inertia")
+    return f". It needs no more, since it pays {' and '.join(ways) or 'to hold it on quicker units'}"
 
 
 def outages_answer(outages: pd.DataFrame, system: System) -> str:
@@ -181,14 +213,14 @@ def outages_answer(outages: pd.DataFrame, system: System) -> str:
     kind = "credible " if len(outages) < len(every) else ""
     shedding, collapses = int((outages["shed_mw"] > 0).sum()), int(outages["collapsed"].sum())
     if len(outages) == 1:
-        answer = f"{dip}. {f'{worst.shed_mw:,.1f} MW of load is' if shedding else 'No load is'} shed."
+        answer = f"{dip}. {f'{megawatts(worst.shed_mw)} of load is' if shedding else 'No load is'} shed."
     elif not shedding:
         answer = f"{dip}. That is the deepest of {len(outages)} {kind}outages, and none sheds load."
     else:
         most_mw = outages["shed_mw"].max()
         answer = (
             f"{dip}. No {kind}outage goes deeper. Load is shed in {shedding} of the {len(outages)} outages, "
-            f"up to {most_mw:,.1f} MW{f'; the system collapses in {collapses}' if collapses else ''}."
+            f"up to {megawatts(most_mw)}{f'; the system collapses in {collapses}' if collapses else ''}."
         )
     if deeper := int((every["nadir_hz"] < worst["nadir_hz"]).sum()):
         answer += f" Losing a unit whose outage_prob is 0 would go deeper in {counted(deeper, 'case')}."
@@ -197,7 +229,7 @@ def outages_answer(outages: pd.DataFrame, system: System) -> str:
 
 def _excursion(one: pd.DataFrame, system: System) -> str:
     run = one.iloc[0]
-    name, lost = in_words(run["outage"], system), f"{abs(run['loss_mw']):,.1f} MW"
+    name, lost = in_words(run["outage"], system), f"{megawatts(abs(run['loss_mw']))}"
     if is_single_trip(name, system):
         cause = f"Losing {name} ({lost})"
     elif name.startswith("branch ") and run["loss_mw"] == 0:
@@ -250,8 +282,8 @@ def network_answer(best: Dispatch, uniform: Dispatch | None) -> list[str]:
     reserve_mw, cost = (best.summary[key] - uniform.summary[key] for key in ("reserve_mw", "operating_cost"))
     return [
         f"The network model judged every outage. Against the uniform model's dispatch, this one holds "
-        f"{abs(reserve_mw):,.1f} MW {'less' if reserve_mw < 0 else 'more'} reserve, and to operate it costs "
-        f"{_gap(cost)}."
+        f"{megawatts(abs(reserve_mw))} {'less' if reserve_mw < 0 else 'more'} reserve, and to operate it "
+        f"costs {_gap(cost)}."
     ]
 
 
@@ -259,8 +291,8 @@ def equal_share_answer(requirement: Requirement) -> str:
     best = requirement.summary
     return (
         "For comparison only: if every unit held the same share, the least total cost would lie at "
-        f"{best['reserve_mw']:,.1f} MW "
-        f"({best['effective_reserve_mw']:,.1f} MW effective): {dollars(best['total_cost'])} an hour."
+        f"{megawatts(best['reserve_mw'])} "
+        f"({megawatts(best['effective_reserve_mw'])} effective): {dollars(best['total_cost'])} an hour."
         + " There, one outage would collapse the system."
         * bool(best.get("equal_share_collapses"))
     )
@@ -287,7 +319,7 @@ def system_settings(system: System) -> list[str]:
 
 def _holders(holders: pd.DataFrame) -> str:
     largest = ", ".join(
-        f"{row.unit} ({row.reserve_mw:,.1f} MW)" for row in holders.head(NAMED_UNITS).itertuples()
+        f"{row.unit} ({megawatts(row.reserve_mw)})" for row in holders.head(NAMED_UNITS).itertuples()
     )
     where = (
         f"The largest shares are on {largest}."
@@ -305,7 +337,7 @@ def _providers(units: pd.DataFrame) -> list[str]:
     """What is bought beyond the governors of turbines."""
     held_mw = units.groupby("type")["reserve_mw"].sum()
     parts = [
-        f"{words} {held_mw[kind]:,.1f} MW"
+        f"{words} {megawatts(held_mw[kind])}"
         for kind, words in PROVIDERS.items()
         if held_mw.get(kind, 0) >= HELD_MW
     ]

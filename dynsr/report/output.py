@@ -31,7 +31,7 @@ from dynsr.runtime.storage import scratch_folder, try_writing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dynsr.report.workbook import Parts
+    from dynsr.report.workbook import Opening, Parts
 
 FORMAT = 1
 WORKBOOK = "tables.xlsx"
@@ -50,6 +50,7 @@ class Draft:
     folder: Path
     tables: "dict[Path, Parts]" = field(default_factory=dict)
     """Those of the whole run, for its workbook."""
+    opening: "list[Opening]" = field(default_factory=list)
 
     def path(self, name: str) -> Path:
         path = self.folder / name
@@ -81,6 +82,10 @@ class Draft:
                 shutil.copyfileobj(whole, marked)
             piece.replace(self.path(name))
         self.tables.setdefault(self.path(name), lambda: [empty])
+
+    def answer(self, paragraphs: Iterable[str], table: str) -> None:
+        """What the workbook opens on: the answer in words, above one of the tables that were drafted."""
+        self.opening[:] = [(list(paragraphs), self.tables[self.folder / table])]
 
     def text(self, name: str, text: str) -> None:
         self.path(name).write_text(text, encoding="utf-8")
@@ -183,7 +188,7 @@ def _draft_workbook(draft: Draft) -> None:
     from dynsr.report.workbook import write_workbook
 
     tables = {path.relative_to(draft.folder).as_posix(): parts for path, parts in draft.tables.items()}
-    write_workbook(tables, draft.path(WORKBOOK))
+    write_workbook(tables, draft.path(WORKBOOK), *draft.opening)
 
 
 def _warn_kept(path: Path, kept: str | Path) -> None:

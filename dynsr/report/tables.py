@@ -146,7 +146,8 @@ OUTAGE_COLUMNS = ("outage", "loss_mw", "nadir_hz", "nadir_time_s", "rocof_hz_s",
 
 
 def methods_table(comparison: pd.DataFrame) -> Table:
-    return Table.of(comparison, ["method", *COST_COLUMNS, "sheds_per_year", "worst_nadir_hz"])
+    fuel = ["fuel_litres"] if "fuel_litres" in comparison and comparison["fuel_litres"].notna().any() else []
+    return Table.of(comparison, ["method", *COST_COLUMNS, "sheds_per_year", "worst_nadir_hz", *fuel])
 
 
 def frontier_table(frontier: pd.DataFrame) -> Table:

@@ -4,6 +4,7 @@ import math
 import re
 import shutil
 import tempfile
+import textwrap
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import date, datetime
@@ -28,11 +29,15 @@ MOST_ROWS, MOST_COLUMNS, LONGEST_SHEET_NAME = 1_048_576, 16_384, 31
 EPOCH = (1980, 1, 1, 0, 0, 0)
 Parts = Callable[[], Iterable[pd.DataFrame]]
 """Gives a table piece by piece, at least one, so that a year is never in memory."""
+Opening = tuple[list[str], Parts]
+LINE_LETTERS = 130
 
 
-def write_workbook(tables: Mapping[str, Parts], path: Path) -> None:
-    """`tables` go by their files' names. The first sheet says which file each of the others holds."""
+def write_workbook(tables: Mapping[str, Parts], path: Path, opening: Opening | None = None) -> None:
+    """`tables` go by their files' names. The sheet `contents` says which file each of the others holds."""
     book = Workbook(write_only=True)
+    if opening:
+        _add_answer(book, *opening)
     contents = _new_sheet(book, "contents", ["sheet", "file", "first_row", "rows"], width=34)
     for file, parts in counting(sorted(tables.items(), key=lambda t: "/" in t[0]), "Writing the workbook"):
         for entry in _add_table(book, file, iter(parts())):
@@ -46,6 +51,26 @@ def write_workbook(tables: Mapping[str, Parts], path: Path) -> None:
                 undated.compress_type, undated.file_size = zipfile.ZIP_DEFLATED, part.file_size
                 with source.open(part) as read, target.open(undated, "w") as written:
                     shutil.copyfileobj(read, written)
+
+
+def _add_answer(book: Workbook, paragraphs: list[str], parts: Parts) -> None:
+    sheet, frame = book.create_sheet("answer"), _with_local_times(next(iter(parts())))
+    for number in range(1, frame.shape[1] + 1):
+        sheet.column_dimensions[get_column_letter(number)].width = 17
+
+    def add(values: Iterable[Any], bold: bool = False) -> None:
+        cells = [_cell(sheet, value) for value in values]
+        for cell in cells if bold else ():
+            cell.font = Font(bold=True)
+        sheet.append(cells)
+
+    for place, paragraph in enumerate([*paragraphs, "The sheet notes has the warnings and assumptions."]):
+        for line in textwrap.wrap(paragraph, LINE_LETTERS):
+            add([line], bold=not place)
+    add([])
+    add(map(str, frame.columns), bold=True)
+    for row in frame.astype(object).where(frame.notna(), None).to_numpy().tolist():
+        add(row)
 
 
 def _add_table(book: Workbook, file: str, parts: Iterator[pd.DataFrame]) -> list[tuple[str, str, int, int]]:

@@ -12,6 +12,7 @@ from dynsr.formats.writing import save_system
 from dynsr.model import Note, System
 from dynsr.model.progress import progress
 from dynsr.planning.results import Factors, Requirement, Study
+from dynsr.report.answers import comparison_answer, dispatch_answer
 from dynsr.report.cases import draft_case, sources
 from dynsr.report.output import Draft, folder_names, keep_copy, staged
 from dynsr.simulation.results import Simulation
@@ -34,6 +35,9 @@ def write_study(study: Study, folder: str | Path) -> tuple[Note, ...]:
         draft.table("factors.csv", study.factors.units)
         images = {name: draft.figure(f"figures/{name}.png", figure) for name, figure in study_figures(study)}
         draft.text("report.html", study_page(study, images))
+        draft.answer(
+            comparison_answer(study.comparison, study.requirement.frontier), f"{best.method}/dispatch.csv"
+        )
         draft.notes((*study.notes, *exported))
     return exported
 
@@ -83,13 +87,21 @@ def write_dispatch(dispatch: Dispatch, folder: str | Path) -> tuple[Note, ...]:
     with staged(folder, "dispatch", spare=sources(dispatch.system)) as draft:
         exported = _draft_dispatch(draft, dispatch, Path(folder))
         draft.figure("risk.png", dispatch.plot())
+        draft.answer(dispatch_answer(dispatch), "dispatch.csv")
     return exported
 
 
 def write_comparison(comparison: Comparison, folder: str | Path) -> tuple[Note, ...]:
     """Returns the warnings about its exported cases."""
+    from dynsr.report.dispatch.study import comparison_figures, comparison_page
+
     with staged(folder, "compare", spare=sources(comparison.system)) as draft:
         exported = _draft_comparison(draft, comparison, Path(folder))
+        images = {
+            name: draft.figure(f"figures/{name}.png", one) for name, one in comparison_figures(comparison)
+        }
+        draft.text("report.html", comparison_page(comparison, images))
+        draft.answer(comparison_answer(comparison), f"{comparison.recommended}/dispatch.csv")
         draft.notes((*comparison.notes, *exported))
     return exported
 

@@ -1,6 +1,6 @@
 """The figures and the page of a study."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 
 import pandas as pd
@@ -14,6 +14,7 @@ from dynsr.report import answers, tables
 from dynsr.report.dispatch import curves, risk, scenarios
 from dynsr.report.dispatch import figures as allocation
 from dynsr.report.dispatch.explorer import explorer
+from dynsr.report.hour import which_hour
 from dynsr.report.key_figures import dispatch_figures
 from dynsr.report.limits import limits_answer
 from dynsr.report.notes import merged
@@ -52,16 +53,23 @@ BUS_PRICES = ("bus", "load_mw", "price", "price_energy", "price_losses", "price_
 BRANCHES = ("from_bus", "to_bus", "flow_mw", "rating_mw", "congestion_price")
 
 
-def study_figures(study: Study) -> Iterator[tuple[str, Figure]]:
+def comparison_figures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
     """Each figure with its file's stem, drawn one at a time."""
-    comparison = study.comparison
     best = comparison.dispatches[comparison.recommended]
     if changes := scenarios.changes_figure(comparison):
         yield "changes", changes
-    yield "frontier", risk.frontier_figure(study.requirement.frontier)
     risks = {method: dispatch.risk for method, dispatch in comparison.dispatches.items()}
-    yield "risk", risk.risk_figure(study.system, risks, best.outages)
+    yield "risk", risk.risk_figure(comparison.system, risks, best.outages)
     yield "methods", allocation.comparison_figure(comparison)
+    yield "allocation", allocation.reserve_figure(comparison.dispatches)
+    if len(best.buses) > 1:
+        yield "prices", allocation.price_figure(best)
+
+
+def study_figures(study: Study) -> Iterator[tuple[str, Figure]]:
+    best = study.comparison.dispatches[study.comparison.recommended]
+    yield from comparison_figures(study.comparison)
+    yield "frontier", risk.frontier_figure(study.requirement.frontier)
     if study.worst_outage:
         yield "frequency-by-method", frequency.methods_figure(study.system, study.worst_outage, best.summary)
     if len(study.all_outages.outages):
@@ -70,38 +78,50 @@ def study_figures(study: Study) -> Iterator[tuple[str, Figure]]:
         yield f"power-{method}", frequency.power_figure(simulation, method)
     yield "shed-curve", curves.shed_figure(study.requirement)
     yield "cost-curve", curves.cost_figure(study.requirement, best)
-    yield "allocation", allocation.reserve_figure(comparison.dispatches)
     yield "factors", allocation.factors_figure(study.factors)
-    yield "prices", allocation.price_figure(best)
+
+
+def comparison_page(comparison: Comparison, images: Mapping[str, bytes]) -> str:
+    """A study's page, without the parts that only a study has."""
+    return _page(comparison, comparison.notes, images, None)
 
 
 def study_page(study: Study, images: Mapping[str, bytes]) -> str:
-    comparison, frontier = study.comparison, study.requirement.frontier
+    return _page(study.comparison, study.notes, images, study)
+
+
+def _page(
+    comparison: Comparison, notes: Sequence[str], images: Mapping[str, bytes], study: Study | None
+) -> str:
     best, methods = comparison.dispatches[comparison.recommended], comparison.table["method"].tolist()
     # These stand with the methods, so that those at the top all bear on the recommendation.
-    of_others = [note for note in map(Note.of, study.notes) if note.aside and note.severity == "warning"]
+    of_others = [note for note in map(Note.of, notes) if note.aside and note.severity == "warning"]
+    system, hour = comparison.system, which_hour(comparison.system)
     return render(
         "study.html",
-        [note for note in study.notes if note not in of_others],
-        inputs=[study.system, *(one.system for one in study.scenarios.values())],
-        call=_call(study),
+        [note for note in notes if note not in of_others],
+        inputs=[system, *(one.system for one in comparison.scenarios.values())],
+        call=_call(study) if study else "",
         terms=method_terms(methods),
-        system=study.system,
+        system=system,
+        is_study=study is not None,
         recommended=comparison.recommended,
-        decision=answers.decision(best, frontier),
+        decision=answers.decision(best, study.requirement.frontier if study else None),
+        today=answers.against_own_rule(comparison),
+        hour=hour,
         figures=dispatch_figures(best),
-        explorer=explorer(study),
+        explorer=study and explorer(study),
         meanings={method: METHODS[method].meaning for method in methods},
-        answer=answers.dispatch_answer(best),
+        answer=[paragraph for paragraph in answers.dispatch_answer(best) if paragraph not in hour],
         ranking=answers.ranking(comparison),
         other_warnings=merged(of_others),
-        network=answers.network_answer(best, study.uniform),
+        network=answers.network_answer(best, study.uniform) if study else [],
         shortcomings={row.method: row.status for row in comparison.table.itertuples() if row.status != "ok"},
         limited=bool(limits_answer(best.summary)),
-        fit=answers.fit_answer(study.requirement),
-        settings=answers.system_settings(study.system),
+        fit=study and answers.fit_answer(study.requirement),
+        settings=answers.system_settings(system),
         scenarios=scenarios.sections(comparison),
-        tables=_tables(study),
+        tables=_tables(comparison) | (_study_tables(study) if study else {}),
         images=images,
     )
 
@@ -128,31 +148,36 @@ def _deepest_outages(comparison: Comparison) -> Table:
     return Table.of(table, [*DEEPEST, "collapse"] if (table["collapse"] != "no").any() else DEEPEST)
 
 
-def _tables(study: Study) -> dict[str, Table]:
-    best = study.comparison.dispatches[study.comparison.recommended]
+def _study_tables(study: Study) -> dict[str, Table]:
+    return {
+        "frontier": tables.frontier_table(study.requirement.frontier),
+        "curve": tables.curve_table(study.requirement.curve),
+        "factors": tables.factors_table(study.factors.units),
+    }
+
+
+def _tables(comparison: Comparison) -> dict[str, Table]:
+    best = comparison.dispatches[comparison.recommended]
     congested = best.branches[best.branches["congestion_price"].abs() > 1e-6]
     running = best.units[(best.units["inertia_mws"] > 0) | (best.units["p_mw"] > 0)]
-    answered = study.comparison.table[study.comparison.table["method"].isin(study.comparison.dispatches)]
+    answered = comparison.table[comparison.table["method"].isin(comparison.dispatches)]
     on_network = {}
     if best.overloads is not None:
         deepest = best.outages[best.outages["credible"]].nsmallest(MOST_BINDING, "nadir_hz")
         on_network["models"] = Table.of(deepest, BOTH_MODELS)
         on_network["overloads"] = Table.of(best.overloads, ["outage", "branch", "flow_mw", "rating_mw"])
     return on_network | {
-        "methods": tables.methods_table(study.comparison.table),
-        "scenarios": scenarios.scenarios_table(study.comparison),
-        "frontier": tables.frontier_table(study.requirement.frontier),
+        "methods": tables.methods_table(comparison.table),
+        "scenarios": scenarios.scenarios_table(comparison),
         "risk": Table.of(best.risk[best.risk["per_year"] > 0], ["frequency_hz", "per_year"]),
-        "deepest": _deepest_outages(study.comparison),
+        "deepest": _deepest_outages(comparison),
         "extremes": Table.of(answered, EXTREMES),
         "system_wide": Table.of(answered, SYSTEM_WIDE),
         "scarcity": Table.of(running.sort_values(["size_price", "p_mw"], ascending=False), SCARCITY),
         "outages": tables.outages_table(
-            best.outages, study.system, "probability", "sheds_per_year", "worst_corner_nadir_hz"
+            best.outages, comparison.system, "probability", "sheds_per_year", "worst_corner_nadir_hz"
         ),
-        "curve": tables.curve_table(study.requirement.curve),
-        "units": tables.units_table(best.units, "type", "bus"),
-        "factors": tables.factors_table(study.factors.units),
+        "units": tables.units_table(best.units, "type", *["bus"] * (len(best.buses) > 1)),
         "buses": Table.of(best.buses, BUS_PRICES),
         "congested": Table.of(congested, BRANCHES),
         "settlement": Table.of(tables.by_reserve(best.units), SETTLEMENT),

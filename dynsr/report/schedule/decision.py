@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from dynsr.dispatching.registry import OWN
 from dynsr.model import System
 from dynsr.model.words import counted
 from dynsr.report.answers import deepest
@@ -13,7 +14,9 @@ from dynsr.scheduling.results import Schedule, Schedules
 
 def leading_case(result: Schedules) -> str | None:
     """The one of least total cost; None if no day has a schedule in all that have any."""
-    costs = result.table.set_index("case")["total_cost"].dropna()
+    table = result.table.dropna(subset="total_cost")
+    changed = table[table["method"] != OWN]  # today's rule is the baseline, and is held to no limits
+    costs = (changed if len(changed) else table).set_index("case")["total_cost"]
     return costs.idxmin() if len(costs) else None
 
 
@@ -59,6 +62,8 @@ def call_of(case: Schedule) -> str:
     span = case._span
     settings = {"method": span.settings.method} | chosen(span.settings) | chosen(span.options)
     settings.pop("allow_shortfall", None)  # it follows from the methods, and is no argument
+    if span.settings.method != OWN:
+        settings.pop("reserve_rule", None)
     days = {"start": str(case.days["day"].iloc[0]), "days": len(span.days), "stretch_days": span.stretch_days}
     initial = ["initial=initial"] if span.initial and not span.initial_is_tabled else []
     return python_call("schedule", "system", *initial, **days, **settings)

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from dynsr.dispatching.registry import METHODS
+from dynsr.dispatching.registry import METHODS, OWN
 from dynsr.model.notes import Note
 from dynsr.model.words import counted, dollars, how_often, listed
+from dynsr.report.baseline import change_from_today, energy_answer
 from dynsr.report.limits import LIMITS, limits_answer
 from dynsr.report.tables import COLUMNS, Column, Table
 from dynsr.scheduling.results import Schedule, Schedules
@@ -18,7 +19,12 @@ _TOTALS = {
     "expected_ens_mwh": Column("Exp. unserved", "MWh", 3),
     "nadir_hz": COLUMNS["worst_nadir_hz"],
 }
-_DAYS = {"day": Column("Day"), **_TOTALS, "gap_pct": Column("Gap", "%", 2), "status": COLUMNS["status"]}
+_DAYS = {"day": Column("Day"), **_TOTALS}
+_STATUS = {"gap_pct": Column("Gap", "%", 2), "status": COLUMNS["status"]}
+_ENERGY = {
+    "fuel_litres": Column("Fuel", "litres", 0),
+    **{n: COLUMNS[n] for n in ("renewable_pct", "curtailed_mwh")},
+}
 _CASES = {
     "case": Column("Case"),
     "reserve_mw": Column("Mean reserve", "MW", 1),
@@ -54,7 +60,10 @@ def _table(frame: pd.DataFrame, columns: dict[str, Column]) -> Table:
 
 def days_table(days: pd.DataFrame) -> Table:
     status = days["status"].where(days["total_cost"].notna(), "no schedule")
-    return _table(days.assign(gap_pct=100 * days["optimality_gap"], status=status), _DAYS)
+    return _table(
+        days.assign(gap_pct=100 * days["optimality_gap"], status=status),
+        _DAYS | _energy_columns(days) | _STATUS,
+    )
 
 
 def units_table(totals: pd.DataFrame) -> Table:
@@ -62,7 +71,12 @@ def units_table(totals: pd.DataFrame) -> Table:
 
 
 def cases_table(table: pd.DataFrame) -> Table:
-    return _table(table, _CASES)
+    return _table(table, _CASES | _energy_columns(table))
+
+
+def _energy_columns(table: pd.DataFrame) -> dict[str, Column]:
+    """Those that this system has a use for."""
+    return {name: column for name, column in _ENERGY.items() if name in table and (table[name] > 1e-6).any()}
 
 
 def requirements_table(table: pd.DataFrame) -> Table:
@@ -82,6 +96,7 @@ def answer(result: Schedules) -> Iterator[str]:
         yield "The cases have no scheduled day in common, so their costs cannot be compared."
         return
     best, worst = table.iloc[0], table.iloc[-1]
+    yield from _against_own_rule(table)
     over = f"Over the {best['hours']:,g} h compared"
     least = f"{dollars(best['total_cost'])} with interruptions"
     if round(best["total_cost"]) == round(worst["total_cost"]):
@@ -91,9 +106,20 @@ def answer(result: Schedules) -> Iterator[str]:
         yield f"{over}, {best['case']} costs least: {least}, against {most}."
     if collapsing := table["case"][table["collapses"] > 0].tolist():
         yield f"In some periods one outage collapses the system, with: {listed(collapsing, between='; ')}."
-    yield from _limits_held(table)
+    yield from _limits_held(table[table["method"] != OWN] if (table["method"] != OWN).any() else table)
     if (gap := table["optimality_gap"].max()) > 0:
         yield f"The widest proven gap is {100 * gap:.2f} %, so a smaller difference may be the search's own."
+
+
+def _against_own_rule(table: pd.DataFrame) -> Iterator[str]:
+    """For the first system that has both the rule and another method. `table` has the cheapest first."""
+    for _, today in table[table["method"] == OWN].sort_index().iterrows():
+        prefix = today["case"].rpartition(OWN)[0]
+        others = table[(table["method"] != OWN) & table["case"].str.startswith(prefix)]
+        if len(others):
+            best = others.iloc[0]
+            yield change_from_today(today, best, today["hours"], best["case"], "periods like these")
+            return
 
 
 def _one_answer(case: Schedule) -> Iterator[str]:
@@ -118,6 +144,7 @@ def _one_answer(case: Schedule) -> Iterator[str]:
     yield (
         f"Operating costs {dollars(summary['operating_cost'])}, "
         f"and expected interruptions {dollars(summary['interruption_cost'])}."
+        + energy_answer(summary, summary["curtailed_mwh"])
     )
     if len(case.causes):
         yield (

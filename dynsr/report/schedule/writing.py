@@ -45,6 +45,7 @@ def write_schedules(result: Schedules, folder: str | Path) -> None:
             draft.notes(tables.notes_of(result))
         if several and result.table["total_cost"].notna().any():
             images["cost"] = draft.figure("figures/cost.png", figures.cost_figure(result.table))
+        draft.answer(tables.answer(result), "comparison.csv" if several else "days.csv")
         draft.text("report.html", _page(result, images, leader, units))
 
 
