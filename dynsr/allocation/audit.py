@@ -22,6 +22,8 @@ def audit(
 ) -> list[str]:
     """Each way in which a table of unit, p_mw and reserve_mw breaks the balance, a limit or its cost.
 
+    A column reserve_down_mw is checked too.
+
     Args:
         system: A System, or a name or path that `load` takes.
         units: The table, such as a dispatch's `units`.
@@ -40,10 +42,19 @@ def audit(
         needed_mwh += charge_limits_mwh(unit)[0]
         if unit.type == "battery" and stored_mwh is not None and needed_mwh > stored_mwh + TOLERANCE_MW:
             findings.append(f"{unit.unit} needs {needed_mwh:.3f} MWh, and has {stored_mwh:g} MWh")
+    for name, down_mw in zip(units["unit"], downward_mw(units), strict=True):
+        unit = system.units[system.unit_index[name]]
+        found = _downward_findings(unit, rows[name][0], down_mw, system.reserve_duration_h)
+        findings += [f"{name} {finding}" for finding in found]
     findings += _network_findings(system, [rows[name][0] for name in system.unit_names], losses)
     if operating_cost is not None:
         findings += cost_findings(cost_of(system, units), operating_cost, "$/h")
     return findings
+
+
+def downward_mw(units: pd.DataFrame) -> Array:
+    """A blank, or no such column, is none."""
+    return units.reindex(columns=["reserve_down_mw"]).fillna(0.0).to_numpy(float)[:, 0]
 
 
 def require_frame(units: object, columns: Sequence[str]) -> None:
@@ -60,7 +71,8 @@ def cost_findings(by_bids: float, claimed: float, unit: str) -> Iterator[str]:
 def cost_of(system: System, units: pd.DataFrame, stores_followed: bool = False) -> float:
     """The table priced at the system's bids, in $/h."""
     total, stores = 0.0, store_prices(system, stores_followed)
-    for name, p_mw, reserve_mw in zip(units["unit"], units["p_mw"], units["reserve_mw"], strict=True):
+    columns = units["unit"], units["p_mw"], units["reserve_mw"], downward_mw(units)
+    for name, p_mw, reserve_mw, down_mw in zip(*columns, strict=True):
         unit = system.units[system.unit_index[name]]
         steps = sorted((step.from_mw, step.energy_cost) for step in system.costs if step.unit == name)
         left_mw = p_mw
@@ -68,6 +80,7 @@ def cost_of(system: System, units: pd.DataFrame, stores_followed: bool = False) 
             total += energy_cost * max(left_mw - from_mw, 0.0)
             left_mw = min(left_mw, from_mw)
         total += unit.energy_cost * left_mw + unit.quadratic_cost * p_mw**2 + unit.reserve_cost * reserve_mw
+        total += unit.reserve_down_cost * down_mw
         if price := stores.get(system.unit_index[name]):
             total += ((price.given if p_mw > 0 else price.drawn) - unit.energy_cost) * p_mw
         total += unit.no_load_cost if _runs(unit, p_mw) else 0.0
@@ -96,6 +109,23 @@ def _unit_findings(unit: Unit, p_mw: float, reserve_mw: float) -> Iterator[str]:
         moved_mw = abs(p_mw - unit.schedule_mw)
         if moved_mw > unit.max_move_mw + TOLERANCE_MW:
             yield f"is {moved_mw:.3f} MW from its schedule, beyond {unit.max_move_mw:g} MW"
+
+
+def _downward_findings(unit: Unit, p_mw: float, down_mw: float, duration_h: float) -> Iterator[str]:
+    if not 0 <= down_mw < np.inf:
+        yield f"has a downward reserve of {down_mw} MW"
+    elif down_mw <= TOLERANCE_MW:
+        return
+    elif not _runs(unit, p_mw):
+        yield "holds downward reserve while off line"
+    elif unit.governor_response == "fixed":
+        yield "holds downward reserve, though its governor_response is fixed"
+    elif p_mw - down_mw < unit.p_min_mw - TOLERANCE_MW:
+        yield f"has output less downward reserve of {p_mw - down_mw:.3f} MW, below its {unit.p_min_mw:g} MW"
+    elif unit.type == "battery" and unit.energy_mwh is not None:
+        room_mwh = unit.energy_mwh - (tabled_charge_mwh(unit) or 0.0)
+        if (needed_mwh := down_mw * duration_h - min(p_mw, p_mw * duration_h)) > room_mwh + TOLERANCE_MW:
+            yield f"needs room for {needed_mwh:.3f} MWh, and has {room_mwh:g} MWh"
 
 
 def _network_findings(system: System, outputs_mw: list[float], losses: bool) -> Iterator[str]:

@@ -14,6 +14,7 @@ def declare_variables(block: Any, offers: Offers) -> None:
     lowest_mw, most_reserve_mw = np.minimum(offers.minimum_mw, 0.0), offers.most_reserve_mw
     block.p = pyo.Var(units, bounds=lambda _, u: (lowest_mw[u], 0.0 if offers.is_load[u] else None))
     block.r = pyo.Var(units, bounds=lambda _, u: (0.0, None if most_reserve_mw[u] > 0 else 0.0))
+    block.r_down = pyo.Var(np.flatnonzero(offers.most_reserve_down_mw).tolist(), bounds=(0, None))
     block.on = pyo.Var(
         units, domain=lambda _, u: pyo.Binary if offers.needs_decision[u] else pyo.UnitInterval
     )
@@ -60,6 +61,12 @@ def minimum_power(block: Any, offers: Offers) -> Rows:
         yield u, block.p[u] - minimum_mw * block.on[u] >= 0
 
 
+def footroom(block: Any, offers: Offers) -> Rows:
+    for u, r_down in block.r_down.items():
+        output = produced(block, offers, u) if offers.pumps_unregulated[u] else block.p[u]
+        yield u, output - r_down - float(offers.floor_mw[u]) * block.on[u] >= 0
+
+
 def reserve_share(block: Any, offers: Offers) -> Rows:
     for u in np.flatnonzero(np.isfinite(offers.reserve_share) & (offers.most_reserve_mw > 0)).tolist():
         yield u, block.r[u] - float(offers.reserve_share[u]) * produced(block, offers, u) <= 0
@@ -94,6 +101,9 @@ def stored_energy(block: Any, offers: Offers) -> Rows:
         yield (u, "start"), duration_h * (block.p[u] + block.r[u]) <= stored_mwh
         if np.isfinite(room_mwh):
             yield (u, "full"), block.p[u] >= -room_mwh
+        if np.isfinite(room_mwh) and u in block.r_down:
+            yield (u, "room at end"), duration_h * block.r_down[u] - block.p[u] <= room_mwh
+            yield (u, "room at start"), duration_h * (block.r_down[u] - block.p[u]) <= room_mwh
 
 
 def units_online(block: Any, offers: Offers) -> Rows:
@@ -113,6 +123,7 @@ def grid_forming(block: Any, offers: Offers) -> Rows:
 UNIT_CONSTRAINTS = (
     capacity,
     minimum_power,
+    footroom,
     reserve_share,
     reserve_while_generating,
     cost_steps,
@@ -128,6 +139,7 @@ def operating_cost(block: Any, offers: Offers) -> Any:
     return (
         weighted_sum(offers.energy_cost - headroom_cost, block.p.values())
         + weighted_sum(offers.reserve_cost - headroom_cost, block.r.values())
+        + weighted_sum(offers.reserve_down_cost[list(block.r_down)], block.r_down.values())
         + weighted_sum(offers.no_load_cost + headroom_cost * offers.capacity_mw, block.on.values())
         + weighted_sum(offers.move_cost[list(block.move)], block.move.values())
         + pyo.quicksum([*block.step_cost.values(), *block.curve_cost.values()])

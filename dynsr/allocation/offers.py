@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from dynsr.dynamics.fleet import Fleet
-from dynsr.model import System
+from dynsr.model import OperatingPoint, System
 from dynsr.model.fields import Array, Flags
 from dynsr.model.stores import charge_limits_mwh, store_prices
 from dynsr.model.typical import CONVERTERS
@@ -37,6 +37,7 @@ class Offers:
         allow_collapse: bool = False,
         stores_followed: bool = False,
         full_headroom: bool = False,
+        buys_down: bool = False,
     ) -> None:
         system = self.system = fleet.system
         self.full_headroom = full_headroom
@@ -75,6 +76,12 @@ class Offers:
             self.counts_online & bool(min_online) & ~self.must_run
         )
         """Running has a price for these, so whether they run is a whole-number choice."""
+        self.buys_down = buys_down
+        """Downward reserve is a decision. Otherwise a unit holds its footroom if that is free, or none."""
+        self.responds_down, self._lowest_mw = fleet.responds_down, fleet.lowest_mw
+        self.reserve_down_cost = system.column("reserve_down_cost")
+        self.floor_mw = np.where(self.pumps_unregulated, 0.0, self.minimum_mw)
+        """The floor on output less downward reserve."""
         self._price_energy(stores_followed)
 
     def _price_energy(self, stores_followed: bool) -> None:
@@ -117,6 +124,19 @@ class Offers:
         """The reserve_cost of each generator that is paid for all its headroom, whatever it is allotted."""
         generates = ~self.always_online & (self.minimum_mw >= 0) & (self.most_reserve_mw > 0)
         return self.reserve_cost * (generates & self.full_headroom)
+
+    @property
+    def most_reserve_down_mw(self) -> Array:
+        return np.maximum(self.capacity_mw - self.floor_mw, 0.0) * (self.responds_down & self.buys_down)
+
+    def reserve_down_mw(self, p_mw: Array, bought_mw: Array | float = 0.0) -> Array:
+        """What the units hold at these outputs: all the footroom that is free, and what was bought."""
+        footroom_mw = np.maximum(p_mw - self.floor_mw, 0.0) * self.responds_down
+        return np.where(self.reserve_down_cost > 0, np.clip(bought_mw, 0.0, footroom_mw), footroom_mw)
+
+    def usable_down_mw(self, point: OperatingPoint) -> Array:
+        """A governor's own limit may lie above p_min_mw."""
+        return np.clip(point.p_mw - self._lowest_mw, 0.0, point.reserve_down_mw) * self.responds_down
 
     @property
     def forming_weight(self) -> Array:

@@ -55,6 +55,7 @@ class Allocation:
     """What one more MW from each unit costs the system, by making its outage larger."""
     load_response_price: float = 0.0
     """What one more MW of load saves, by its damping and by what the relays shed of it."""
+    reserve_down_prices: Array | float = 0.0
 
     @property
     def bus_prices(self) -> Array:
@@ -76,6 +77,9 @@ class Period:
         for constraint in UNIT_CONSTRAINTS:
             add_constraint(block, constraint, offers)
         self.p, self.r, self.on = (list(variable.values()) for variable in (block.p, block.r, block.on))
+        self.r_down: dict[int, Any] = dict(block.r_down.items())
+        self.charges: dict[int, tuple[Any, Any]] = {}
+        """For a store that a schedule follows: its charge at the period's start, and at its end."""
         self.network = NetworkModel(block, network, losses)
         self.rules: dict[str, Any] = {}
         self._given: dict[str, Rule | None] = {}
@@ -136,7 +140,24 @@ class Period:
         running = solution.values(self.on) > 1e-7
         p_mw = np.where(running, solution.values(self.p), 0.0).round(9) + 0.0
         reserve_mw = np.maximum(solution.values(self.r), 0.0).round(9)
-        return OperatingPoint.of(self.offers.system, p_mw, reserve_mw)
+        down_mw = self.offers.reserve_down_mw(p_mw, self._by_unit(solution.values(self.r_down.values())))
+        down_mw = np.minimum(down_mw, self._absorbed_mw(solution, p_mw)).round(9)
+        return OperatingPoint.of(self.offers.system, p_mw, reserve_mw, down_mw)
+
+    def _by_unit(self, of_r_down: Array) -> Array:
+        values = np.zeros(len(self.p))
+        values[list(self.r_down)] = of_r_down
+        return values
+
+    def _absorbed_mw(self, solution: Solution, p_mw: Array) -> Array:
+        """The downward reserve that each store has room for, at the period's start and at its end."""
+        offers, system = self.offers, self.offers.system
+        first_mwh = np.where(np.isfinite(offers.stored_mwh), offers.room_mwh, np.inf)
+        last_mwh = first_mwh + p_mw
+        for u, charges in self.charges.items():
+            first_mwh[u], last_mwh[u] = (system.units[u].energy_mwh or np.inf) - solution.values(charges)
+        duration_h = system.reserve_duration_h
+        return np.maximum(np.minimum(first_mwh / duration_h + p_mw, last_mwh / duration_h), 0.0)
 
     def worth(
         self, solution: Solution, variables: list[Any], rules: Iterable[str], least: float = 3 * SAFETY_REWARD
@@ -164,4 +185,7 @@ class Period:
             self.worth(solution, list(self.block.more_inertia.values()), self.rules, SAFETY_REWARD / 10),
             -self.worth(solution, self.p, filter(self._guards_outages, self.rules)) + 0.0,
             solution.worth_of("more_load", self.rules.values()) / self.hours,
+            self._by_unit(self.worth(solution, list(self.r_down.values()), self.rules))
+            if self.r_down
+            else 0.0,
         )

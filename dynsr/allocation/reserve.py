@@ -8,6 +8,7 @@ import pyomo.core as pyo
 
 from dynsr.allocation.concave import Concave
 from dynsr.allocation.constraints import produced
+from dynsr.allocation.loss import FALL, RISE, Loss
 from dynsr.allocation.offers import Offers
 from dynsr.allocation.period import SAFETY_REWARD, Period, Rule
 from dynsr.model.fields import Array, Flags
@@ -65,22 +66,27 @@ def equal_share(share: float, at_least_mw: float = 0.0, shortfall_cost: float = 
     return rule
 
 
-def cover_each_outage(outages: Sequence[tuple[Sequence[int], float]]) -> Rule:
-    """Each outage is its units, and the MW that it loses beside theirs."""
+def cover_each_outage(losses: Sequence[Loss]) -> Rule:
+    """With the others' reserve: upward for a loss of infeed, and downward for a loss of load."""
 
     def rule(block: Any, period: Period) -> None:
         block.total_mw, block.shortfall_mw = pyo.Var(), pyo.Var(bounds=(0, 0))
         block.reserve_total = pyo.Constraint(expr=pyo.quicksum(period.r) - block.total_mw == 0)
         block.cover_outage = pyo.ConstraintList()
-        for units, fixed_mw in outages:
-            gone = sum(period.r[u] + period.p[u] for u in units)
-            block.cover_outage.add(block.total_mw - gone + block.shortfall_mw >= fixed_mw)
+        held = {FALL: dict(enumerate(period.r)), RISE: period.r_down}
+        totals_mw = {FALL: block.total_mw, RISE: pyo.quicksum(period.r_down.values())}
+        for loss in losses:
+            for way in loss.ways:
+                gone_mw = sum(part.response * held[way].get(part.unit, 0.0) for part in loss.parts)
+                block.cover_outage.add(
+                    totals_mw[way] - gone_mw - way * loss.mw(period.p) + block.shortfall_mw >= 0
+                )
 
     return rule
 
 
-def own_rule(percent: ReserveRule, outages: Sequence[tuple[Sequence[int], float]]) -> Rule:
-    """Shares of the load and of the solar and wind output, plus a share of each of these outages."""
+def own_rule(percent: ReserveRule, losses: Sequence[Loss]) -> Rule:
+    """Shares of the load and of the solar and wind output, plus a share of each of these losses."""
 
     def rule(block: Any, period: Period) -> None:
         system, of_type = period.offers.system, {"solar": percent.solar, "wind": percent.wind}
@@ -91,9 +97,9 @@ def own_rule(percent: ReserveRule, outages: Sequence[tuple[Sequence[int], float]
             expr=held_mw - block.spare_mw == percent.load / 100 * system.load_mw
         )
         block.cover_outage, share = pyo.ConstraintList(), percent.largest / 100
-        for units, fixed_mw in outages if share else ():
-            gone = sum(period.r[u] + share * period.p[u] for u in units)
-            block.cover_outage.add(block.spare_mw - gone >= share * fixed_mw)
+        for loss in losses if share else ():
+            gone_mw = sum(part.response * period.r[part.unit] for part in loss.parts)
+            block.cover_outage.add(block.spare_mw - gone_mw - share * loss.mw(period.p) >= 0)
 
     return rule
 

@@ -10,6 +10,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from dynsr.allocation.concave import Concave
+from dynsr.allocation.loss import FALL, RISE, Loss, Share
 from dynsr.allocation.period import SAFETY_REWARD, Period, Rule
 from dynsr.model import OperatingPoint
 from dynsr.model.fields import Array, Flags
@@ -32,9 +33,17 @@ class Support:
     """What a MW·s more of inertia would add."""
     critical_s: float = 1.0
     """When the frequency meets the level."""
+    way: int = FALL
+    """Against a rise, the reserve is downward."""
+    per_output: tuple[tuple[int, float], ...] = ()
+    """For each unit that trips on the way to the level: what a MW of its output then takes away."""
 
     def at(self, point: OperatingPoint) -> Array:
-        return self.by_reserve.at(point.reserve_mw) * point.online
+        reserve_mw = point.reserve_mw if self.way == FALL else point.reserve_down_mw
+        support_mw = self.by_reserve.at(reserve_mw) * point.online
+        for unit, share in self.per_output:
+            support_mw[unit] -= share * point.p_mw[unit]
+        return support_mw
 
 
 class Case(NamedTuple):
@@ -47,7 +56,7 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """Σ survivors' support + offset ≥ loss_factor · the output of the units that trip."""
+    """Σ survivors' support + offset ≥ loss_factor · the output that is lost. A rise has a factor < 0."""
 
     case: Case
     units: tuple[int, ...]
@@ -58,6 +67,19 @@ class Cut:
     """It is one unit's outage, and cannot happen while that unit is off."""
     per_load: float = 0.0
     """What a MW more of load would add to the offset, by its damping and by what the relays shed of it."""
+    shares: tuple[Share, ...] = ()
+    """Of the units that lose a part, and stay on line."""
+
+    @property
+    def parts(self) -> tuple[Share, ...]:
+        return Loss(self.units, shares=self.shares).parts
+
+    def lost_mw(self, p_mw: Any, support_mw: Any) -> Any:
+        """The output and the support that go, of each unit's numbers or variables."""
+        return sum(
+            response * support_mw[u] + self.loss_factor * output * p_mw[u]
+            for u, output, response in self.parts
+        )
 
     def shifted(self, by_mw: float) -> "Cut":
         return replace(self, offset_mw=self.offset_mw + by_mw) if by_mw else self
@@ -68,8 +90,7 @@ class Cut:
 
     def margin_mw(self, point: OperatingPoint, support_mw: Array) -> float:
         """`support_mw` is each unit's support at that point."""
-        own_mw = sum(support_mw[u] + self.loss_factor * point.p_mw[u] for u in self.units)
-        return float(support_mw.sum() - own_mw + self.offset_mw)
+        return float(support_mw.sum() - self.lost_mw(point.p_mw, support_mw) + self.offset_mw)
 
 
 class SheddingPenalty(NamedTuple):
@@ -80,6 +101,8 @@ class SheddingPenalty(NamedTuple):
     """At most this much more loss can then be borne before the next level. It keeps the relaxation tight."""
     steps: tuple[tuple[float, float], ...] = ()
     """Short of paying it all: (MW, $/MW) for each step of deficit, over which the level grows likelier."""
+    follows: bool = True
+    """The level lies beyond the one before it, so that one is reached first."""
 
 
 class Leeway(NamedTuple):
@@ -145,7 +168,7 @@ def bear_outages(
             if cut.support not in supports:
                 supports[cut.support] = _add_support(block, period, cut.support, len(supports))
             total_mw, by_unit = supports[cut.support]
-            gone_mw = sum(by_unit[u] + cut.loss_factor * period.p[u] for u in cut.units)
+            gone_mw = cut.lost_mw(period.p, by_unit)
             offset_mw = cut.offset_mw * (period.on[cut.units[0]] if cut.lapses else 1)
             return total_mw - gone_mw + offset_mw + cut.per_load * block.more_load
 
@@ -163,7 +186,7 @@ def bear_outages(
             made[case] += 1
             block.bear_outage[(*case, made[case])] = margin_mw(cut) + way_out_mw >= 0
         for case in cases:
-            if (earlier := (case.outage, case.level - 1)) in block.sheds:
+            if priced[case].follows and (earlier := (case.outage, case.level - 1)) in block.sheds:
                 block.stage_order.add(block.sheds[case] - block.sheds[earlier] <= 0)
         shed_costs = weighted_sum([priced[Case(*case)].cost for case in block.sheds], block.sheds.values())
         shed_costs += weighted_sum([cost for _, cost in steps.values()], block.deficit_mw.values())
@@ -216,17 +239,24 @@ def differ_from(commitments: Sequence[Flags]) -> Rule:
     return rule
 
 
-def most_secure(inertia_mws: Array, outages: Sequence[tuple[Sequence[int], float]]) -> Rule:
+def most_secure(inertia_mws: Array, losses: Sequence[Loss]) -> Rule:
     """Cost aside: the most inertia, the smallest largest loss of these outages, and the most reserve."""
 
     def rule(block: Any, period: Period) -> None:
-        block.largest_mw, block.largest_loss = pyo.Var(bounds=(0, None)), pyo.ConstraintList()
-        for units, fixed_mw in outages:
-            block.largest_loss.add(block.largest_mw - pyo.quicksum(period.p[u] for u in units) >= fixed_mw)
+        block.largest_mw, block.largest_loss = pyo.Var([FALL, RISE], bounds=(0, None)), pyo.ConstraintList()
+        for loss in losses:
+            for way in loss.ways:
+                block.largest_loss.add(block.largest_mw[way] - way * loss.mw(period.p) >= 0)
+        reserve_mw = pyo.quicksum(period.r)
+        if period.r_down:  # a unit's headroom is its footroom's loss, so the scarcer of the two counts
+            block.spare_mw, block.spare = pyo.Var(), pyo.ConstraintList()
+            for way, held_mw in ((FALL, reserve_mw), (RISE, pyo.quicksum(period.r_down.values()))):
+                block.spare.add(held_mw - block.largest_mw[way] - block.spare_mw >= 0)
+            reserve_mw = block.spare_mw + (reserve_mw + pyo.quicksum(period.r_down.values())) / 10
         # Each unit's inertia counts as its share of the load.
         inertia_mw = period.offers.system.load_mw * inertia_mws / max(inertia_mws.sum(), 1e-9)
-        wanted_mw = weighted_sum(inertia_mw, period.on) + pyo.quicksum(period.r) / 10 - block.largest_mw
-        block.cost -= SECURE_COST * wanted_mw
+        largest_mw = pyo.quicksum(block.largest_mw.values())
+        block.cost -= SECURE_COST * (weighted_sum(inertia_mw, period.on) + reserve_mw / 10 - largest_mw)
 
     return rule
 
@@ -234,22 +264,30 @@ def most_secure(inertia_mws: Array, outages: Sequence[tuple[Sequence[int], float
 def _relief_mw(block: Any, case: Case, penalties: Mapping[Case, SheddingPenalty], most_mw: float) -> Any:
     """Each level that is given up, from this one on, makes room for more loss; the last, for any."""
     following = Case(case.outage, case.level + 1)
-    if following not in block.sheds or penalties[case].relief_mw >= most_mw:
+    last = following not in block.sheds or not penalties[following].follows
+    if last or penalties[case].relief_mw >= most_mw:
         return most_mw * block.sheds[case]
     relief_mw = penalties[case].relief_mw
     return relief_mw * block.sheds[case] + _relief_mw(block, following, penalties, most_mw - relief_mw)
 
 
 def _largest_violation_mw(cut: Cut, period: Period) -> float:
-    """The most by which the cut could be broken: with its units at their capacity, and no support."""
-    most_mw = sum(max(period.offers.capacity_mw[u], 0.0) for u in cut.units)
-    return float(cut.loss_factor * most_mw - cut.offset_mw)
+    """The most by which the cut could be broken: with its units at their worst output, and no support."""
+    offers, factors = period.offers, [(u, cut.loss_factor * output) for u, output, _ in cut.parts]
+    most_mw = sum(
+        max(factor * offers.capacity_mw[u], factor * offers.minimum_mw[u], 0.0)
+        for u, factor in (*factors, *cut.support.per_output)
+    )
+    return float(most_mw - cut.offset_mw)
 
 
 def _add_support(block: Any, period: Period, support: Support, key: int) -> tuple[Any, list[Any]]:
     by_unit = []
     for u, lines in enumerate(support.by_reserve.lines):
-        on, r, more_inertia = period.on[u], period.r[u], period.block.more_inertia[u]
+        on, more_inertia = period.on[u], period.block.more_inertia[u]
+        if (r := period.r[u] if support.way == FALL else period.r_down.get(u)) is None:
+            by_unit.append(weighted_sum([lines[0][0], support.per_mws], [on, more_inertia]))
+            continue
         if len(lines) == 1:
             by_unit.append(weighted_sum([*lines[0], support.per_mws], [on, r, more_inertia]))
             continue
@@ -258,5 +296,7 @@ def _add_support(block: Any, period: Period, support: Support, key: int) -> tupl
                 weighted_sum([1, -intercept, -slope], [block.support_mw[key, u], on, r]) <= 0
             )
         by_unit.append(weighted_sum([1, support.per_mws], [block.support_mw[key, u], more_inertia]))
+    for u, share in support.per_output:
+        by_unit[u] = by_unit[u] - share * period.p[u]
     block.total_support[key] = pyo.quicksum(by_unit) - block.total_mw[key] == 0
     return block.total_mw[key], by_unit

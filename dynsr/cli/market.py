@@ -9,13 +9,16 @@ import dynsr
 from dynsr.cli.options import (
     HORIZON_S,
     RESULTS,
+    AllInfeeds,
     Horizon,
+    MaxPeak,
     MaxRocof,
     MinNadir,
     MinSettled,
     NoShedding,
     NoUncertainty,
     Out,
+    RocofWindow,
     StrictLimits,
 )
 from dynsr.cli.shell import finish, priced, working
@@ -144,6 +147,9 @@ class MarketLimits:
     min_nadir: MinNadir = None
     max_rocof: MaxRocof = None
     min_settled: MinSettled = None
+    max_peak: MaxPeak = None
+    rocof_window: RocofWindow = None
+    all_infeeds: AllInfeeds = False
     no_shedding: NoShedding = False
     cover_largest: Annotated[
         bool,
@@ -159,7 +165,7 @@ class MarketLimits:
 
     @property
     def given(self) -> bool:
-        limits = self.min_nadir, self.max_rocof, self.min_settled
+        limits = self.min_nadir, self.max_rocof, self.min_settled, self.max_peak
         return self.no_shedding or self.cover_largest or any(limit is not None for limit in limits)
 
     def check(self, source: MarketSource, extras: "Extras") -> None:
@@ -167,8 +173,11 @@ class MarketLimits:
 
         if source.system is None and self != MarketLimits():
             raise InputError(Fault("frequency limits and their options need a system", "Give --system too"))
-        if not self.given and (self.strict_limits or self.no_uncertainty):
-            problem = "--strict-limits and --no-uncertainty apply only to frequency limits"
+        if not self.given and (
+            self.strict_limits or self.no_uncertainty or self.all_infeeds or self.rocof_window
+        ):
+            flags = "--strict-limits, --no-uncertainty, --all-infeeds and --rocof-window"
+            problem = f"{flags} apply only to frequency limits"
             raise InputError(Fault(problem, "Give a limit such as --min-nadir, or leave them out"))
         if self.given and extras != Extras():
             problem = "--compare, --contract-costs and --sweep do not hold frequency limits"
@@ -179,6 +188,9 @@ class MarketLimits:
             "min_nadir_hz": self.min_nadir,
             "max_rocof_hz_s": self.max_rocof,
             "min_settled_hz": self.min_settled,
+            "max_peak_hz": self.max_peak,
+            "rocof_window_s": self.rocof_window,
+            "all_infeeds": self.all_infeeds,
             "no_shedding": self.no_shedding,
             "cover_largest": self.cover_largest,
             "strict_limits": self.strict_limits,

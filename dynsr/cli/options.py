@@ -28,11 +28,19 @@ NoLosses = Annotated[bool, Option("--no-losses", help="Leave network losses out.
 MinNadir = Annotated[
     float | None, Option(metavar="HZ", help="The lowest frequency allowed after any credible outage.")
 ]
-MaxRocof = Annotated[
-    float | None, Option(metavar="HZ_S", help="The maximum RoCoF, in Hz/s, as a positive number.")
-]
+MaxRocof = Annotated[float | None, Option(metavar="HZ_S", help="The maximum RoCoF, up or down, in Hz/s.")]
 MinSettled = Annotated[
     float | None, Option(metavar="HZ", help="The lowest frequency allowed at the horizon.")
+]
+MaxPeak = Annotated[
+    float | None, Option(metavar="HZ", help="The highest frequency allowed after any credible outage.")
+]
+RocofWindow = Annotated[
+    float | None, Option(metavar="S", help="Take RoCoF as the mean over this time. Default: at an instant.")
+]
+AllInfeeds = Annotated[
+    bool,
+    Option("--all-infeeds", help="Wind, solar, batteries and each injection_mw are credible outages too."),
 ]
 NoShedding = Annotated[
     bool, Option("--no-shedding", help="No relay may shed load after any credible outage.")
@@ -139,6 +147,9 @@ class DispatchFlags:
     min_nadir: MinNadir = None
     max_rocof: MaxRocof = None
     min_settled: MinSettled = None
+    max_peak: MaxPeak = None
+    rocof_window: RocofWindow = None
+    all_infeeds: AllInfeeds = False
     time_limit: Annotated[
         float | None, Option(metavar="S", help="Stop verified, or a schedule's MIP, and keep its best.")
     ] = None
@@ -178,6 +189,9 @@ class DispatchFlags:
             "min_nadir_hz": self.min_nadir,
             "max_rocof_hz_s": self.max_rocof,
             "min_settled_hz": self.min_settled,
+            "max_peak_hz": self.max_peak,
+            "rocof_window_s": self.rocof_window,
+            "all_infeeds": self.all_infeeds,
             "time_limit_s": self.time_limit,
             "no_shedding": self.no_shedding,
             "strict_limits": self.strict_limits,

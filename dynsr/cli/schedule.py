@@ -19,6 +19,7 @@ SWEPT = {
     "min-nadir": "min_nadir_hz",
     "max-rocof": "max_rocof_hz_s",
     "min-settled": "min_settled_hz",
+    "max-peak": "max_peak_hz",
     "requirement": "requirement",
     "look-ahead": "look_ahead_h",
 }

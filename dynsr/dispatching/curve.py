@@ -35,6 +35,7 @@ NO_BEARING = (
     "min_nadir_hz",
     "max_rocof_hz_s",
     "min_settled_hz",
+    "rocof_window_s",
     "strict_limits",
     "no_shedding",
     "local_limits",
@@ -67,7 +68,7 @@ class Curve:
         )
         if (rows := store.find(key)) is None:
             rows = [
-                (share, [point.p_mw, point.reserve_mw], shed)
+                (share, [point.p_mw, point.reserve_mw, point.reserve_down_mw], shed)
                 for share, point, shed in _levels(snapshot, rough)
             ]
             store.keep(key, rows)

@@ -15,6 +15,7 @@ from dynsr.model.energy import energy_figures
 from dynsr.model.fields import Array
 from dynsr.model.stores import charges_after_mwh
 from dynsr.model.words import counted
+from dynsr.security.coverage import coverage
 from dynsr.security.limits import Criteria
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.evaluator import Evaluation
@@ -36,6 +37,7 @@ def evaluate(snapshot: Snapshot, method: str, answer: Answer) -> Dispatch:
         "optimality_gap": answer.gap,
         "converged": answer.converged,
         **snapshot.options.recorded,
+        **coverage(system, snapshot.options.all_infeeds),
         **answer.summary,
     }
     if findings := audit(system, units, summary["operating_cost"], snapshot.options.losses):
@@ -65,7 +67,7 @@ def evaluate(snapshot: Snapshot, method: str, answer: Answer) -> Dispatch:
 
 def usable_inertia_mws(snapshot: Snapshot, point: OperatingPoint, outages: pd.DataFrame) -> Array:
     """A converter's counts as far as its reserve covers the steepest fall."""
-    fleet, rocof_hz_s = snapshot.simulator.fleet, outages["rocof_hz_s"][outages["credible"]].abs().to_numpy()
+    fleet, rocof_hz_s = snapshot.simulator.fleet, -outages["rocof_hz_s"][outages["credible"]].to_numpy()
     covered_mws = point.reserve_mw * snapshot.system.nominal_hz / (2 * rocof_hz_s.max(initial=1e-9))
     return (fleet.inertia_mws + np.minimum(fleet.synthetic_mws, covered_mws)) * point.online
 
@@ -77,6 +79,7 @@ def outage_table(evaluation: Evaluation) -> pd.DataFrame:
         sheds_per_year=risk.sheds_per_year,
         worst_corner_nadir_hz=worst["nadir_hz"],
         worst_corner_collapsed=worst["collapsed"],
+        worst_corner_peak_hz=worst["peak_hz"],
     )
 
 
@@ -86,9 +89,9 @@ def summarise(snapshot: Snapshot, evaluation: Evaluation, shortfall_mw: float) -
     point, outages, corner = evaluation.point, evaluation.to_horizon, evaluation.worst[evaluation.credible]
     if (running := (point.online & snapshot.offers.counts_online).sum()) < snapshot.offers.min_online:
         raise ConvergenceError(f"A dispatch runs only {running} synchronous generators, and is withheld.")
-    late_s = corner["nadir_time_s"][
-        corner["collapsed"] & (corner["nadir_time_s"] > snapshot.options.horizon_s)
-    ]
+    high = corner["peak_hz"] >= system.collapse_high_threshold_hz - 1e-6
+    ended_s = corner["peak_time_s"].where(high, corner["nadir_time_s"])
+    late_s = ended_s[corner["collapsed"] & (ended_s > snapshot.options.horizon_s)]
     criteria = Criteria.of(snapshot, avoids_collapse=False)
     breaks_per_year = criteria.breaks_per_year(evaluation)
     troubles = [f"reserve short by {shortfall_mw:,.2f} MW"] * (shortfall_mw > 1e-6)
@@ -110,7 +113,7 @@ def summarise(snapshot: Snapshot, evaluation: Evaluation, shortfall_mw: float) -
         "expected_ens_mwh": shed_mw * system.restoration_h,
         "worst_nadir_hz": None if worst is None else float(worst["nadir_hz"]),
         "worst_outage": None if worst is None else str(worst["outage"]),
-        "worst_rocof_hz_s": None if worst is None else float(credible["rocof_hz_s"].min()),
+        "worst_rocof_hz_s": None if worst is None else steepest(credible["rocof_hz_s"]),
         "worst_settled_hz": float(settled["final_hz"].min()) if len(settled) else None,
         "inertia_mws": float(usable_inertia_mws(snapshot, point, outages).sum()),
         "sheds_per_year": float(risk.sheds_per_year.sum()),
@@ -123,16 +126,25 @@ def summarise(snapshot: Snapshot, evaluation: Evaluation, shortfall_mw: float) -
         "late_collapse_s": float(late_s.min()) if len(late_s) else None,
         "shortfall_mw": shortfall_mw,
         **energy_figures(system, point.p_mw),
-        "worst_rocof_outage": _lowest(credible, "rocof_hz_s"),
-        "worst_settled_outage": _lowest(settled, "final_hz"),
-        "worst_corner_outage": _lowest(corner, "nadir_hz"),
+        "worst_rocof_outage": _lowest(credible, -credible["rocof_hz_s"].abs()),
+        "worst_settled_outage": _lowest(settled, settled["final_hz"]),
+        "worst_corner_outage": _lowest(corner, corner["nadir_hz"]),
+        "worst_peak_hz": None if worst is None else float(credible["peak_hz"].max()),
+        "worst_peak_outage": _lowest(credible, -credible["peak_hz"]),
+        "worst_corner_peak_hz": None if worst is None else float(corner["peak_hz"].max()),
+        "reserve_down_mw": float(snapshot.offers.usable_down_mw(point).sum()),
         "status": "; ".join(troubles) or "ok",
     }
 
 
-def _lowest(outages: pd.DataFrame, column: str) -> str | None:
+def steepest(rocof_hz_s: pd.Series) -> float:
+    """With its sign."""
+    return max(rocof_hz_s.dropna().astype(float), key=abs, default=np.nan)
+
+
+def _lowest(outages: pd.DataFrame, figures: pd.Series) -> str | None:
     """Each worst figure has its own outage: `worst_outage` is only that of the nadir."""
-    known = outages[column].dropna()
+    known = figures.dropna()
     return str(outages["outage"][known.idxmin()]) if len(known) else None
 
 
@@ -140,7 +152,8 @@ def unit_table(snapshot: Snapshot, allocation: Allocation, inertia_mws: Array) -
     system, offers, point = snapshot.system, snapshot.offers, allocation.point
     price = allocation.bus_prices[snapshot.network.unit_bus]
     cost = snapshot.unit_costs(point)
-    energy_revenue, reserve_revenue = price * point.p_mw, allocation.reserve_prices * point.reserve_mw
+    energy_revenue, down_mw = price * point.p_mw, offers.usable_down_mw(point)
+    reserve_revenue = allocation.reserve_prices * point.reserve_mw + allocation.reserve_down_prices * down_mw
     margin = energy_revenue + reserve_revenue - cost
     make_whole = np.where(margin < -1e-6, -margin, 0.0)
     # What the unit would have earned by selling its reserve, or any part of it, as energy.
@@ -167,6 +180,8 @@ def unit_table(snapshot: Snapshot, allocation: Allocation, inertia_mws: Array) -
             "inertia_price": allocation.inertia_prices,
             "size_price": allocation.size_prices,
             "stored_mwh": charges_after_mwh(system, point.p_mw),
+            "reserve_down_mw": down_mw,
+            "reserve_down_price": allocation.reserve_down_prices,
         }
     )
 

@@ -58,8 +58,8 @@ def largest_unit(problem: Problem, rule: Rule, snapshot: Snapshot, allow_shortfa
     if allocation.shortfall_mw == 0:
         return Answer(allocation, problem.gap)
     point = allocation.point
-    gone_mw = (outages.total(point.p_mw + point.reserve_mw) + outages.fixed_mw)[credible]
-    worst = [outages.names[outage] for outage in credible[gone_mw >= gone_mw.max() - 1e-3]]
+    short_mw = outages.uncovered_mw(point)[credible]
+    worst = [outages.names[outage] for outage in credible[short_mw >= short_mw.max() - 1e-3]]
     what = (
         f"the reserve cannot cover every outage. At the nearest, the other units' reserve is short by "
         f"{allocation.shortfall_mw:,.2f} MW after the loss of {listed(worst, between=' or ')}"

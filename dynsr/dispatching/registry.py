@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynsr.allocation import reserve
+from dynsr.allocation.loss import Loss
 from dynsr.allocation.offers import synchronous_generators
 from dynsr.allocation.period import Rule
 from dynsr.model import Fault, InputError
@@ -26,7 +27,7 @@ class Method:
 def _own_rule(snapshot: Snapshot, _: float) -> Rule:
     """A control room covers its largest set, whatever chance of a trip the tables give it."""
     outages, machines = snapshot.outages, np.flatnonzero(synchronous_generators(snapshot.system)).tolist()
-    losses = [*outages.credible_losses(), *(([u], 0.0) for u in machines if not outages.credible[u])]
+    losses = [*outages.credible_losses(), *(Loss((int(u),)) for u in machines if not outages.credible[u])]
     return reserve.own_rule(ReserveRule.of(snapshot.options.reserve_rule), losses)
 
 

@@ -26,26 +26,27 @@ class Dispatch(Result):
     units: pd.DataFrame
     """unit, p_mw, reserve_mw, energy_price, reserve_price, bus, type, online, cost, energy_revenue,
     reserve_revenue, lost_opportunity, make_whole, profit, moved_mw,
-    inertia_mws, inertia_price, size_price, stored_mwh (at the hour's end); `dynamic` adds capacity_response,
-    node_factor and effective_reserve_mw."""
+    inertia_mws, inertia_price, size_price, stored_mwh (at the hour's end), reserve_down_mw,
+    reserve_down_price; `dynamic` adds capacity_response, node_factor and effective_reserve_mw."""
     buses: pd.DataFrame
     """bus, load_mw, price, and its parts price_energy, price_losses, price_congestion; load_price."""
     branches: pd.DataFrame
     """from_bus, to_bus, flow_mw, rating_mw, losses_mw, congestion_price."""
     outages: pd.DataFrame
     """Every outage of this dispatch, as `simulate` gives it. Over the ranges and with the takeover, it gains
-    mean_shed_mw, sheds_per_year, worst_corner_nadir_hz and worst_corner_collapsed."""
+    mean_shed_mw, sheds_per_year, worst_corner_nadir_hz, worst_corner_peak_hz and worst_corner_collapsed."""
     summary: dict[str, Any]
     """operating_cost, reserve_mw, losses_mw, inertia_mws, inertia_price, shortfall_mw, make_whole, status,
     optimality_gap, converged, and the options. Over the ranges: expected_shed_mw, interruption_cost,
     total_cost, expected_ens_mwh, sheds_per_year, worst_corner_nadir_hz, collapses, limits_hold_in_ranges,
     limit_breaks_per_year, late_shed_mw, late_collapse_s. At the stated values: worst_nadir_hz, worst_outage,
-    worst_rocof_hz_s, worst_settled_hz. The last two and the worst corner may come from other outages, named
-    by worst_rocof_outage, worst_settled_outage and worst_corner_outage. `dynamic` adds model_shed_mw and
-    effective_reserve_mw. A value may be None."""
+    worst_rocof_hz_s (the steepest, up or down), worst_settled_hz, worst_peak_hz. The last three and the worst
+    corner may come from other outages, named by worst_rocof_outage, worst_settled_outage, worst_peak_outage
+    and worst_corner_outage. Also reserve_down_mw, worst_corner_peak_hz, and in words what the verdict
+    `covers` and `leaves_out`. `dynamic` adds model_shed_mw and effective_reserve_mw. A value may be None."""
     notes: tuple[Note, ...] = ()
     risk: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """frequency_hz, and per_year: how often an outage takes the frequency below it."""
+    """frequency_hz, and per_year: how often an outage takes the frequency past it, down or up."""
     overloads: pd.DataFrame | None = None
     """On the network model: outage, branch, flow_mw and rating_mw, where a branch ends above its rating."""
 

@@ -12,7 +12,8 @@ from dynsr.model import OperatingPoint, System
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.stores import charges_after_mwh, first_charges_mwh, refill_price, store_prices
 from dynsr.model.words import how_often
-from dynsr.security.limits import Criteria
+from dynsr.security.coverage import not_covered
+from dynsr.security.limits import Criteria, collapse_clearance_hz
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.evaluator import Evaluation
 from dynsr.simulation.ranges import STATED, WORST
@@ -46,33 +47,42 @@ def frequency_warnings(snapshot: Snapshot, evaluation: Evaluation, summary: dict
     ):
         text = "no grid-forming unit is online to hold the frequency. Leave out --allow-collapse to keep one."
         yield warning("grid_not_formed", text)
+    criteria = Criteria.of(snapshot, avoids_collapse=False)
+    yield from not_covered(criteria, evaluation, summary["limits_hold_in_ranges"])
     if not summary["limits_hold_in_ranges"]:
-        if Criteria.of(snapshot, avoids_collapse=False).violations(evaluation):
+        if criteria.violations(evaluation):
             cause = "no dispatch was found that holds them at the worst corner of the ranges"
             remedy = "Add inertia or fast reserve, or narrow the ranges"
         else:
             cause = "inside the ranges a stage may just fail to act, and the frequency then settles lower"
+            cause += ", or may just act, and it then overshoots" * ("peak" in criteria.limits)
             remedy = "With --no-shedding, no limit rests on a stage"
         often = how_often(summary["limit_breaks_per_year"])
         text = f"the limits hold at the stated values, but {cause}. They would be broken {often}. {remedy}."
         yield warning("limits_at_stated_values", text)
     survived = evaluation.worst[evaluation.credible & ~collapses]
-    clearance_hz = survived["nadir_hz"] - system.collapse_threshold_hz
+    clearance_hz = collapse_clearance_hz(system, survived)
     if (clearance_hz < NEAR_COLLAPSE_HZ).any():
         where = "at the worst corner of the ranges " if evaluation.ranges.worst == WORST else ""
+        nearest = survived.iloc[clearance_hz.argmin()]
+        falls = nearest["nadir_hz"] - system.collapse_threshold_hz < NEAR_COLLAPSE_HZ
+        limit = "nadir (--min-nadir)" if falls else "peak (--max-peak)"
         yield warning(
             "near_collapse",
             f"{where}the loss of {{names}} comes within {clearance_hz.min():.3f} Hz of a collapse. Give a "
-            "limit on the nadir (--min-nadir) to keep further from it.",
-            [survived["outage"][clearance_hz.idxmin()]],
+            f"limit on the {limit} to keep further from it.",
+            [nearest["outage"]],
         )
-    if (credible["peak_hz"] > HIGHEST_QUIET_PU * system.nominal_hz).any():
-        highest = credible.loc[credible["peak_hz"].idxmax()]
+    high = credible[(credible["peak_hz"] > HIGHEST_QUIET_PU * system.nominal_hz) & ~credible["collapsed"]]
+    if len(high) and "peak" not in criteria.limits:
+        highest = high.loc[high["peak_hz"].idxmax()]
+        falls = highest["loss_mw"] > 0
         yield warning(
             "overshoot",
-            f"after the loss of {highest['outage']} the frequency overshoots to "
-            f"{highest['peak_hz']:.2f} Hz. Over-frequency is neither limited nor priced; split large "
-            "steps of shed or triggered response.",
+            f"after the loss of {{names}} the frequency {'overshoots' if falls else 'rises'} to "
+            f"{highest['peak_hz']:.2f} Hz. Limit it with --max-peak"
+            f"{', or split large steps of shed or triggered response' * bool(falls)}.",
+            [highest["outage"]],
         )
 
 

@@ -58,6 +58,9 @@ class UnitLimits(Protocol):
     minimum_mw: Array
     capacity_mw: Array
     always_online: Flags
+    floor_mw: Array
+    buys_down: bool
+    responds_down: Flags
     responds: Flags
 
 

@@ -134,7 +134,13 @@ PARTS = (
     Part(ac.declare, (ac.reactive_supply, ac.control_kept), applies=ac.applies),
     Part(
         units.declare,
-        (units.unit_output, units.unit_reserve, units.unit_limits),
+        (
+            units.unit_output,
+            units.unit_reserve,
+            units.unit_reserve_down,
+            units.unit_footroom,
+            units.unit_limits,
+        ),
         applies=units.applies,
         cost=units.cost,
         slacks=units.slacks,

@@ -52,7 +52,8 @@ class Clearing(Result):
     """period, player, and what it holds at the period's end: stored_mwh, least_mwh, most_mwh."""
     unit_prices: pd.DataFrame | None = None
     """From `secure_market`: period, player, p_mw, reserve_mw; response_price, which its spinning reserve
-    earns on top of the service's dual; and size_price, what one more MW of output would cost in security."""
+    earns on top of the service's dual; and size_price, what one more MW of output would cost in security.
+    Where the limits buy downward reserve, reserve_down_mw and reserve_down_price are like the two before."""
 
     def period_label(self, period: int | str | None) -> str:
         """The market's own name for a period. None will do in a market of one period."""

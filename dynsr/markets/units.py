@@ -11,13 +11,17 @@ from dynsr.solver import Rows
 
 
 class UnitPeriod:
-    """One period as such a rule sees it: each unit's output `p`, reserve `r` and whether it is `on`."""
+    """One period as such a rule sees it: each unit's output `p`, reserves `r` and `r_down`, and `on`."""
 
     def __init__(self, block: Any, given: UnitRules) -> None:
         self.block, self.given, self.offers = block, given, given.limits
         units = range(len(given.names))
         block.p, block.on = pyo.Var(units), pyo.Var(units, domain=pyo.Binary)
         block.r = pyo.Var(units, bounds=lambda _, u: (None, None) if self.offers.responds[u] else (0, 0))
+        block.r_down = pyo.Var(
+            [u for u in units if self.offers.buys_down and self.offers.responds_down[u]], bounds=(0, None)
+        )
+        self.r_down = dict(block.r_down.items())
         block.more_inertia = pyo.Var(units, bounds=(0, 0))
         self.p, self.r, self.on = (list(variable.values()) for variable in (block.p, block.r, block.on))
         for u in units:
@@ -64,6 +68,35 @@ def unit_reserve(block: Any, book: Book) -> Rows:
                     (period, name),
                     total(block, book.sales(period, name, book.products.spinning)) - units.r[u] == 0,
                 )
+
+
+def unit_reserve_down(block: Any, book: Book) -> Rows:
+    """Likewise downward. In a market that trades none, a governor may use all its unit's footroom."""
+    for period, units in block.unit_periods.items() if buys_down(book) else ():
+        for u, r_down in units.r_down.items():
+            key = period, units.given.names[u]
+            yield key, total(block, book.sales(*key, book.products.spinning_down)) - r_down == 0
+
+
+def unit_footroom(block: Any, book: Book) -> Rows:
+    for period, units in block.unit_periods.items():
+        for u, r_down in units.r_down.items():
+            key, floor_mw = (period, units.given.names[u]), float(units.offers.floor_mw[u])
+            if units.given.output_mw is not None:
+                yield key, r_down <= max(float(units.given.output_mw[u]) - floor_mw, 0.0) * units.on[u]
+                continue
+            # A pump's purchases leave its governor no room, and cannot make that less than none.
+            bought = total(block, book.purchases(*key)) if floor_mw < 0 else 0.0
+            yield (
+                key,
+                total(block, book.sales(*key, {ENERGY})) - bought - r_down - floor_mw * units.on[u] >= 0,
+            )
+
+
+def buys_down(book: Book) -> bool:
+    """The frequency limits call for downward reserve, and the market trades some."""
+    wanted = any(given.limits.buys_down for given in book.units.values())
+    return wanted and bool(book.products.spinning_down.intersection(book.services))
 
 
 def unit_limits(block: Any, book: Book) -> Rows:

@@ -34,6 +34,8 @@ class ZonalResults:
     """By period, state and island: the AC power flow, and the reactive limits that went with it."""
     response_premium: dict[tuple[str, str], float] = field(default_factory=dict)
     """By period and unit: what its spinning reserve does for the frequency limits."""
+    down_premium: dict[tuple[str, str], float] = field(default_factory=dict)
+    """Likewise, its downward reserve."""
     size_price: dict[tuple[str, str], float] = field(default_factory=dict)
     """Likewise, what one more MW of its output costs by making its outage larger."""
     load_response: dict[str, float] = field(default_factory=dict)
@@ -54,6 +56,7 @@ class ZonalResults:
 
     def _record_units(self, model: Any, answer: Answer) -> None:
         self.response_premium |= {key: answer.priced.dual(row) for key, row in model.unit_reserve.items()}
+        self.down_premium |= {key: answer.priced.dual(row) for key, row in model.unit_reserve_down.items()}
         self.size_price |= {key: -answer.priced.dual(row) for key, row in model.unit_output.items()}
         for period, own in model.unit_periods.items():
             self.load_response.setdefault(period, answer.priced.worth_of("more_load", own.rules.values()))
@@ -95,13 +98,15 @@ class ZonalResults:
     def premiums(self, book: Book) -> Array:
         """For each step."""
         premiums = np.zeros(len(book.offers))
-        if not (self.region_premium or self.bus_premium or self.response_premium):
+        if not (self.region_premium or self.bus_premium or self.response_premium or self.down_premium):
             return premiums
         for lot, steps in book.steps.items():
             players = [book.offers[step].player for step in steps]
             premiums[steps] = self.region_premium.get((*lot, WHOLE), 0.0)
             if lot[1] in book.products.spinning:
                 premiums[steps] += [self.response_premium.get((lot[0], name), 0.0) for name in players]
+            if lot[1] in book.products.spinning_down:
+                premiums[steps] += [self.down_premium.get((lot[0], name), 0.0) for name in players]
             if lot in self.bus_premium:
                 premiums[steps] += self.bus_premium[lot][[book.topology.bus_of[name] for name in players]]
             for name, area in book.topology.areas.items():

@@ -12,6 +12,7 @@ from dynsr.markets.outcome import Decisions
 from dynsr.markets.pricing import paid_prices
 from dynsr.markets.regions import WHOLE
 from dynsr.markets.storage import reserve_steps
+from dynsr.markets.units import buys_down
 from dynsr.model.market import ENERGY
 
 
@@ -66,9 +67,14 @@ def units_table(book: Book, decisions: Decisions) -> pd.DataFrame | None:
             output_mw = mw[book.sales(*key, {ENERGY})].sum() - mw[book.purchases(*key)].sum()
             amounts = [output_mw, mw[book.sales(*key, book.products.spinning)].sum()]
             amounts += [zonal.response_premium.get(key, 0.0), zonal.size_price.get(key, 0.0)]
+            amounts += [
+                mw[book.sales(*key, book.products.spinning_down)].sum(),
+                zonal.down_premium.get(key, 0.0),
+            ]
             rows.append((book.market.period_values[period], name, *np.round(amounts, 7) + 0.0))
     columns = ["period", "player", "p_mw", "reserve_mw", "response_price", "size_price"]
-    return pd.DataFrame(rows, columns=columns) if rows else None
+    down = ["reserve_down_mw", "reserve_down_price"]
+    return pd.DataFrame(rows, columns=columns + down)[columns + down * buys_down(book)] if rows else None
 
 
 def storage_table(book: Book, decisions: Decisions) -> pd.DataFrame | None:

@@ -63,6 +63,10 @@ class Products(dict[str, Product]):
         return self.synchronised.intersection(self.upward_reserves)
 
     @cached_property
+    def spinning_down(self) -> frozenset[str]:
+        return self.synchronised.intersection(self.downward)
+
+    @cached_property
     def cascade(self) -> list[str]:
         """The reserves of which each may stand in for all after it."""
         lesser = {product.lesser for product in self.values()}

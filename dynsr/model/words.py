@@ -52,6 +52,11 @@ def megawatts(power_mw: float) -> str:
     return f"{power_mw:z,.{digits}f} MW"
 
 
+def lost(loss_mw: float) -> str:
+    """Such as "50.0 MW" or, below 0, "50.0 MW of load"."""
+    return f"{abs(loss_mw):,.1f} MW{' of load' if loss_mw < -1e-2 else ''}"
+
+
 def how_often(per_year: float) -> str:
     """Such as "3.2 times a year" or "once in 40 years"."""
     if per_year <= 1e-6:

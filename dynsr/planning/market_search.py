@@ -45,7 +45,11 @@ class Span(Master[Cleared]):
         if abs(system.load_mw - self._snapshots[period].system.load_mw) > SAME_LOAD_MW:
             self._snapshots[period] = Snapshot(system, self._tabled.options)
         p_mw, reserve_mw = table["p_mw"].to_numpy(float), table["reserve_mw"].to_numpy(float)
-        return self._snapshots[period], OperatingPoint.of(system, p_mw, reserve_mw)
+        offers = self._snapshots[period].offers
+        down_mw = np.maximum(p_mw - offers.floor_mw, 0.0) if offers.buys_down else None
+        if "reserve_down_mw" in table:
+            down_mw = table["reserve_down_mw"].to_numpy(float)
+        return self._snapshots[period], OperatingPoint.of(system, p_mw, reserve_mw, down_mw)
 
     def _cleared(self, rules: Rules, commitments: Sequence[Rule | None]) -> Solved[Cleared]:
         units, names = {}, self._tabled.system.unit_names

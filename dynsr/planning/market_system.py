@@ -9,7 +9,7 @@ from typing import TypedDict, Unpack
 import numpy as np
 import pandas as pd
 
-from dynsr.allocation.offers import LEAST_OUTPUT_MW
+from dynsr.allocation.offers import LEAST_OUTPUT_MW, Offers
 from dynsr.dispatching.dispatch import dispatch
 from dynsr.dynamics.fleet import Fleet
 from dynsr.formats.loading import checked, load
@@ -25,7 +25,9 @@ from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.options import checked_options, spelt_out
 from dynsr.model.stores import StorePrice, charge_limits_mwh, store_prices
 from dynsr.model.words import listed
+from dynsr.security.coverage import infeeds_credible
 from dynsr.simulation.options import Keywords, Options, Seconds
+from dynsr.simulation.outages import with_injections
 from dynsr.simulation.results import Simulation
 from dynsr.simulation.simulate import simulate
 
@@ -98,6 +100,14 @@ def market_of_system(system: System | str, spin_mw: float | None = None, losses_
         reserve_duration_h=system.reserve_duration_h,
     )
     return market if spin_mw is not None else with_spin_requirement(market, system)
+
+
+def with_downward_offers(market: Market, offers: Offers) -> Market:
+    """The units' own market, in which they offer their footroom too."""
+    rows = zip(offers.system.units, offers.most_reserve_down_mw.tolist(), strict=True)
+    down = tuple(Offer("1", unit.unit, "reg_down", mw, unit.reserve_down_cost) for unit, mw in rows if mw)
+    needs = (Need("1", "reg_down", 0.0),) * bool(down)
+    return market.replace(offers=market.offers + down, requirements=market.requirements + needs)
 
 
 def _purchases(unit: Unit, price: float) -> Iterator[Offer]:
@@ -244,7 +254,10 @@ def own_outputs_mw(system: System) -> Array:
 
 
 def at_awards(clearing: Clearing, system: System, period: str) -> tuple[System, pd.DataFrame]:
-    """The system at the load that a period's awards serve, and each unit's p_mw and reserve_mw."""
+    """The system at the load that a period's awards serve, and each unit's p_mw and reserve_mw.
+
+    Where frequency limits bought downward reserve, there is reserve_down_mw too.
+    """
     market, awards = clearing.market, clearing.awards[clearing.awards["period"].astype(str) == period]
     # What a unit buys is its own negative output, and not load that relays could shed.
     awards = awards[(awards["mw"] > 0) | awards["player"].isin(system.unit_names)]
@@ -253,6 +266,9 @@ def at_awards(clearing: Clearing, system: System, period: str) -> tuple[System, 
     is_energy = awards["service"] == ENERGY
     held = {"p_mw": awards["mw"].where(is_energy, 0.0), "reserve_mw": awards["mw"].mask(is_energy, 0.0)}
     point = pd.DataFrame(held).groupby(awards["player"]).sum().reindex(system.unit_names, fill_value=0.0)
+    if (units := clearing.unit_prices) is not None and "reserve_down_mw" in units:
+        down_mw = units[units["period"].astype(str) == period].set_index("player")["reserve_down_mw"]
+        point["reserve_down_mw"] = down_mw.reindex(point.index, fill_value=0.0)
     if ENERGY not in market.traded:
         return system, point.assign(p_mw=own_outputs_mw(system))
     losses_mw = None
@@ -289,7 +305,18 @@ def simulate_awards(
     checked_options(Run, **options)
     label = clearing.period_label(period)
     system, point = at_awards(clearing, checked(load(system)), label)
-    simulation = simulate(system, "all", point.rename_axis("unit").reset_index(), traces=traces, **options)
+    asked = clearing.summary.get("security", {})
+    all_infeeds = asked.get("all_infeeds", False)
+    system = with_injections(system) if all_infeeds else system
+    simulation = simulate(
+        system,
+        "all",
+        point.rename_axis("unit").reset_index(),
+        traces=traces,
+        rocof_window_s=asked.get("rocof_window_s"),
+        **options,
+    )
+    simulation = infeeds_credible(simulation) if all_infeeds else simulation
     running = (point["p_mw"] != 0) | (system.column("always_online") > 0)
     idle = point.index[(point["reserve_mw"] > 0) & ~(running & Fleet(system).responds)]
     if len(idle):

@@ -20,7 +20,8 @@ from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.options import checked_options, require_known, spelt_out
 from dynsr.model.words import listed
 from dynsr.planning.market_search import Span
-from dynsr.planning.market_system import market_of_system, own_outputs_mw, require_units
+from dynsr.planning.market_system import market_of_system, own_outputs_mw, require_units, with_downward_offers
+from dynsr.security.coverage import coverage, not_covered
 from dynsr.security.limits import Criteria
 from dynsr.security.refusal import Refusal
 from dynsr.security.search import Search
@@ -35,7 +36,7 @@ class Security:
     min_nadir_hz: Positive | None = None
     """The lowest frequency allowed after any credible outage."""
     max_rocof_hz_s: Positive | None = None
-    """The maximum RoCoF at the instant of any credible outage, as a positive number."""
+    """The maximum RoCoF of any credible outage, up or down, as a positive number."""
     min_settled_hz: Positive | None = None
     """The lowest frequency allowed at the horizon."""
     no_shedding: bool = False
@@ -50,6 +51,12 @@ class Security:
     """False leaves network losses out of the simulation, and out of the units' own market."""
     horizon_s: Seconds = 30.0
     """The time after a trip at which secondary reserve (FRR) begins to take over."""
+    max_peak_hz: Positive | None = None
+    """The highest frequency allowed after any credible outage."""
+    rocof_window_s: Seconds | None = None
+    """RoCoF is the mean over this time. By default it is that of an instant."""
+    all_infeeds: bool = False
+    """Every wind, solar and battery unit and every injection_mw is a credible outage."""
 
 
 class SecureKeywords(AllRules, total=False):
@@ -62,6 +69,9 @@ class SecureKeywords(AllRules, total=False):
     strict_limits: bool
     losses: bool
     horizon_s: float
+    max_peak_hz: float | None
+    rocof_window_s: float | None
+    all_infeeds: bool
 
 
 @spelt_out(Rules, Security)
@@ -89,7 +99,9 @@ def secure_market(
     if not (snapshot.options.limited or asked.cover_largest):
         remedy = "Give a frequency limit, no_shedding or cover_largest, or clear it with `market`"
         raise InputError(Fault("there is nothing to hold", remedy))
-    market = market_of_system(system, spin_mw=0.0) if source is None else load_market(source)
+    if source is None:
+        source = with_downward_offers(market_of_system(system, spin_mw=0.0), snapshot.offers)
+    market = load_market(source)
     simulated = {ENERGY, *market.products.spinning}
     sellers = {o.player: None for o in market.offers if o.side == "sell" and o.service in simulated}
     require_units(list(sellers), system)
@@ -99,10 +111,15 @@ def secure_market(
     outside = [name for name, period in periods.items() if not _in_ranges(period)]
     notes = [*_warnings(periods, outside), *result.notes, *_limit_notes(market, snapshot)]
     # Each kind of warning is given for the first period that has it.
-    told = [(name, note) for name, period in periods.items() for note in period.evaluation.notes]
+    told = [
+        (name, note)
+        for name, period in periods.items()
+        for note in _period_notes(period, name not in outside)
+    ]
     notes += {note.code: note.in_case(f"in period {name}") for name, note in reversed(told)}.values()
     notes += (INERTIA_UNPRICED, *snapshot.notes) if snapshot.options.limited else ()
     summary = result.summary | {"security": asdict(asked)} | _figures(periods)
+    summary |= coverage(system, asked.all_infeeds)
     summary["limits_hold_in_ranges"] = not outside
     return audited(replace(result, summary=summary, notes=tuple(dict.fromkeys(notes))))
 
@@ -149,9 +166,10 @@ def _confirm(name: str, period: Period, criteria: Criteria, cover_largest: bool)
     period.evaluation.complete()
     point, outages = period.evaluation.point, period.snapshot.outages
     found = [one.text for one in replace(criteria, snapshot=period.snapshot).violations(period.evaluation)]
-    reserve_mw = point.reserve_mw * period.snapshot.offers.responds
-    lost_mw = outages.total(point.p_mw + reserve_mw) + outages.fixed_mw
-    if cover_largest and (lost_mw[outages.credible] > reserve_mw.sum() + 1e-4).any():
+    offers = period.snapshot.offers
+    down_mw = np.where(offers.responds_down, point.reserve_down_mw, 0.0)
+    point = replace(point, reserve_mw=point.reserve_mw * offers.responds, reserve_down_mw=down_mw)
+    if cover_largest and (outages.uncovered_mw(point)[outages.credible] > 1e-4).any():
         found.append("the reserve does not cover the largest award")
     if found:
         raise ConvergenceError(f"The awards of period {name} fail their last check: {listed(found)}.")
@@ -162,14 +180,21 @@ def _in_ranges(period: Period) -> bool:
     return not (asked.violations(period.evaluation) or asked.breaks_per_year(period.evaluation))
 
 
+def _period_notes(period: Period, in_ranges: bool) -> list[Note]:
+    criteria = Criteria.of(period.snapshot, avoids_collapse=False)
+    return [*not_covered(criteria, period.evaluation, in_ranges), *period.evaluation.notes]
+
+
 def _figures(periods: dict[str, Period]) -> dict[str, Any]:
-    def lowest_hz(corner: bool) -> float | None:
+    def figures(column: str, corner: bool = False) -> list[float]:
         tables = [w.evaluation.worst if corner else w.evaluation.at(STATED) for w in periods.values()]
-        return min((hz for table in tables for hz in table["nadir_hz"][table["credible"]]), default=None)
+        return [value for table in tables for value in table[column][table["credible"]]]
 
     return {
-        "worst_nadir_hz": lowest_hz(corner=False),
-        "worst_corner_nadir_hz": lowest_hz(corner=True),
+        "worst_nadir_hz": min(figures("nadir_hz"), default=None),
+        "worst_corner_nadir_hz": min(figures("nadir_hz", corner=True), default=None),
+        "worst_peak_hz": max(figures("peak_hz"), default=None),
+        "worst_rocof_hz_s": max(figures("rocof_hz_s"), key=abs, default=None),
     }
 
 

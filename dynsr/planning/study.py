@@ -15,8 +15,10 @@ from dynsr.model.notes import assumption
 from dynsr.model.options import spelt_out
 from dynsr.model.progress import progress
 from dynsr.planning.results import Factors, Requirement, Study
+from dynsr.security.coverage import infeeds_credible
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Keywords, Options
+from dynsr.simulation.outages import with_injections
 from dynsr.simulation.simulate import simulate
 
 
@@ -64,12 +66,14 @@ def study(
         with suppress(InfeasibleError):
             uniform = Dispatcher(Snapshot(system, plain), requirement).result("verified")
     progress("Simulating the outages for the report")
+    system = with_injections(system) if snapshot.options.all_infeeds else system
     worst = {
         method: simulate(system, [result.summary["worst_outage"]], result, horizon_s, **model)
         for method, result in comparison.dispatches.items()
         if result.summary["worst_outage"] is not None
     }
     everything = simulate(system, "all", comparison.dispatches[comparison.recommended], horizon_s, **model)
+    everything = infeeds_credible(everything) if snapshot.options.all_infeeds else everything
     given = {"requirement": requirement, **asdict(snapshot.options)}
     found = _factors(dispatcher.curve)
     return Study(system, comparison, required, found, everything, worst, comparison.notes, uniform, given)

@@ -1,6 +1,6 @@
 """Results in plain words, for the top of a page and the terminal."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,18 @@ from dynsr.model.words import counted, dollars, how_often, joined, listed, megaw
 from dynsr.planning.results import Requirement
 from dynsr.report.baseline import change_from_today, energy_answer
 from dynsr.report.hour import which_hour
-from dynsr.report.limits import limits_answer
+from dynsr.report.limits import coverage_answer, limits_answer, not_covered_answer, over_window
 from dynsr.report.provenance import system_size
-from dynsr.report.simulation.outages import credible_or_all, in_words, is_single_trip, only_rises, rises
+from dynsr.report.simulation.outages import (
+    credible_or_all,
+    in_words,
+    is_single_trip,
+    loses_load,
+    only_rises,
+    rises,
+)
 from dynsr.report.tables import by_reserve
+from dynsr.security.limits import collapse_clearance_hz
 from dynsr.simulation.results import Simulation
 
 NAMED_UNITS = 3
@@ -64,12 +72,12 @@ def decision(dispatch: Dispatch, frontier: pd.DataFrame | None) -> Decision:
     holders = int((dispatch.units["reserve_mw"] >= HELD_MW).sum())
     amount = f"{megawatts(dispatch.summary['reserve_mw'])} of spinning reserve, on {counted(holders, 'unit')}"
     reasons = limits_answer(dispatch.summary) or [
-        "This weighs the cost of reserve against that of shedding load."
+        "This weighs the cost of reserve against that of shedding load." + coverage_answer(dispatch.summary)
     ]
     return Decision(
-        f"Hold {amount if holders else 'no spinning reserve'}.",
+        f"Hold {amount if holders else 'no spinning reserve'}.{_downward(dispatch)}",
         reasons[0] + ("" if frontier is None else _less_risk(frontier)),
-        _collapses(dispatch).strip(),
+        (_collapses(dispatch) + not_covered_answer(dispatch.notes)).strip(),
     )
 
 
@@ -85,7 +93,9 @@ def dispatch_answer(dispatch: Dispatch, frontier: pd.DataFrame | None = None) ->
     frequency = [outages_answer(dispatch.outages, dispatch.system), *limits_answer(summary)]
     if summary["with_uncertainty"] and dispatch.outages["credible"].any():
         frequency[0] += _at_the_corner(dispatch.outages[dispatch.outages["credible"]])
-    risk = _shedding(dispatch) + _collapses(dispatch) + ("" if frontier is None else _less_risk(frontier))
+    frequency[0] += _steepest(summary) + ("" if frequency[1:] else coverage_answer(summary))
+    risk = _downward(dispatch) + _shedding(dispatch) + _collapses(dispatch)
+    risk += not_covered_answer(dispatch.notes) + ("" if frontier is None else _less_risk(frontier))
     if holders.empty:
         amount = f"The {dispatch.method} method holds no spinning reserve for {megawatts(load_mw)} of load."
         return [amount + risk, *which_hour(dispatch.system), cost, *frequency]
@@ -103,6 +113,29 @@ def dispatch_answer(dispatch: Dispatch, frontier: pd.DataFrame | None = None) ->
     ]
 
 
+def buys_down(dispatch: Dispatch) -> bool:
+    """Otherwise its downward reserve is only the footroom that happens to be there."""
+    outages, priced = dispatch.outages, dispatch.units["reserve_down_price"].any()
+    return bool(dispatch.summary["max_peak_hz"] or priced or loses_load(outages[outages["credible"]]).any())
+
+
+def _downward(dispatch: Dispatch) -> str:
+    if not buys_down(dispatch):
+        return ""
+    holders = int((dispatch.units["reserve_down_mw"] >= HELD_MW).sum())
+    amount = (
+        f"{dispatch.summary['reserve_down_mw']:,.1f} MW of downward reserve, on {counted(holders, 'unit')}"
+    )
+    return f" Hold {amount if holders else 'no downward reserve'}."
+
+
+def _steepest(summary: dict[str, Any]) -> str:
+    if summary["worst_rocof_outage"] is None or np.isinf(summary["worst_rocof_hz_s"]):
+        return ""
+    rocof = f"{summary['worst_rocof_hz_s']:+z.2f} Hz/s{over_window(summary)}"
+    return f" The steepest RoCoF is {rocof}, after losing {summary['worst_rocof_outage']}."
+
+
 def deepest(outages: pd.DataFrame, column: str = "nadir_hz") -> pd.Series:
     return outages.loc[outages[column].idxmin()]
 
@@ -110,19 +143,23 @@ def deepest(outages: pd.DataFrame, column: str = "nadir_hz") -> pd.Series:
 def _at_the_corner(credible: pd.DataFrame) -> str:
     """The outage that is deepest as stated need not be the deepest there."""
 
+    up = loses_load(credible)
+
     def outcome(run: pd.Series) -> str:
-        collapses, nadir_hz = run["worst_corner_collapsed"], run["worst_corner_nadir_hz"]
-        return "collapses the system" if collapses else f"gives a nadir of {nadir_hz:.2f} Hz"
+        figure = "peak" if up[run.name] else "nadir"
+        turn = f"gives a {figure} of {run[f'worst_corner_{figure}_hz']:.2f} Hz"
+        return "collapses the system" if run["worst_corner_collapsed"] else turn
 
     ranked = credible.sort_values(
         ["worst_corner_collapsed", "worst_corner_nadir_hz"], ascending=[False, True]
     )
-    own, lowest = deepest(credible), ranked.iloc[0]
-    other = "" if outcome(own) == outcome(lowest) else f", and losing {lowest['outage']} {outcome(lowest)}"
-    return (
-        " That is with the data as stated; at the worst corner of their ranges, "
-        f"losing {own['outage']} {outcome(own)}{other}."
-    )
+    runs = [] if up.all() else [deepest(credible), ranked.iloc[0]]
+    runs += [credible.loc[credible["worst_corner_peak_hz"][up].idxmax()]] if up.any() else []
+    told: dict[str, str] = {}
+    for run in runs:
+        told.setdefault(outcome(run), f"losing {run['outage']} {outcome(run)}")
+    there = ", and ".join(told.values())
+    return f" That is with the data as stated; at the worst corner of their ranges, {there}."
 
 
 def shed_causes(outages: pd.DataFrame) -> str:
@@ -156,8 +193,9 @@ def _collapses(dispatch: Dispatch) -> str:
             where = (
                 "At the worst corner of the ranges, the" if dispatch.summary["with_uncertainty"] else "The"
             )
-            nadir_hz = outages["worst_corner_nadir_hz"][outages["outage"] == note.names[0]].min()
-            gap_hz = nadir_hz - dispatch.system.collapse_threshold_hz
+            run = outages[outages["outage"] == note.names[0]].filter(like="worst_corner_")
+            run.columns = run.columns.str.removeprefix("worst_corner_")
+            gap_hz = collapse_clearance_hz(dispatch.system, run).min()
             if gap_hz > 1e-6:
                 text += f" {where} loss of {note.names[0]} stops only {gap_hz:.2f} Hz short of a collapse."
         if note.code == "collapse":
@@ -208,21 +246,26 @@ def outages_answer(outages: pd.DataFrame, system: System) -> str:
     if outages.empty:
         return "There is no outage to simulate."
     every, outages = outages, credible_or_all(outages)
-    worst = deepest(outages)
+    up = loses_load(outages)
+    highest = outages[up].nlargest(1, "peak_hz")
+    worst, far = (highest.iloc[0], "high") if up.all() else (deepest(outages), "deep")
     dip = _excursion(outages.loc[[worst.name]], system)
     kind = "credible " if len(outages) < len(every) else ""
     shedding, collapses = int((outages["shed_mw"] > 0).sum()), int(outages["collapsed"].sum())
     if len(outages) == 1:
         answer = f"{dip}. {f'{megawatts(worst.shed_mw)} of load is' if shedding else 'No load is'} shed."
     elif not shedding:
-        answer = f"{dip}. That is the deepest of {len(outages)} {kind}outages, and none sheds load."
+        answer = f"{dip}. That is the {far}est of {len(outages)} {kind}outages, and none sheds load."
     else:
         most_mw = outages["shed_mw"].max()
         answer = (
-            f"{dip}. No {kind}outage goes deeper. Load is shed in {shedding} of the {len(outages)} outages, "
-            f"up to {megawatts(most_mw)}{f'; the system collapses in {collapses}' if collapses else ''}."
+            f"{dip}. No {kind}outage goes {far}er. Load is shed in {shedding} of the {len(outages)} "
+            f"outages, up to {megawatts(most_mw)}"
+            f"{f'; the system collapses in {collapses}' if collapses else ''}."
         )
-    if deeper := int((every["nadir_hz"] < worst["nadir_hz"]).sum()):
+    if up.any() and highest.index[0] != worst.name:
+        answer += f" {_excursion(highest, system)}."
+    if deeper := int((every["nadir_hz"] < outages["nadir_hz"].min()).sum()):
         answer += f" Losing a unit whose outage_prob is 0 would go deeper in {counted(deeper, 'case')}."
     return answer
 
@@ -313,7 +356,8 @@ def system_settings(system: System) -> list[str]:
         f"a MWh for {system.restoration_h:g} h, plus {dollars(system.disconnection_cost_per_mw, 2)} for the "
         "disconnection.",
         f"Load falls {system.load_damping:g} % for each 1 % of frequency. "
-        f"Below {system.collapse_threshold_hz:.4g} Hz the whole load counts as lost.",
+        f"Below {system.collapse_threshold_hz:.4g} Hz, or above {system.collapse_high_threshold_hz:.4g} Hz, "
+        "the whole load counts as lost.",
     ]
 
 

@@ -1,15 +1,21 @@
 """The figures that more than one kind of page opens on."""
 
+from collections.abc import Mapping
+from math import isinf
+from typing import Any
+
 import pandas as pd
 
 from dynsr.dispatching.results import Dispatch
+from dynsr.model import System
 from dynsr.model.words import dollars, how_often, listed
-from dynsr.report.answers import NAMED_UNITS, deepest, shed_causes
+from dynsr.report.answers import NAMED_UNITS, buys_down, deepest, shed_causes
+from dynsr.report.limits import over_window
 from dynsr.report.page import KeyFigure
 
 
 def dispatch_figures(dispatch: Dispatch) -> list[KeyFigure]:
-    """Reserve, cost, worst nadir and how often load is shed."""
+    """Reserve, cost, the worst frequency and how often load is shed."""
     summary, outages, load_mw = dispatch.summary, dispatch.outages, dispatch.system.load_mw
     share = f"{summary['reserve_mw'] / load_mw:.1%} of the {load_mw:,.1f} MW load" if load_mw else ""
     causes = shed_causes(outages) if summary["sheds_per_year"] else ""
@@ -20,6 +26,7 @@ def dispatch_figures(dispatch: Dispatch) -> list[KeyFigure]:
         KeyFigure("Spinning reserve", f"{summary['reserve_mw']:z,.1f}", "MW", share),
         cost_figure(summary, "an hour"),
         *nadir_figure(outages[outages["credible"]], summary["with_uncertainty"]),
+        *extreme_figures(summary, buys_down(dispatch), dispatch.system),
         shed_figure(
             summary["sheds_per_year"], f"in hours like this, {causes}", listed(unpriced, NAMED_UNITS)
         ),
@@ -56,6 +63,20 @@ def nadir_figure(outages: pd.DataFrame, with_ranges: bool = False, when: str = "
         if round(lowest["worst_corner_nadir_hz"], 2) < round(worst["worst_corner_nadir_hz"], 2):
             detail += f", where losing {lowest['outage']} gives {lowest['worst_corner_nadir_hz']:.2f} Hz"
     return [KeyFigure("Worst nadir", f"{worst['nadir_hz']:.2f}", "Hz", detail, alarm=len(collapsing) > 0)]
+
+
+def extreme_figures(worst: Mapping[str, Any], with_peak: bool, system: System | None) -> list[KeyFigure]:
+    """From the keys of a summary: the highest peak where that matters, and the steepest RoCoF."""
+    if pd.isna(rocof_hz_s := worst["worst_rocof_hz_s"]):
+        return []
+    cause, peak_hz = f"after losing {worst['worst_peak_outage']}", worst["worst_peak_hz"]
+    peak = [KeyFigure("Worst peak", f"{peak_hz:.2f}", "Hz", cause)] * with_peak
+    if system and peak_hz >= system.collapse_high_threshold_hz - 1e-6:
+        peak = [KeyFigure("Worst peak", "Collapse", "", cause, alarm=True)]
+    cause = f"after losing {worst['worst_rocof_outage']}"
+    if isinf(rocof_hz_s):
+        return [*peak, KeyFigure("Worst RoCoF", "No inertia", "", cause, alarm=True)]
+    return [*peak, KeyFigure("Worst RoCoF", f"{rocof_hz_s:+z.2f}", f"Hz/s{over_window(worst)}", cause)]
 
 
 def shed_figure(per_year: float, detail: str, unpriced: str = "") -> KeyFigure:

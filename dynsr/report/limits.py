@@ -1,21 +1,33 @@
-"""The frequency limits that a dispatch was held to, which its summary records."""
+"""The frequency limits that a dispatch was held to, and the outages that they cover."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from dynsr.model.notes import WARNING, Note
 from dynsr.model.words import how_often, joined
+from dynsr.report.notes import shortened
+from dynsr.security.coverage import NOT_COVERED
 
 LIMITS = {
-    "min_nadir_hz": ("worst_nadir_hz", "a nadir of at least {:g} Hz (worst {:.3f})"),
-    "max_rocof_hz_s": ("worst_rocof_hz_s", "a fall of at most {:g} Hz/s (worst {:.3f})"),
-    "min_settled_hz": ("worst_settled_hz", "a settled frequency of at least {:g} Hz (worst {:.3f})"),
+    "min_nadir_hz": ("worst_nadir_hz", "a nadir of at least {:g} Hz"),
+    "max_rocof_hz_s": ("worst_rocof_hz_s", "a RoCoF of at most {:g} Hz/s either way"),
+    "min_settled_hz": ("worst_settled_hz", "a settled frequency of at least {:g} Hz"),
+    "max_peak_hz": ("worst_peak_hz", "a peak of at most {:g} Hz"),
 }
+
+
+def limit_in_words(name: str, options: Mapping[str, Any]) -> str:
+    return LIMITS[name][1].format(options[name]) + (over_window(options) if name == "max_rocof_hz_s" else "")
+
+
+def over_window(options: Mapping[str, Any]) -> str:
+    return f" over {options['rocof_window_s']:g} s" if (options.get("rocof_window_s") or 0) > 0 else ""
 
 
 def limits_answer(summary: Mapping[str, Any]) -> list[str]:
     held = [
-        words.format(summary[name], abs(summary[worst]))
-        for name, (worst, words) in LIMITS.items()
+        f"{limit_in_words(name, summary)} (worst {abs(summary[worst]):.3f})"
+        for name, (worst, _) in LIMITS.items()
         if summary.get(name) is not None and summary[worst] is not None
     ]
     if summary.get("min_settled_hz") and summary["worst_settled_hz"] is None and summary["worst_nadir_hz"]:
@@ -29,6 +41,25 @@ def limits_answer(summary: Mapping[str, Any]) -> list[str]:
         return [
             f"With the data as stated, every credible outage keeps to the limits: {joined(held)}. Within "
             f"their ranges, a limit would be broken {how_often(summary['limit_breaks_per_year'])}."
+            + coverage_answer(summary)
         ]
     corner = " They hold at the worst corner of the ranges too." if summary.get("with_uncertainty") else ""
-    return [f"Every credible outage keeps to the limits: {joined(held)}.{corner}"]
+    return [f"Every credible outage keeps to the limits: {joined(held)}.{corner}{coverage_answer(summary)}"]
+
+
+def coverage_answer(summary: Mapping[str, Any]) -> str:
+    if not {"covers", "leaves_out"} <= summary.keys():
+        return ""
+    covers = (
+        f" That covers the loss of {summary['covers']}" if summary["covers"] else " No outage is credible"
+    )
+    return covers + (f"; it leaves out {summary['leaves_out']}." if summary["leaves_out"] else ".")
+
+
+def not_covered_answer(notes: Iterable[str]) -> str:
+    """For a headline: an infeed that is no credible outage, and whose loss would break a limit."""
+    for note in map(Note.of, notes):
+        if note.code == NOT_COVERED and not note.aside:
+            text = shortened(note).removeprefix(WARNING).strip()
+            return f" {text[0].upper()}{text[1:]}"
+    return ""

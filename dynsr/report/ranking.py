@@ -21,7 +21,7 @@ _CODES = {
         no_grid_forming_unit grid_not_formed
     """,
     Rank.BROKEN_LIMIT: """
-        limits_at_stated_values near_collapse growing_swings slipping deep_sag overshoot
+        limits_at_stated_values not_covered near_collapse growing_swings slipping deep_sag overshoot
         units_tripped_by_relays reserve_short periods_with_shortfall_mw energy_overdrawn not_refilled
         overloads overloaded_branches voltage_limits reactive_limits unserved_demand stranded_reserve
         awards_short awards_break_rule called_beyond_awards award_warnings frequency_swings

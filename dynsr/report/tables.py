@@ -59,6 +59,10 @@ COLUMNS = {
     "flow_mw": Column("Flow", "MW", 1),
     "rating_mw": Column("Rating", "MW", 1),
     "reserve_mw": Column("Reserve", "MW", 2),
+    "reserve_down_mw": Column("Downward", "MW", 2),
+    "reserve_down_price": Column("Downward price", "$/MW/h", 2),
+    "worst_peak_hz": Column("Highest peak", "Hz", 3),
+    "worst_peak_outage": Column("After losing"),
     "reserve_pct": Column("Reserve", "%", 2),
     "effective_reserve_mw": Column("Effective", "MW", 2),
     "losses_mw": Column("Losses", "MW", 1),
@@ -178,7 +182,9 @@ def by_reserve(units: pd.DataFrame) -> pd.DataFrame:
 
 
 def units_table(units: pd.DataFrame, *extra: str) -> Table:
-    """The largest holders of reserve first."""
+    """The largest holders of reserve first. Downward reserve shows if it has a price."""
+    if units["reserve_down_price"].any():
+        extra = "reserve_down_mw", "reserve_down_price", *extra
     return Table.of(
         by_reserve(units), ["unit", "p_mw", "reserve_mw", "energy_price", "reserve_price", *extra]
     )

@@ -17,6 +17,7 @@ from dynsr.model.words import counted, listed
 from dynsr.scheduling.jobs import Day, boundary_after, start_costs
 from dynsr.scheduling.results import Schedule, totals, unit_table
 from dynsr.scheduling.stretches import Span
+from dynsr.security.coverage import NOT_COVERED, coverage
 from dynsr.security.snapshot import Snapshot
 
 HOUR_COLUMNS = (
@@ -26,7 +27,8 @@ HOUR_COLUMNS = (
     "worst_rocof_hz_s", "worst_settled_hz", "late_shed_mw", "shortfall_mw", "collapses", "idle_inertia_mws",
     "sheds_per_year", "worst_corner_nadir_hz", "limits_hold_in_ranges", "limit_breaks_per_year",
     "late_collapse_s", "outages_that_shed", "on_network", "worst_rocof_outage", "worst_settled_outage",
-    "worst_corner_outage", "status", "fuel_litres", "generation_mw", "renewable_pct", "curtailed_mw",
+    "worst_corner_outage", "worst_peak_hz", "worst_peak_outage", "worst_corner_peak_hz", "reserve_down_mw",
+    "status", "fuel_litres", "generation_mw", "renewable_pct", "curtailed_mw",
 )  # fmt: skip
 DAY_TOTALS = ("operating_cost", "interruption_cost", "total_cost", "expected_ens_mwh", "nadir_hz")
 DAY_ENERGY = ("fuel_litres", "renewable_pct", "curtailed_mwh")
@@ -87,6 +89,7 @@ def assemble(span: Span) -> Schedule:
         **totals(hours, step_h),
         "optimality_gap": float(days["optimality_gap"].max()),
         **span.options.recorded,
+        **coverage(span.system, span.options.all_infeeds),
     }
     if missing := summary["infeasible_days"]:
         others = "" if summary["status"] == "ok" else f"; {summary['status']}"
@@ -112,18 +115,25 @@ class _PeriodWarnings:
     def __init__(self) -> None:
         self._first: dict[str, tuple[Note, str]] = {}
         self._periods = Counter[str]()
+        self._not_covered: dict[str, None] = {}
 
     def add(self, times: pd.Series, periods: list[dict[str, Any]]) -> None:
         for time, figures in zip(times, periods, strict=True):
             for note in map(Note.of, figures["warnings"]):
                 self._first.setdefault(note.code, (note, f"at {time:%Y-%m-%d %H:%M}"))
                 self._periods[note.code] += 1
+                if note.code == NOT_COVERED:
+                    self._not_covered |= dict.fromkeys(note.names)
 
     def told(self, periods: int) -> Iterator[Note]:
         for code, (note, when) in self._first.items():
-            yield note.in_case(
-                when, f" This happens in {self._periods[code]:,} of {counted(periods, 'period')}."
-            )
+            after = f" This happens in {self._periods[code]:,} of {counted(periods, 'period')}."
+            if code == NOT_COVERED and (
+                others := [name for name in self._not_covered if name not in note.names]
+            ):
+                after += f" In later ones, so would the loss of {listed(others, between=' or ')}."
+                note = Note(note, code, note.severity, self._not_covered)
+            yield note.in_case(when, after)
 
 
 def _audited(span: Span, auditor: Auditor) -> Iterator[_Solved]:

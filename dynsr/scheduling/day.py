@@ -51,6 +51,8 @@ def _solved(window: Window, began_s: float, notes: tuple[Note, ...]) -> Day:
         "energy_price": [a.bus_prices[hours[0].network.unit_bus] for a in allocations],
         "reserve_price": [allocation.reserve_prices for allocation in allocations],
         "stored_mwh": outcome.stored_mwh,
+        "reserve_down_mw": [h.offers.usable_down_mw(p) for h, p in zip(hours, outcome.points, strict=True)],
+        "reserve_down_price": [one.reserve_down_prices + 0 * one.reserve_prices for one in allocations],
     }
     rows = [_figures(window, outcome, t) for t in range(window.kept)]
     arrays = {name: np.array(values, float) for name, values in units.items()}
@@ -73,7 +75,7 @@ def _figures(window: Window, outcome: DayPlan, t: int) -> dict[str, object]:
         **summary,
         "nadir_hz": summary["worst_nadir_hz"],
         "demand_mw": snapshot.system.load_mw,
-        "largest_loss_mw": float(credible["loss_mw"].max()) if len(credible) else 0.0,
+        "largest_loss_mw": max(float(credible["loss_mw"].max()), 0.0) if len(credible) else 0.0,
         "energy_price": float(allocation.energy_price),
         "reserve_price": reserve_price,
         "inertia_price": float(allocation.inertia_prices.max()),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from dynsr.dispatching.evaluation import steepest
 from dynsr.model import Note, System
 from dynsr.model.reporting import Result, reports
 from dynsr.model.words import counted
@@ -21,7 +22,16 @@ if TYPE_CHECKING:
 
     from dynsr.report.briefs import Brief
 
-UNIT_COLUMNS = ("p_mw", "reserve_mw", "energy_price", "reserve_price", "online", "stored_mwh")
+UNIT_COLUMNS = (
+    "p_mw",
+    "reserve_mw",
+    "energy_price",
+    "reserve_price",
+    "online",
+    "stored_mwh",
+    "reserve_down_mw",
+    "reserve_down_price",
+)
 BANDS = 5
 
 
@@ -48,7 +58,9 @@ class Schedule(Result):
 
     @property
     def units(self) -> pd.DataFrame:
-        """time, unit, p_mw, reserve_mw, energy_price, reserve_price, online, and stored_mwh at its end."""
+        """time, unit, p_mw, reserve_mw, energy_price, reserve_price, online, stored_mwh at its end,
+        reserve_down_mw and reserve_down_price.
+        """
         tables = list(self.units_by_day())
         if not tables:
             return pd.DataFrame(columns=["time", "unit", *UNIT_COLUMNS])
@@ -165,8 +177,9 @@ def totals(hours: pd.DataFrame, step_h: float) -> dict[str, Any]:
         "energy_price",
         "sheds_per_year",
         "limit_breaks_per_year",
+        "reserve_down_mw",
     )
-    worst = ("nadir_hz", "worst_rocof_hz_s", "worst_settled_hz", "worst_corner_nadir_hz")
+    worst = ("nadir_hz", "worst_settled_hz", "worst_corner_nadir_hz")
     swinging = hours["worst_settled_hz"].isna() & hours["nadir_hz"].notna()
     collapsing = int((hours["collapses"] > 0).sum())
     return {
@@ -174,6 +187,10 @@ def totals(hours: pd.DataFrame, step_h: float) -> dict[str, Any]:
         **{name: float(hours[name].astype(float).sum(min_count=1) * step_h) for name in summed},
         **{name: float(hours[name].astype(float).mean()) for name in means},
         **{name: float(hours[name].astype(float).min()) for name in worst},
+        "worst_rocof_hz_s": steepest(hours["worst_rocof_hz_s"]),
+        **{
+            name: float(hours[name].astype(float).max()) for name in ("worst_peak_hz", "worst_corner_peak_hz")
+        },
         **({"worst_settled_hz": np.nan} if swinging.any() else {}),
         "fuel_litres": float(hours["fuel_litres"].astype(float).sum(min_count=1) * step_h),
         "renewable_pct": float(

@@ -22,9 +22,10 @@ from dynsr.model.stores import charge_limits_mwh, first_charges_mwh
 from dynsr.scheduling.infeasibility import explained
 from dynsr.scheduling.jobs import MIP_GAP, Job
 from dynsr.security.effort import MOST_NODES, Effort
-from dynsr.security.limits import LIMITS, Criteria
+from dynsr.security.limits import LIMITS, Criteria, Limit
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Options
+from dynsr.simulation.outages import with_injections
 from dynsr.solver import Solution
 
 PERIODS_ON_NETWORK = 3
@@ -49,7 +50,7 @@ class Window:
     def __init__(self, job: Job, count: int) -> None:
         assert job.system.series is not None
         self.job, self.kept, self.times = job, job.periods, job.system.series.times[:count]
-        filled = with_full_stores(job.system)
+        filled = with_full_stores(with_injections(job.system) if job.options.all_infeeds else job.system)
         systems = [filled.at(time) for time in self.times]
         decisions = self.kept * int((has_running_cost(filled) | (filled.column("start_cost") > 0)).sum())
         settings, limit_s = job.settings, job.options.time_limit_s
@@ -67,11 +68,13 @@ class Window:
         rest = [t for t in range(self.kept) if self.hours[t].options != self.job.options]
         found = {t: self.hours[t].evaluate(plan.points[t]) for t in rest}
 
-        def lowest(column: str, t: int) -> float:
-            return found[t].worst[column].to_numpy()[found[t].credible].min(initial=np.inf)
+        def margin(limit: Limit, t: int) -> float:
+            return limit.clearance(found[t].worst[limit.column].to_numpy()[found[t].credible], 0.0).min(
+                initial=np.inf
+            )
 
-        columns = {"nadir_hz", *(LIMITS[name].column for name in criteria[0].limits if name in LIMITS)}
-        lowest_first = [sorted(rest, key=partial(lowest, column))[:PERIODS_ON_NETWORK] for column in columns]
+        limits = [limit for name, limit in LIMITS.items() if name in ("nadir", *criteria[0].limits)]
+        lowest_first = [sorted(rest, key=partial(margin, limit))[:PERIODS_ON_NETWORK] for limit in limits]
         for t in {t for periods in lowest_first for t in periods}:
             self.hours[t] = Snapshot(self.hours[t].system, self.job.options, self.effort, True)
         return bool(rest)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dynsr.allocation.concave import Concave
+from dynsr.allocation.loss import FALL
 from dynsr.allocation.security import Case, Cut, Support
 from dynsr.model.fields import Array
 from dynsr.security.effort import Effort
@@ -16,7 +17,7 @@ from dynsr.security.levels import COLUMNS
 from dynsr.security.snapshot import Snapshot
 from dynsr.security.supports import Measurement, measurable, measure
 from dynsr.simulation.evaluator import Evaluation
-from dynsr.simulation.margins import Level, Margins
+from dynsr.simulation.margins import AROUND_GUESS, Level, Margins
 
 OLDER_CUTS = 2
 SAME_DIP = 1.5
@@ -50,11 +51,16 @@ class CutPool:
     """
 
     def __init__(self, snapshot: Snapshot, levels: Sequence[Level], effort: Effort) -> None:
-        self.snapshot, self.levels, self.effort, outages = snapshot, levels, effort, snapshot.outages
+        self.snapshot, self.effort, outages = snapshot, effort, snapshot.outages
+        swung = [
+            one._replace(way=-one.way) for one in levels if one.shed_mw is None and one.measure != "rocof"
+        ]
+        self.levels, self._swung = [*levels, *swung], range(len(levels), len(levels) + len(swung))
+        """Last come the limits again, for outages that first go the other way: see `_swings`."""
         self.cases = [
             Case(outage, index)
             for index, level in enumerate(levels)
-            for outage in np.flatnonzero(outages.credible).tolist()
+            for outage in np.flatnonzero(outages.credible & outages.goes[level.way]).tolist()
             if outage not in level.excused and (level.shed_mw is None or outages.probability[outage])
         ]
         self.guarded = sorted({case.outage for case in self.cases if not self.is_priced(case)})
@@ -80,11 +86,13 @@ class CutPool:
 
     def cuts(self, but: Collection[Case] = ()) -> list[Cut]:
         outages, own = self.snapshot.outages, self.effort.own_supports
-        most_mw = outages.total(np.maximum(self.snapshot.offers.capacity_mw, 0.0)) + outages.fixed_mw
         return [
             one.cut.shifted(self._shed_credit_mw[case] - self._back_off_mw[case])
             for case, secure_mw in self.secure_loss_mw.items()
-            if case not in but and (own or most_mw[case.outage] > OUT_OF_REACH * secure_mw)
+            if case not in but
+            and (
+                own or outages.largest_mw[self.levels[case.level].way][case.outage] > OUT_OF_REACH * secure_mw
+            )
             for one in self._learnt[case]
         ] + self._output_caps()
 
@@ -97,28 +105,33 @@ class CutPool:
         return [
             Cut(case, self._units(case), support, 1.0, self._stable_below_mw[case.outage], False)
             for case in self.cases
-            if case.outage in self._stable_below_mw and not self.is_priced(case) and self._units(case)
+            if case.outage in self._stable_below_mw
+            and self.levels[case.level].way == FALL
+            and not self.is_priced(case)
+            and self._units(case)
         ]
 
     def weakest(self) -> list[Cut]:
         """The cuts of the deepest outages, at the highest level that all of them stay above."""
         by_level: dict[int, list[Case]] = defaultdict(list)
         for case in sorted(self.margin_mw, key=self.margin_mw.__getitem__):
-            if self.levels[case.level].measure == "nadir":
+            if self.levels[case.level].measure == "nadir" and case.level not in self._swung:
                 by_level[case.level].append(case)
         falling = sorted(by_level.values(), key=lambda cases: -self.levels[cases[0].level].value)
         clear = [cases for cases in falling if self.margin_mw[cases[0]] >= 0] or falling[::-1]
         return [self._learnt[case][-1].cut for case in clear[0][:WEAKEST]] if clear else []
 
     def adopt(self, other: "CutPool") -> None:
-        """Take the cuts of a like period of the same units. Only the load's own damping differs."""
+        """Take the cuts of a like period of the same units. Only damping and fixed losses differ."""
         system = self.snapshot.system
         more_mw = system.load_damping * (system.load_mw - other.snapshot.system.load_mw)
+        larger_mw = self.snapshot.outages.fixed_mw - other.snapshot.outages.fixed_mw
         for case in [case for case in self.cases if case in other.secure_loss_mw]:
             level = self.levels[case.level]
-            drop_pu = 0.0 if level.measure == "rocof" else 1 - level.value / system.nominal_hz
+            drop_pu = 0.0 if level.measure == "rocof" else abs(system.speed_pu(level.value))
             by_mw = more_mw * drop_pu * self.snapshot.ranges.factors(level.scenario)[1]
-            self._learnt[case] = [one._replace(cut=one.cut.shifted(by_mw)) for one in other._learnt[case]]
+            shift_mw = by_mw - level.way * larger_mw[case.outage]
+            self._learnt[case] = [one._replace(cut=one.cut.shifted(shift_mw)) for one in other._learnt[case]]
             self.secure_loss_mw[case] = other.secure_loss_mw[case] + by_mw
 
     def tighten(
@@ -129,19 +142,23 @@ class CutPool:
         The simulation has confirmed the cases that are `held`, so no cut of theirs may rule that dispatch
         out, even inside the clearance. A case in `back_off` adds that share of its violation to what it asks.
         """
-        self.snapshot, cases = snapshot, self.cases
+        self.snapshot, swings = snapshot, self._swings(evaluation)
+        cases = [*self.cases, *swings]
         if not cases:
             return
         point, outages = measurable(snapshot, evaluation.point, self.guarded), [case.outage for case in cases]
         margins = Margins(snapshot.evaluate, point, outages, [self.levels[case.level] for case in cases])
-        by_level = [
-            evaluation.loss_factors(level.scenario, None if level.is_a_stage else COLUMNS[level.measure])
-            for level in self.levels
-        ]
-        by_network = np.array([by_level[case.level][case.outage] for case in cases])
-        running, losses_mw = snapshot.outages.possible(point.online)[outages], margins.loss_mw * by_network
+        by_level = {
+            index: level.way * evaluation.loss_factors(level.scenario, self._matched_column(index))
+            for index, level in enumerate(self.levels)
+            if level in margins.levels
+        }
+        factors = np.array([by_level[case.level][case.outage] for case in cases])
+        running, losses_mw = snapshot.outages.possible(point.online)[outages], margins.loss_mw * factors
+        # A swing may pass a level only for some sizes of loss, so the first tries end at one that does.
+        guesses_mw = self.secure_loss_mw | {case: mw / AROUND_GUESS[-1] for case, mw in swings.items()}
         found = measure(
-            snapshot, self.effort, margins, cases, np.where(running, losses_mw, np.nan), self.secure_loss_mw
+            snapshot, self.effort, margins, cases, np.where(running, losses_mw, np.nan), guesses_mw
         )
         self._note_spreads(margins, found)
         self._note_stability(evaluation)
@@ -155,12 +172,14 @@ class CutPool:
                 # A little room, or the LP would stand at the very edge and the penalty could set its prices.
                 margin_mw = max(margin_mw, 1e-5 * scale_mw - credit_mw)
             lapses, output_mw = case.outage < len(point.p_mw), float(margins.output_mw[k])
-            with_losses = np.clip(margins.loss_mw[k] / output_mw, 0.7, 1.5) if lapses and output_mw > 1 else 1
+            with_losses = (
+                np.clip(margins.loss_mw[k] / output_mw, 0.7, 1.5) if lapses and abs(output_mw) > 1 else 1
+            )
             # Scaling the load and every unit alike scales the secure loss, so the load's part is linear.
             per_load = float(found.load_mw[k] + credit_mw) / max(snapshot.system.load_mw, 1e-6)
-            loss_factor = float(with_losses * by_network[k])
-            cut = Cut(case, self._units(case), found.supports[k], loss_factor, 0.0, lapses, per_load)
-            share = back_off.get(case, 0.0)
+            loss, loss_factor = snapshot.outages.loss(case.outage), float(with_losses * factors[k])
+            cut = Cut(case, loss.units, found.supports[k], loss_factor, 0.0, lapses, per_load, loss.shares)
+            share = max(back_off.values(), default=0.0) if case in swings else back_off.get(case, 0.0)
             short_mw = np.clip(LEAST_MISS * scale_mw - margin_mw - credit_mw, 0.0, SLIGHT_MISS * scale_mw)
             self._back_off_mw[case] = share and self._back_off_mw[case] + share * short_mw
             cut = cut.shifted(margin_mw - cut.margin_mw(point, by_unit_mw(cut.support)))
@@ -173,6 +192,33 @@ class CutPool:
             self._learnt[case] = [*older[-OLDER_CUTS:], new]
             self.secure_loss_mw[case] = secure_mw
             self.margin_mw[case] = margin_mw + credit_mw if running[k] else np.inf
+
+    def _swings(self, evaluation: Evaluation) -> dict[Case, float]:
+        """The outages that go one way and then break a limit on the other side, with the size of each.
+
+        Shedding may overshoot, and units that trip on a high frequency may turn a rise into a fall.
+        """
+        found, outages = {}, self.snapshot.outages
+        losses_mw = (outages.total(evaluation.point.p_mw) + outages.fixed_mw)[evaluation.outage]
+        for index in self._swung:
+            level = self.levels[index]
+            if not (
+                rows := evaluation.credible
+                & outages.goes[level.way][evaluation.outage]
+                & (level.way * losses_mw > 0)
+            ).any():
+                continue
+            runs = evaluation.at(level.scenario)
+            rows &= level.way * (runs[COLUMNS[level.measure]].to_numpy() - level.value) > 0
+            rows &= (runs["shed_mw"].to_numpy() > 0) | (not level.is_a_stage)
+            for outage, mw in zip(evaluation.outage[rows].tolist(), abs(losses_mw[rows]), strict=True):
+                if outage not in level.excused:
+                    found[Case(outage, index)] = float(mw)
+        return found
+
+    def _matched_column(self, index: int) -> str | None:
+        level = self.levels[index]
+        return None if level.is_a_stage or index in self._swung else COLUMNS[level.measure]
 
     def _worth_keeping(self, old: Learnt, new: Learnt) -> bool:
         if not 1 / SAME_DIP <= old.cut.support.critical_s / new.cut.support.critical_s <= SAME_DIP:
@@ -215,6 +261,8 @@ class CutPool:
         if not evaluation.evaluator.settings or self.is_priced(case) or case.outage not in evaluation.outage:
             return False
         run = self._run(evaluation, case)
+        if level.way * run["loss_mw"] < 0:
+            return False
         return run.get("instability") == "frequency collapse" or (
             level.is_a_stage and run["shed_mw"] > 0 and not run["collapsed"]
         )
@@ -226,14 +274,14 @@ class CutPool:
         still settles too low, the credit is lowered to match, and it stays so for that commitment.
         """
         level = self.levels[case.level]
-        if level.measure != "settled" or case.outage not in evaluation.outage:
+        if level.measure != "settled" or level.way != FALL or case.outage not in evaluation.outage:
             return 0.0
         run = self._run(evaluation, case)
         key, limit_hz = (case, evaluation.point.online.tobytes()), self.snapshot.options.min_settled_hz or 0.0
         shed_mw = 0.0 if run["collapsed"] else run["shed_mw"] - run["late_shed_mw"]
         credit_mw = min(shed_mw, self._most_credit_mw.get(key, np.inf))
         if run["final_hz"] < limit_hz:
-            short_mw = secure_mw * (limit_hz - run["final_hz"]) / (self.snapshot.system.nominal_hz - limit_hz)
+            short_mw = secure_mw * (limit_hz - run["final_hz"]) / (self.snapshot.system.start_hz - limit_hz)
             matched_mw = min(credit_mw, max(-margin_mw - short_mw, 0.0))
             if matched_mw < max(credit_mw, self._shed_credit_mw[case]):
                 credit_mw = self._most_credit_mw[key] = matched_mw

@@ -55,4 +55,5 @@ def _likeness(snapshot: Snapshot, point: OperatingPoint) -> tuple[int, bytes]:
 def _with_all_reserve(snapshot: Snapshot, point: OperatingPoint) -> OperatingPoint:
     reserve_mw = snapshot.offers.most_reserve_mw * point.online
     p_mw = np.where(reserve_mw > 0, making_room(snapshot.offers, point.p_mw, reserve_mw), point.p_mw)
-    return OperatingPoint(p_mw, reserve_mw, point.online)
+    down_mw = snapshot.offers.reserve_down_mw(p_mw, point.reserve_down_mw) * point.online
+    return OperatingPoint(p_mw, reserve_mw, point.online, down_mw)

@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dynsr.allocation.loss import FALL, RISE
 from dynsr.dynamics.batch import Outcome
-from dynsr.model.fields import Flags
-from dynsr.security.levels import inside
+from dynsr.model import System
+from dynsr.model.fields import Array, Flags
+from dynsr.model.words import lost
+from dynsr.security.levels import ROCOF_CLEARANCE, SIMULATED_ROCOF_CLEARANCE, inside, stage_level
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.evaluator import Evaluation
 from dynsr.simulation.margins import Level
@@ -19,9 +22,8 @@ from dynsr.simulation.risk import HOURS_A_YEAR, REPORT, Risk
 ROUNDING = 1e-9
 STEP_ERROR_SHARE = 0.2
 """Of the clearance that cuts aim at: what a dispatch must keep."""
-ROCOF_CLEARANCE = 1e-4
 COLLAPSE_CLEARANCE_HZ = 0.01
-"""Cuts aim this far above a collapse, and a dispatch must keep half of it."""
+"""Cuts aim this far short of a collapse, and a dispatch must keep half of it."""
 COLLAPSE, NO_SHEDDING, NO_POWER_FLOW, UNFORMED = "collapse", "no shedding", "power flow", "unformed"
 UNUSABLE = 1e6
 """The size of the violation of a dispatch that could not run even with no outage."""
@@ -34,15 +36,20 @@ class Limit(NamedTuple):
     column: str
     """In a table of outages."""
     sign: int
-    """1 for a least value; -1 for a greatest size, of a figure that is negative."""
+    """1 for a least value; -1 for a greatest size."""
     unit: str
     remedy: str
+
+    def clearance(self, values: Array, limit: float) -> Array:
+        """Below 0 where the limit is broken."""
+        return self.sign * (abs(values) - limit)
 
 
 LIMITS = {
     "nadir": Limit("min_nadir_hz", "nadir_hz", 1, "Hz", "inertia or fast reserve"),
     "settled frequency": Limit("min_settled_hz", "final_hz", 1, "Hz", "reserve"),
     "RoCoF": Limit("max_rocof_hz_s", "rocof_hz_s", -1, "Hz/s", "inertia"),
+    "peak": Limit("max_peak_hz", "peak_hz", -1, "Hz", "inertia or fast downward reserve"),
 }
 
 
@@ -55,7 +62,7 @@ class Violation(NamedTuple):
     loss_mw: float = 0.0
     collapses: bool = False
     value: float = 0.0
-    """Of the figure that is limited."""
+    """The size of the figure that is limited."""
 
 
 @dataclass(frozen=True)
@@ -117,19 +124,31 @@ class Criteria:
             scenarios = dict.fromkeys((self.scenario("settled frequency"), STATED))
             levels += [Level("settled", inside(snapshot, hz), scenario) for scenario in scenarios]
         if hz_s := limits.get("RoCoF"):
-            levels += [Level("rocof", hz_s * (1 - ROCOF_CLEARANCE), at) for at in self._guarded("RoCoF")]
+            window_s = snapshot.options.rocof_window_s or 0.0
+            exact = not (window_s or snapshot.system.protection) and snapshot.outages.sudden.all()
+            hz_s *= 1 - (ROCOF_CLEARANCE if exact else SIMULATED_ROCOF_CLEARANCE)
+            levels += [
+                Level("rocof", hz_s, at, stages=len(stages), way=way, window_s=window_s)
+                for way in (FALL, RISE)
+                for at in self._guarded("RoCoF")
+            ]
+        if hz := limits.get("peak"):
+            levels += [
+                Level("peak", inside(snapshot, hz), at, stages=len(stages), way=RISE)
+                for at in self._guarded("peak")
+            ]
         for k, stage in enumerate(stages if NO_SHEDDING in limits else ()):
-            if stage.threshold_hz > collapse_hz and all(stage.delay_s < s.delay_s for s in stages[:k]):
-                hz = inside(snapshot, stage.threshold_hz)
-                levels += [
-                    Level("nadir", hz, at, stage.delay_s, is_a_stage=True)
-                    for at in self._guarded(NO_SHEDDING)
-                ]
-        guarded = {level.scenario for level in levels if level.measure == "nadir" and not level.dwell_s}
+            first = all(stage.delay_s < s.delay_s or s.rocof_hz_s for s in stages[:k])
+            if first and stage.threshold_hz > collapse_hz:
+                levels += [stage_level(snapshot, stage, at) for at in self._guarded(NO_SHEDDING)]
+        guarded = {(one.measure, one.scenario) for one in levels if not (one.dwell_s or one.rocof_hz_s)}
+        high_hz = snapshot.system.collapse_high_threshold_hz
         for scenario, excused in self._collapse_scenarios():
-            if scenario not in guarded:
-                hz = collapse_hz + COLLAPSE_CLEARANCE_HZ
-                levels.append(Level("nadir", hz, scenario, stages=len(stages), excused=excused))
+            low = Level(
+                "nadir", collapse_hz + COLLAPSE_CLEARANCE_HZ, scenario, 0.0, len(stages), excused=excused
+            )
+            high = low._replace(measure="peak", value=high_hz - COLLAPSE_CLEARANCE_HZ, way=RISE)
+            levels += [one for one in (low, high) if (one.measure, scenario) not in guarded]
         return levels
 
     def _collapse_scenarios(self) -> list[tuple[Scenario, frozenset[int]]]:
@@ -163,16 +182,15 @@ class Criteria:
     def _of_limit(self, name: str, evaluation: Evaluation, scenario: Scenario) -> Violation | None:
         outages, limit, system = evaluation.at(scenario), self.limits[name], self.snapshot.system
         if name == NO_SHEDDING:
-            size = np.where(
-                outages["shed_mw"] > 0, self.snapshot.first_stage_hz - outages["nadir_hz"] + 1e-6, 0
-            )
+            below_hz = np.maximum(self.snapshot.first_stage_hz - outages["nadir_hz"], 0.0)
+            size = np.where(outages["shed_mw"] > 0, below_hz + 1e-6, 0)
         else:
-            _, column, sign, unit, _ = LIMITS[name]
-            values = evaluation.limited(scenario, column)
+            unit, values = LIMITS[name].unit, abs(evaluation.limited(scenario, LIMITS[name].column))
             # Another run of the same dispatch, at another step, must find the limit held too.
-            clearance = STEP_ERROR_SHARE * (inside(self.snapshot, limit) - limit) if unit == "Hz" else 0.0
-            size = np.minimum(sign * limit + clearance - values, system.nominal_hz)
-        size = np.where(evaluation.credible, size + outages["collapsed"] * system.nominal_hz, 0.0)
+            clearance = STEP_ERROR_SHARE * abs(inside(self.snapshot, limit) - limit) if unit == "Hz" else 0.0
+            size = np.minimum(clearance - LIMITS[name].clearance(values, limit), system.nominal_hz)
+        size = np.where(outages["collapsed"], np.maximum(size, 0.0) + system.nominal_hz, size)
+        size = np.where(evaluation.credible, size, 0.0)
         if size[row := size.argmax()] <= ROUNDING:
             return None
         worst = outages.iloc[row]
@@ -181,7 +199,7 @@ class Criteria:
         elif name == NO_SHEDDING:
             what = f"{worst['shed_mw']:,.1f} MW of load is shed"
         else:
-            what = f"the {name} is {sign * values[row]:.3f} {unit}"
+            what = f"the {name} is {values[row]:.3f} {unit}"
         what += " at the worst corner of the ranges" if scenario == WORST else ""
         what += "" if name == NO_SHEDDING or worst["collapsed"] else f", against a limit of {limit:g} {unit}"
         text, value = f"{_after(worst)} {what}", 0.0 if name == NO_SHEDDING else values[row]
@@ -191,7 +209,7 @@ class Criteria:
 
     def _collapses(self, evaluation: Evaluation, scenario: Scenario) -> Iterator[Violation]:
         outages, system = evaluation.at(scenario), self.snapshot.system
-        short_hz = system.collapse_threshold_hz + COLLAPSE_CLEARANCE_HZ / 2 - outages["nadir_hz"].to_numpy()
+        short_hz = COLLAPSE_CLEARANCE_HZ / 2 - collapse_clearance_hz(system, outages)
         for row in np.flatnonzero((short_hz > 0) & evaluation.credible):
             if (outage := int(evaluation.outage[row])) not in self.excused:
                 run = outages.iloc[row]
@@ -205,30 +223,33 @@ class Criteria:
                     run["collapsed"],
                 )
 
+    def broken_in(self, table: pd.DataFrame, evaluation: Evaluation) -> Flags:
+        """The outages of a table that break some limit, or collapse the system."""
+        found = table["collapsed"].to_numpy() | (
+            (NO_SHEDDING in self.limits) & (table["shed_mw"].to_numpy() > 0)
+        )
+        for name in self.limits.keys() & LIMITS:
+            values = evaluation.where_limited(table, LIMITS[name].column)
+            found |= LIMITS[name].clearance(values, self.limits[name]) < 0
+        return found
+
     def breaks_per_year(self, evaluation: Evaluation) -> float:
         """How often an outage breaks some limit, over the ranges."""
         limits = self.limits
 
         def broken(outcome: Outcome) -> Flags:
             found = outcome.collapsed | ((NO_SHEDDING in limits) & evaluation.reached(outcome).any(axis=1))
-            for name, (_, column, sign, *_) in LIMITS.items():
-                found |= name in limits and getattr(outcome, column) < sign * limits[name]
-            return found
-
-        def broken_in(table: pd.DataFrame) -> Flags:
-            found = table["collapsed"].to_numpy() | (
-                (NO_SHEDDING in limits) & (table["shed_mw"].to_numpy() > 0)
-            )
-            for name, (_, column, sign, *_) in LIMITS.items():
-                found |= name in limits and evaluation.where_limited(table, column) < sign * limits[name]
+            for name in limits.keys() & LIMITS:
+                found |= LIMITS[name].clearance(getattr(outcome, LIMITS[name].column), limits[name]) < 0
             return found
 
         if not limits:
             return 0.0
-        # The frequency settles lowest where a stage just fails to act, which may be well inside the ranges.
+        # The frequency settles lowest where a stage just fails to act, and overshoots most where it just
+        # acts. That may be well inside the ranges.
         sheds = evaluation.worst["shed_mw"].to_numpy() > 0
-        hidden = evaluation.credible & sheds & ("settled frequency" in limits)
-        chance = evaluation.chance_on_network(broken_in)
+        hidden = evaluation.credible & sheds & bool({"settled frequency", "peak"} & limits.keys())
+        chance = evaluation.chance_on_network(lambda table: self.broken_in(table, evaluation))
         drawn = hidden.any() or (chance is None and self.violations(evaluation))
         return max(
             HOURS_A_YEAR * (chance or 0.0),
@@ -251,7 +272,7 @@ class Criteria:
             return replace(
                 self, in_ranges=self.in_ranges - (broken if broken <= self.in_ranges else self.in_ranges)
             )
-        collapses = sorted(nearest, key=lambda violation: (not violation.collapses, -violation.loss_mw))
+        collapses = sorted(nearest, key=lambda violation: (not violation.collapses, -abs(violation.loss_mw)))
         excused = {
             violation.outage
             for violation in collapses[: None if self.excused or self.snapshot.evaluate.settings else 1]
@@ -259,8 +280,14 @@ class Criteria:
         return replace(self, excused=self.excused | excused)
 
 
+def collapse_clearance_hz(system: System, outages: pd.DataFrame) -> Array:
+    """How far each outage keeps from the nearer collapse."""
+    low_hz = outages["nadir_hz"].to_numpy() - system.collapse_threshold_hz
+    return np.minimum(low_hz, system.collapse_high_threshold_hz - outages["peak_hz"].to_numpy())
+
+
 def _after(run: pd.Series) -> str:
-    return f"after the loss of {run['outage']} ({run['loss_mw']:,.1f} MW)"
+    return f"after the loss of {run['outage']} ({lost(run['loss_mw'])})"
 
 
 def _collapse(run: pd.Series) -> str:

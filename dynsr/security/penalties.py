@@ -9,6 +9,7 @@ import numpy as np
 from dynsr.allocation.security import Case, SheddingPenalty
 from dynsr.security.cuts import CutPool
 from dynsr.simulation.evaluator import Evaluation
+from dynsr.simulation.margins import Level
 from dynsr.simulation.ranges import chance_at
 from dynsr.simulation.risk import SEARCH, Risk
 
@@ -23,13 +24,12 @@ def shedding_penalties(
 ) -> dict[Case, SheddingPenalty]:
     """`local` gives each the slope that it has at the last point, where the chance is levelling off."""
     outages, found = pool.snapshot.outages, {}
-    others_stay = np.prod(1 - outages.probability * outages.possible(evaluation.point.online))
-    per_mw = outages.probability / (1 - outages.probability) * others_stay * cost_per_mw
+    per_mw = outages.chances(evaluation.point.online) * cost_per_mw
     for case in pool.cases:
         if (shed_mw := pool.levels[case.level].shed_mw) is None:
             continue
         following, cost = Case(case.outage, case.level + 1), per_mw[case.outage] * shed_mw + 1e-6
-        priced = following in pool.secure_loss_mw and pool.levels[following.level].shed_mw is not None
+        priced = following in pool.secure_loss_mw and _follows(pool.levels[following.level])
         gap_mw = pool.secure_loss_mw[following] - pool.secure_loss_mw[case] if priced else np.inf
         relief_mw, steps = RELIEF_ROOM * max(gap_mw, shed_mw), tuple[tuple[float, float], ...]()
         if (spreads_mw := pool.spreads_mw.get(case)) is not None:
@@ -41,8 +41,13 @@ def shedding_penalties(
                 slopes = np.minimum(slopes, max(np.diff(around)[0], 0.0) / (0.04 * spread_mw))
             steps = tuple(zip([*widths_mw[:-1].tolist(), np.inf], (cost * slopes).tolist(), strict=True))
             relief_mw += RELIEF_ROOM * spread_mw
-        found[case] = SheddingPenalty(cost, relief_mw, steps)
+        found[case] = SheddingPenalty(cost, relief_mw, steps, _follows(pool.levels[case.level]))
     return found
+
+
+def _follows(level: Level) -> bool:
+    """It is priced, and a falling frequency meets it after the level before."""
+    return level.shed_mw is not None and level.measure == "nadir" and not level.rocof_hz_s
 
 
 def likely_cases(pool: CutPool, evaluation: Evaluation) -> frozenset[Case]:

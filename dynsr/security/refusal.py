@@ -37,9 +37,11 @@ class Refusal(InfeasibleError):
             sentences.append(f"That outage is about {slack_mw:,.1f} MW too large.")
         point, forming = most_secure.evaluation.point, most_secure.snapshot.offers.forms_grid
         online = f"{point.online[forming].sum()} of {counted(int(forming.sum()), 'grid-forming unit')} online"
+        offers = most_secure.snapshot.offers
+        down = f" and {offers.usable_down_mw(point).sum():,.1f} MW downward" if offers.buys_down else ""
         sentences.append(
             f"The search simulated {counted(simulated, 'dispatch', 'dispatches')}, among them the most "
-            f"secure that the units allow: {online}, with {point.reserve_mw.sum():,.1f} MW of reserve."
+            f"secure that the units allow: {online}, with {point.reserve_mw.sum():,.1f} MW of reserve{down}."
         )
         sentences += dict.fromkeys(_remedies(criteria, nearest, violations))
         names = nearest.snapshot.outages.names
@@ -58,13 +60,15 @@ def _remedies(criteria: Criteria, nearest: Verdict, violations: Sequence[Violati
     for one in violations:
         if forming.sum() == forming[snapshot.outages.units_of(one.outage)].sum():
             yield "Nothing is left to form the grid: add a machine or a grid-forming battery."
+        elif one.collapses and one.loss_mw < 0:
+            yield "No looser limit would help: add inertia or downward reserve, or make the outage smaller."
         elif one.collapses:
             yield "No looser limit would help: add inertia, fast reserve or UFLS, or make the outage smaller."
         elif one.limit == NO_SHEDDING:
             yield "Add inertia or fast reserve, or allow shedding and give a limit on the nadir."
         else:
             limit = LIMITS[one.limit]
-            safe = limit.sign * floor(100 * (one.value - SAFE_SIDE)) / 100
+            safe = limit.sign * floor(100 * (limit.sign * one.value - SAFE_SIDE)) / 100
             yield f"Loosen the limit to {safe:.2f} {limit.unit}, add {limit.remedy}, or reduce that outage."
     if criteria.in_ranges and snapshot.options.strict_limits:
         yield "Without --strict-limits, the limits may hold at the stated values alone."

@@ -1,5 +1,6 @@
 """One hour of one system with the options chosen: what every method works on."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,7 @@ from dynsr.security.reach import Reach, reach_of
 from dynsr.simulation.assumptions import system_notes
 from dynsr.simulation.evaluator import Evaluator
 from dynsr.simulation.options import Options
+from dynsr.simulation.outages import with_injections
 
 
 class Snapshot:
@@ -28,7 +30,7 @@ class Snapshot:
     def __init__(
         self, system: System, options: Options, effort: Effort | None = None, stores_followed: bool = False
     ) -> None:
-        system = for_choosing_reserve(system)
+        system = for_choosing_reserve(with_injections(system) if options.all_infeeds else system)
         system = _without_reserve_caps(system) if options.full_headroom else system
         self.system, self.options = system, options
         self.effort = effort or Effort.for_hour(system, options)
@@ -37,23 +39,19 @@ class Snapshot:
         self.ranges, self.network = self.evaluate.ranges, self.simulator.network
         fleet = self.simulator.fleet
         self.offers = Offers(
-            fleet, options.min_online or 0, options.allow_collapse, stores_followed, options.full_headroom
+            fleet,
+            options.min_online or 0,
+            options.allow_collapse,
+            stores_followed,
+            options.full_headroom,
+            self.evaluate.may_rise,
         )
         self.first_stage_hz = self.evaluate.first_stage_hz
 
     @classmethod
     def checked(cls, system: System, **options: Any) -> "Snapshot":
         snapshot = cls(checked(load(system)), checked_options(Options, **options))
-        low_hz, high_hz = snapshot.system.collapse_threshold_hz, snapshot.system.nominal_hz
-        problem = f"it is not between the collapse frequency ({low_hz:.4g} Hz) and nominal ({high_hz:g} Hz)"
-        limits_hz = {name: getattr(snapshot.options, name) for name in ("min_nadir_hz", "min_settled_hz")}
-        if faults := [
-            Fault(
-                problem, "Give the lowest frequency allowed, not a drop", subject=f"option {name}", value=hz
-            )
-            for name, hz in limits_hz.items()
-            if hz is not None and not low_hz <= hz < high_hz
-        ]:
+        if faults := list(_limit_faults(snapshot.system, snapshot.options)):
             raise InputError(faults)
         return snapshot
 
@@ -99,6 +97,7 @@ class Snapshot:
             offers.output_cost(point.p_mw)
             + offers.no_load_cost * point.online
             + offers.reserve_cost * point.reserve_mw
+            + offers.reserve_down_cost * offers.usable_down_mw(point)
         )
 
     def node_factors(self, p_mw: Array) -> Array:
@@ -115,3 +114,27 @@ def _without_reserve_caps(system: System) -> System:
         reserve_within_ramp=False,
         notes=(*system.notes, assumption("reserve_caps_lifted", text)),
     )
+
+
+def _limit_faults(system: System, options: Options) -> Iterator[Fault]:
+    start = f"{'nominal' if system.initial_hz is None else 'initial_hz'} ({system.start_hz:g} Hz)"
+    low_hz, high_hz = system.collapse_threshold_hz, system.collapse_high_threshold_hz
+    for name in ("min_nadir_hz", "min_settled_hz"):
+        if (hz := getattr(options, name)) is not None and not low_hz <= hz < system.start_hz:
+            problem = f"it is not between the collapse frequency ({low_hz:.4g} Hz) and {start}"
+            yield Fault(
+                problem, "Give the lowest frequency allowed, not a drop", subject=f"option {name}", value=hz
+            )
+    if (hz := options.max_peak_hz) is not None and not max(
+        system.start_hz, system.nominal_hz
+    ) < hz <= high_hz:
+        above = start if system.start_hz > system.nominal_hz else f"nominal ({system.nominal_hz:g} Hz)"
+        problem = f"it is not between {above} and the collapse at high frequency ({high_hz:.4g} Hz)"
+        yield Fault(
+            problem, "Give the highest frequency allowed, not a rise", subject="option max_peak_hz", value=hz
+        )
+    if (window_s := options.rocof_window_s) and window_s > options.horizon_s:
+        problem = f"it is longer than the horizon ({options.horizon_s:g} s)"
+        yield Fault(
+            problem, "Give it in seconds, such as 0.5", subject="option rocof_window_s", value=window_s
+        )

@@ -1,11 +1,13 @@
 """Each case's secure loss at one dispatch, and each unit's part in it as a broken line for the LP."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dynsr.allocation.concave import Concave
+from dynsr.allocation.loss import FALL
 from dynsr.allocation.security import Case, Support
 from dynsr.model import OperatingPoint
 from dynsr.model.fields import Array, Flags, Indices
@@ -41,35 +43,41 @@ def measure(
     losses_mw: Array,
     guesses_mw: Mapping[Case, float],
 ) -> Measurement:
-    """`losses_mw` is what each case's outage really loses, and NaN if its units are off."""
-    point, level = margins.point, np.array([case.level for case in cases])
-    simulated, leader = np.array([one.measure != "rocof" for one in margins.levels]), np.arange(len(cases))
+    """`losses_mw` is what each case's outage really loses, its level's way, and NaN if its units are off."""
+    point, outages, system = margins.point, snapshot.outages, snapshot.system
+    sudden = outages.sudden[[case.outage for case in cases]]
+    # A closed form gives the RoCoF at the first instant, but not that of a ramp or of a later trip.
+    instant = np.array([one.measure == "rocof" and not one.window_s for one in margins.levels])
+    simulated, leader = ~(instant & sudden & (not system.protection)), np.arange(len(cases))
+    level = np.where(sudden, [case.level for case in cases], -1 - leader)
     for index in () if effort.own_supports else np.unique(level):
         alike = np.flatnonzero(level == index)
         leader[alike] = alike[np.nan_to_num(losses_mw[alike]).argmax()]
     leaders, secure_mw = np.unique(leader[simulated]), np.full(len(cases), np.nan)
     found = {k: _rocof_support(snapshot, margins.levels[k]) for k in set(leader[~simulated])}
     inertia_mws = snapshot.simulator.fleet.inertia_mws * point.online
-    machines_mws = inertia_mws.sum() - snapshot.outages.total(inertia_mws)
+    machines_mws = inertia_mws.sum() - outages.gone(inertia_mws)
     if len(leaders):
-        guess_mw = np.array([guesses_mw.get(cases[k], margins.loss_mw.max()) for k in leaders])
+        guess_mw = np.array([guesses_mw.get(cases[k], abs(margins.loss_mw).max()) for k in leaders])
         secure_mw[leaders] = margins.secure_loss_mw(leaders, guess_mw)
         for k, fall in zip(leaders, margins.falls(leaders, secure_mw[leaders]), strict=True):
-            one, drop_hz = margins.levels[k], snapshot.system.nominal_hz - margins.levels[k].value
-            if fall.lowest_hz - one.value > CLIFF * drop_hz and machines_mws[cases[k].outage] < 1e-6:
+            one, no_machines = margins.levels[k], machines_mws[cases[k].outage] < 1e-6
+            drop_hz, unused_hz = abs(system.start_hz - one.value), abs(fall.lowest_hz - one.value)
+            if one.measure == "rocof" and (fall.critical_s <= fall.step_s or no_machines):
+                found[k] = _rocof_support(snapshot, one)
+            elif unused_hz > CLIFF * drop_hz and no_machines and not fall.at_relay:
                 # Converters alone hold the frequency until their reserve is used up, and then not at all. So
                 # their reserve is what counts, and the clearance must be in MW.
                 found[k] = _rocof_support(snapshot, one._replace(value=drop_hz / fall.step_s))
                 secure_mw[k] *= 1 - CLIFF_CLEARANCE
             else:
                 found[k] = _support(snapshot, point, fall, effort.line_tolerance)
+                secure_mw[k] *= 1 - CLIFF_CLEARANCE * fall.at_relay
 
     # What the load gives is the same after every outage, so a leader's figure predicts the others'.
     by_unit_mw = {k: support.at(point) for k, support in found.items()}
-    lost = [snapshot.outages.units_of(case.outage) for case in cases]
-    surviving_mw = np.array(
-        [by_unit_mw[k].sum() - by_unit_mw[k][units].sum() for k, units in zip(leader, lost, strict=True)]
-    )
+    left_mw = {k: mw.sum() - outages.response_lost(mw) for k, mw in by_unit_mw.items()}
+    surviving_mw = np.array([left_mw[k][case.outage] for k, case in zip(leader, cases, strict=True)])
     predicted_mw = surviving_mw + np.where(simulated, (secure_mw - surviving_mw)[leader], 0.0)
     distance_mw = np.abs(predicted_mw - losses_mw)
     doubtful: Flags = simulated & np.isnan(secure_mw) & (distance_mw < losses_mw)
@@ -82,28 +90,40 @@ def measure(
 
 
 def _support(snapshot: Snapshot, point: OperatingPoint, fall: Fall, tolerance: float) -> Support:
-    offers = snapshot.offers
-    nearby_mw = np.minimum(np.outer(NEARBY_SHARES, point.reserve_mw), offers.most_reserve_mw)
-    reserve_mw = np.vstack([np.outer(PROBED_SHARES, offers.most_reserve_mw), nearby_mw])
-    p_mw = making_room(offers, point.p_mw, reserve_mw)
-    support_mw, per_mws = fall.support_mw(snapshot.simulator.fleet, p_mw, reserve_mw)
+    offers, up = snapshot.offers, fall.way == FALL
+    held_mw, most_mw = point.reserve_mw if up else point.reserve_down_mw, _most_mw(snapshot, fall.way)
+    nearby_mw = np.minimum(np.outer(NEARBY_SHARES, held_mw), most_mw)
+    reserve_mw = np.vstack([np.outer(PROBED_SHARES, most_mw), nearby_mw])
+    if up:
+        p_mw, up_mw, down_mw = making_room(offers, point.p_mw, reserve_mw), reserve_mw, None
+    else:  # footroom that is free is all held, so it follows the output
+        p_mw = np.maximum(
+            np.where(offers.reserve_down_cost > 0, point.p_mw, -np.inf), offers.floor_mw + reserve_mw
+        )
+        up_mw, down_mw = np.broadcast_to(point.reserve_mw, p_mw.shape), reserve_mw
+    support_mw, per_mws = fall.support_mw(snapshot.simulator.fleet, p_mw, up_mw, down_mw)
     support_mw -= np.minimum(support_mw[0], 0.0)
     # Where less reserve would do more, a rise further on must not hide that: it comes of a lower output.
-    now_mw, more = support_mw[len(PROBED_SHARES) + len(NEARBY_SHARES) // 2], reserve_mw > point.reserve_mw
+    now_mw, more = support_mw[len(PROBED_SHARES) + len(NEARBY_SHARES) // 2], reserve_mw > held_mw
     past_peak = np.where(more, 0.0, support_mw).max(axis=0) > (1 + PAST_PEAK) * now_mw
     support_mw = np.where(more & past_peak, np.minimum(support_mw, now_mw), support_mw)
-    return Support(Concave(reserve_mw, support_mw, tolerance, may_fall=True), per_mws, fall.critical_s)
+    by_reserve = Concave(reserve_mw, support_mw, tolerance, may_fall=up)
+    return Support(by_reserve, per_mws, fall.critical_s, fall.way, fall.per_output)
+
+
+def _most_mw(snapshot: Snapshot, way: int) -> Array:
+    return snapshot.offers.most_reserve_mw if way == FALL else snapshot.offers.most_reserve_down_mw
 
 
 def _rocof_support(snapshot: Snapshot, level: Level) -> Support:
     """At the first instant only inertia answers: 2·H·S·RoCoF / f0, which a converter must hold in reserve."""
     inertia, _, delivery = snapshot.ranges.factors(level.scenario)
     fleet, per_mws = snapshot.simulator.fleet, 2 * inertia * level.value / snapshot.system.nominal_hz
-    most_mw = snapshot.offers.most_reserve_mw
+    most_mw = _most_mw(snapshot, level.way)
     synthetic_mw = np.minimum(per_mws * fleet.synthetic_mws, most_mw)
     reserve_mw = np.array([np.zeros(len(most_mw)), synthetic_mw, most_mw])
     support_mw = per_mws * fleet.inertia_mws + delivery * np.minimum(reserve_mw, synthetic_mw)
-    return Support(Concave(reserve_mw, support_mw), per_mws)
+    return Support(Concave(reserve_mw, support_mw), per_mws, way=level.way)
 
 
 def measurable(snapshot: Snapshot, point: OperatingPoint, guarded: Sequence[int]) -> OperatingPoint:
@@ -111,7 +131,7 @@ def measurable(snapshot: Snapshot, point: OperatingPoint, guarded: Sequence[int]
     fleet, outages, most_mw = snapshot.simulator.fleet, snapshot.outages, snapshot.offers.most_reserve_mw
 
     def leaves_none(inertia_mws: Array) -> bool:
-        return bool(np.any((inertia_mws.sum() - outages.total(inertia_mws))[list(guarded)] < 1e-6))
+        return bool(np.any((inertia_mws.sum() - outages.gone(inertia_mws))[list(guarded)] < 1e-6))
 
     if not leaves_none(fleet.inertia_mws * point.online):
         return point
@@ -119,4 +139,4 @@ def measurable(snapshot: Snapshot, point: OperatingPoint, guarded: Sequence[int]
     idle = (fleet.synthetic_mws > 0) & (point.reserve_mw < PROBED_SHARES[1] * most_mw)
     online = point.online | leaves_none((fleet.inertia_mws + fleet.synthetic_mws) * point.online)
     p_mw = np.where(idle, making_room(snapshot.offers, point.p_mw, most_mw), point.p_mw)
-    return OperatingPoint(p_mw, np.where(idle, most_mw, point.reserve_mw), online)
+    return replace(point, p_mw=p_mw, reserve_mw=np.where(idle, most_mw, point.reserve_mw), online=online)

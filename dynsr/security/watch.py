@@ -101,7 +101,7 @@ class Watch:
         fleet, outages, proposing = snapshot.simulator.fleet, snapshot.outages, step is Step.PROPOSE
         if not (last or pool.guarded or excluded or step is Step.MOST_SECURE):
             return None
-        losses = [(outages.units_of(one).tolist(), float(outages.fixed_mw[one])) for one in pool.guarded]
+        losses = list(map(outages.loss, pool.guarded))
         local = self.smooth and step in (Step.POLISH, Step.KEEP_OUTPUTS)
         cost = self.shed_cost
         penalties = shedding_penalties(pool, last.evaluation, cost, local) if last and cost else {}
@@ -110,7 +110,7 @@ class Watch:
         cuts = pool.cuts(but=() if proposing or local else self._given_up)
         rules = [
             security.bear_outages(cuts, penalties, proposing, weakest),
-            security.stay_formed([units for units, _ in losses]),
+            security.stay_formed([loss.units for loss in losses]),
             security.differ_from([np.frombuffer(one, bool) for one in excluded]),
         ]
         if step is Step.KEEP_OUTPUTS and last:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dynsr.allocation.loss import RISE
 from dynsr.dynamics import runner
 from dynsr.dynamics.batch import Batch, Outcome
 from dynsr.grid.ac import Diverged
@@ -38,13 +39,19 @@ class Evaluator:
 
     def __init__(self, system: System, options: Options, rough: bool = False) -> None:
         self.system, self.options, self.ranges = system, options, Ranges(system, options.uncertainty)
-        self.simulator, self.outages = Simulator(system, options.horizon_s, options.losses), Outages(system)
+        self.simulator = Simulator(system, options.horizon_s, options.losses, options.rocof_window_s)
+        self.outages = Outages(system, options.all_infeeds)
+        self.may_rise = bool(options.max_peak_hz or (self.outages.credible & self.outages.goes[RISE]).any())
+        """A high frequency is limited, or some credible outage can cause one."""
         self._known: dict[tuple[bool, bytes], Evaluation] = {}
         self.settings: Settings | None = None
         """Of the network model, while that is the judge."""
         self.rough = rough
         self.first_stage_hz = max([system.collapse_threshold_hz, *(row.threshold_hz for row in system.ufls)])
-        self.harmless_hz = system.nominal_hz - SAFE_SHARE * (system.nominal_hz - self.first_stage_hz)
+        self.harmless_hz = system.start_hz - SAFE_SHARE * (system.start_hz - self.first_stage_hz)
+        self.harmless_peak_hz = system.start_hz + SAFE_SHARE * (
+            system.collapse_high_threshold_hz - system.start_hz
+        )
         self.watched: set[int] = set()
         """Outages that the network has found deep or unstable, and that it runs for every point."""
         if options.local_limits and options.model == "uniform":
@@ -63,7 +70,7 @@ class Evaluator:
     def network(self) -> "NetworkSimulator":
         from dynsr.simulation.network import NetworkSimulator
 
-        return NetworkSimulator(self.system, self.options.horizon_s)
+        return NetworkSimulator(self.system, self.options.horizon_s, self.options.rocof_window_s)
 
     def __call__(self, point: OperatingPoint) -> "Evaluation":
         if self.settings is None:
@@ -88,7 +95,8 @@ class Evaluator:
         return self._remembered(Evaluation, point)
 
     def _remembered(self, kind: "type[Evaluation]", point: OperatingPoint) -> "Evaluation":
-        key = kind is Evaluation, np.array([point.p_mw, point.reserve_mw, point.online]).tobytes()
+        arrays = point.p_mw, point.reserve_mw, point.reserve_down_mw, point.online
+        key = kind is Evaluation, np.array(arrays).tobytes()
         self._known[key] = self._known.pop(key) if key in self._known else kind(self, point)
         if len(self._known) > MOST_REMEMBERED:
             del self._known[next(iter(self._known))]
@@ -135,6 +143,11 @@ class Evaluation:
     def where_limited(self, table: pd.DataFrame, column: str) -> Array:
         """That figure of each outage, at the places where the limits apply."""
         return table[column].to_numpy()
+
+    def excursion_hz(self, table: pd.DataFrame) -> Array:
+        """How far each outage takes the frequency from where it was, either way."""
+        start_hz = self.evaluator.system.start_hz
+        return np.maximum(start_hz - table["nadir_hz"].to_numpy(), table["peak_hz"].to_numpy() - start_hz)
 
     def limited(self, scenario: Scenario, column: str) -> Array:
         return self.where_limited(self.at(scenario), column)
@@ -187,22 +200,25 @@ class Evaluation:
     def _screened(self, batch: Batch) -> Outcome:
         """Until `complete`, the smaller outages are taken to go as the least that was simulated."""
         evaluator, outages, options = self.evaluator, self.evaluator.outages, self.evaluator.options
-        size_mw = (outages.total(self.point.p_mw + self.point.reserve_mw) + outages.fixed_mw)[self.outage]
+        loss_mw = (outages.total(self.point.p_mw) + outages.fixed_mw)[self.outage]
+        size_mw = loss_mw + outages.response_lost(self.point.reserve_mw)[self.outage]
+        size_mw[(loss_mw < 0) | ~outages.sudden[self.outage]] = np.inf  # no other outage stands for these
         order, outcome = np.argsort(-size_mw, kind="stable"), Outcome.blank(batch, False)
-        nominal_hz, limit_hz = (
-            evaluator.system.nominal_hz,
+        start_hz, limit_hz = (
+            evaluator.system.start_hz,
             max(options.min_nadir_hz or 0, options.min_settled_hz or 0),
         )
-        harmless_hz = max(evaluator.harmless_hz, nominal_hz - SAFE_SHARE * (nominal_hz - limit_hz))
+        harmless_hz = max(evaluator.harmless_hz, start_hz - SAFE_SHARE * (start_hz - limit_hz))
+        harmless_peak_hz = start_hz + SAFE_SHARE * ((options.max_peak_hz or np.inf) - start_hz)
         for first in range(0, len(order), SCREENED_AT_ONCE):
             runs, rest = order[first : first + SCREENED_AT_ONCE], order[first + SCREENED_AT_ONCE :]
             outcome.put(runs, self._confirmed(batch.of_runs(runs), self.credible[runs]))
             last = runs[-SCREENED_AT_ONCE // 4 :]
-            steep = (
-                options.max_rocof_hz_s
-                and -outcome.rocof_hz_s[last].min() > SAFE_SHARE * options.max_rocof_hz_s
+            steep = abs(outcome.rocof_hz_s[last]).max() > SAFE_SHARE * (options.max_rocof_hz_s or np.inf)
+            harmless = (
+                outcome.nadir_hz[last].min() > harmless_hz and outcome.peak_hz[last].max() < harmless_peak_hz
             )
-            if len(rest) and outcome.nadir_hz[last].min() > harmless_hz and not steep:
+            if len(rest) and harmless and not steep and np.isfinite(size_mw[last]).all():
                 outcome.put(rest, outcome.of_runs(runs[-1:].repeat(len(rest))))
                 self._estimated = True
                 break
@@ -217,6 +233,8 @@ class Evaluation:
         )
         close |= abs(outcome.nadir_hz - (options.min_nadir_hz or 0)) < CLOSE_HZ
         close |= abs(outcome.final_hz - (options.min_settled_hz or 0)) < CLOSE_HZ
+        for hz in (options.max_peak_hz or 0, system.collapse_high_threshold_hz):
+            close |= ~outcome.collapsed & (abs(outcome.peak_hz - hz) < CLOSE_HZ)
         if len(runs := np.flatnonzero(close & (self.credible if credible is None else credible))):
             outcome.put(runs, runner.run(simulator.fleet, batch.of_runs(runs), first=CLOSE_HALVINGS))
         return outcome
@@ -231,7 +249,7 @@ class Evaluation:
         """[run, level]: each stage that acts, and the collapse, which takes all."""
         stages, end_s = self.evaluator.simulator.stages, self._batch.horizon_s if by_horizon else 1e300
         picked_up_s = outcome.acted_s[:, : len(stages)] - [stage.breaker_s for stage in stages]
-        collapsed = outcome.collapsed & (outcome.nadir_time_s <= end_s)
+        collapsed = outcome.collapsed & (outcome.ended_s <= end_s)
         return np.column_stack([(picked_up_s <= end_s) | collapsed[:, None], collapsed])
 
     def draw(self, rows: Indices, draws: Array, finer: int = 0) -> Outcome:
@@ -247,6 +265,6 @@ class Evaluation:
     @cached_property
     def _halvings(self) -> int:
         """Draws close in on the very edge at which a relay acts, so each cannot check its own step."""
-        deepest = np.argsort(self.worst["nadir_hz"].to_numpy() + 1e3 * ~self.credible, kind="stable")[:8]
+        deepest = np.argsort(1e3 * ~self.credible - self.excursion_hz(self.worst), kind="stable")[:8]
         batch = self._batch.of_runs(deepest).under(self.ranges.low)
         return runner.halvings_needed(self.evaluator.simulator.fleet, batch, FINEST_DRAW_HALVINGS)

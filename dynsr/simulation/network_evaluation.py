@@ -22,8 +22,10 @@ from dynsr.model import Note, OperatingPoint
 from dynsr.model.fields import Array, Flags, Indices
 from dynsr.model.notes import warning
 from dynsr.simulation.evaluator import Evaluation, Evaluator, JudgedShed
+from dynsr.simulation.margins import DEEPEST_PU
 from dynsr.simulation.network import NetworkPoint
 from dynsr.simulation.network_notes import case_notes, outcome_notes
+from dynsr.simulation.outages import LEAST_RISE_MW
 from dynsr.simulation.ranges import STATED, Scenario, chance_at
 
 DEEPEST = 4
@@ -38,12 +40,17 @@ FIGURES = (
     "final_hz",
     "shed_mw",
     "peak_hz",
+    "peak_time_s",
     "collapsed",
     "swing_hz",
 )
 
 Run = tuple[dict, Outcome]
 """A row of the table of outages, and what it was made from."""
+
+
+def _unending(batch: Batch) -> Batch:
+    return replace(batch, collapse_pu=DEEPEST_PU, collapse_high_pu=-DEEPEST_PU)
 
 
 class NetworkEvaluation(Evaluation):
@@ -58,7 +65,9 @@ class NetworkEvaluation(Evaluation):
             self.failure, self.judged = str(error), np.empty(0, int)
             return
         worst = self.uniform.worst
-        deepest = np.lexsort((-worst["loss_mw"], worst["nadir_hz"].round(2), ~self.credible))[:DEEPEST]
+        order = np.lexsort((-abs(worst["loss_mw"]), -self.excursion_hz(worst).round(2), ~self.credible))
+        rises = (worst["loss_mw"].to_numpy() < 0)[order]
+        deepest = np.append(order[~rises][:DEEPEST], order[rises][:DEEPEST])
         self._judge(np.union1d(deepest, np.flatnonzero(np.isin(self.outage, list(evaluator.watched)))))
 
     def _on(self, factors: Array) -> NetworkPoint:
@@ -88,15 +97,15 @@ class NetworkEvaluation(Evaluation):
     def _judge(self, rows: Indices) -> None:
         self.judged = rows[self.credible[rows]]
         runs, self._factor = self._network(self.ranges.low, self.judged), np.ones(len(self.outage))
-        self._loss_mw = self.uniform.worst["loss_mw"].to_numpy()
-        usable = [
-            row["stable"] and self._loss_mw[k] > 0 for k, (row, _) in zip(self.judged, runs, strict=True)
-        ]
+        outages = self.evaluator.outages
+        self._loss_mw = (outages.total(self.point.p_mw) + outages.fixed_mw)[self.outage]
+        self._matches = (self._loss_mw > 0) | (self._loss_mw < -LEAST_RISE_MW)
+        usable = [row["stable"] and self._matches[k] for k, (row, _) in zip(self.judged, runs, strict=True)]
         if len(rows := self.judged[usable]):
             factors = self._early_factors(
                 rows, [run[1] for run, use in zip(runs, usable, strict=True) if use]
             )
-            self._factor[:] = np.average(factors, weights=self._loss_mw[rows])
+            self._factor[:] = np.average(factors, weights=abs(self._loss_mw[rows]))
             self._factor[rows] = factors
         stated = self._network(self.ranges.factors(STATED), self.judged)
         for k, *both in zip(self.judged, runs, stated, strict=True):
@@ -136,15 +145,16 @@ class NetworkEvaluation(Evaluation):
         centre = np.array(
             [np.interp(time_s, np.linspace(0, time_s[-1], len(one.centre)), one.centre) for one in outcomes]
         )
-        target_hz = self.evaluator.system.nominal_hz * (1 + np.where(before, centre, 0).min(axis=1))
+        ways = np.sign(self._loss_mw[rows])[:, None]
+        target_hz = np.where(before, ways * self.evaluator.system.hz(centre), np.inf).min(axis=1)
 
         def gap_hz(batch: Batch, k: Indices) -> Array:
             batch.switches.after_s[:, batch.switches.sheds] = np.inf
-            batch = replace(batch, takeover_s=None, collapse_pu=-0.5).under(self.ranges.low)
+            batch = replace(_unending(batch), takeover_s=None).under(self.ranges.low)
             trace_hz = runner.run_once(
                 self.evaluator.simulator.fleet, batch, self.uniform._halvings, True
             ).frequency_hz
-            return np.where(before[k], trace_hz, np.inf).min(axis=1) - target_hz[k]
+            return np.where(before[k], ways[k] * trace_hz, np.inf).min(axis=1) - target_hz[k]
 
         return self._matching(rows, gap_hz)
 
@@ -178,6 +188,11 @@ class NetworkEvaluation(Evaluation):
                         "collapsed": late["collapsed"],
                     }
                     row["local_nadir_hz"] = min(row["local_nadir_hz"], late_hz)
+            if late["peak_time_s"] > self._batch.horizon_s and not row["collapsed"]:
+                high_hz = system.collapse_high_threshold_hz
+                late_hz = min(row["final_hz"] - late["final_hz"] + late["peak_hz"], high_hz)
+                if (collapses := late["peak_hz"] >= high_hz - 1e-6) or late_hz > row["peak_hz"]:
+                    row |= {"peak_hz": late_hz, "peak_time_s": late["peak_time_s"], "collapsed": collapses}
             row["shed_mw"] = system.load_mw if row["collapsed"] else row["shed_mw"] + row["late_shed_mw"]
             rows[k] = row
         self._tables[scenario] = pd.DataFrame(rows, columns=table.columns)
@@ -193,21 +208,21 @@ class NetworkEvaluation(Evaluation):
         if self.failure:
             return found
         factors, table = self._factor.copy(), self.at(scenario)
-        found *= np.average(factors, weights=np.maximum(self._loss_mw, 1e-9))
-        rows = self.judged[
-            (table["instability"] == "").to_numpy()[self.judged] & (self._loss_mw[self.judged] > 0)
-        ]
+        found *= np.average(factors, weights=np.maximum(abs(self._loss_mw), 1e-9))
+        rows = self.judged[(table["instability"] == "").to_numpy()[self.judged] & self._matches[self.judged]]
         if column == "rocof_hz_s":
-            ratio = self.limited(scenario, column) / np.minimum(self.uniform.limited(scenario, column), -1e-9)
+            ratio = abs(self.limited(scenario, column)) / np.maximum(
+                abs(self.uniform.limited(scenario, column)), 1e-9
+            )
             found[:] = factors[:] = np.median(ratio[rows]) if len(rows) else 1.0
             factors[rows] = ratio[rows]
-        elif column and len(rows):
+        elif column and len(rows := rows[(self._loss_mw[rows] < 0) == (column == "peak_hz")]):
             target_hz = self.limited(scenario, column)[rows]
 
             def gap_hz(batch: Batch, k: Indices) -> Array:
-                batch = replace(batch, collapse_pu=-0.5).under(self.ranges.factors(scenario))
+                batch = _unending(batch).under(self.ranges.factors(scenario))
                 outcome = runner.run_once(self.evaluator.simulator.fleet, batch, self.uniform._halvings)
-                return getattr(outcome, column) - target_hz[k]
+                return np.sign(self._loss_mw[rows[k]]) * (getattr(outcome, column) - target_hz[k])
 
             # Where relays act the figure hardly moves with the loss, and a match would overstate the gap.
             shed = table["shed_mw"].to_numpy()[rows] > 0
@@ -279,11 +294,12 @@ class NetworkEvaluation(Evaluation):
 
     def _spreads(self, rows: Indices) -> Array:
         """[outage, factor]: how much each range eases the fall, with the relays held off."""
-        batch = replace(self._batch.of_runs(rows.repeat(4)), collapse_pu=-0.5)
+        batch = _unending(self._batch.of_runs(rows.repeat(4)))
         batch.switches.after_s[:, batch.switches.sheds] = np.inf
         batch = batch.under(self.ranges.at(np.tile(np.eye(4, 3, -1), (len(rows), 1))))
-        nadir_hz = runner.run_once(self.evaluator.simulator.fleet, batch, self.uniform._halvings).nadir_hz
-        ease = 1 / np.maximum(self.evaluator.system.nominal_hz - nadir_hz, 1e-6).reshape(-1, 4)
+        outcome = runner.run_once(self.evaluator.simulator.fleet, batch, self.uniform._halvings)
+        turn_hz = np.where(self._loss_mw[rows.repeat(4)] < 0, outcome.peak_hz, outcome.nadir_hz)
+        ease = 1 / np.maximum(abs(self.evaluator.system.start_hz - turn_hz), 1e-6).reshape(-1, 4)
         spreads = ease[:, 1:] - ease[:, :1]
         return np.maximum(spreads, 1e-3 * np.maximum(spreads.max(axis=1, keepdims=True), 1e-6))
 
@@ -297,7 +313,7 @@ class NetworkEvaluation(Evaluation):
     @cached_property
     def to_horizon(self) -> pd.DataFrame:
         uniform = self.uniform.to_horizon
-        table = pd.DataFrame([row for row, _ in self._stated])
+        table = pd.DataFrame([row for row, _ in self._stated]).assign(credible=self.credible)
         return table.assign(uniform_nadir_hz=uniform["nadir_hz"], uniform_shed_mw=uniform["shed_mw"])
 
     @cached_property
@@ -306,8 +322,8 @@ class NetworkEvaluation(Evaluation):
         system, net, found = self.evaluator.system, self.evaluator.network.network.grid, []
         rating_mw = np.array([branch.rating_mw or np.inf for branch in system.branches])
         labels = branch_labels(system.branches)
-        for row, outcome in self._stated:
-            if row["stable"] and row["credible"]:
+        for (row, outcome), credible in zip(self._stated, self.credible, strict=True):
+            if row["stable"] and credible:
                 near, far = outcome.last_voltage[net.near], outcome.last_voltage[net.far]
                 flow_mw = (
                     abs((near * (net.own * near + net.mutual * far).conj()).real).reshape(2, -1).max(axis=0)

@@ -27,7 +27,7 @@ class Options:
     min_nadir_hz: Positive | None = None
     """The lowest frequency allowed after any credible outage."""
     max_rocof_hz_s: Positive | None = None
-    """The maximum RoCoF at the instant of any credible outage, as a positive number."""
+    """The maximum RoCoF of any credible outage, up or down, as a positive number."""
     min_settled_hz: Positive | None = None
     """The lowest frequency allowed at the horizon."""
     time_limit_s: Positive | None = None
@@ -52,6 +52,12 @@ class Options:
     """On the network: psse (the default) or andes."""
     local_limits: bool = False
     """On the network, hold the nadir and RoCoF limits at every machine, not at the centre of inertia."""
+    max_peak_hz: Positive | None = None
+    """The highest frequency allowed after any credible outage."""
+    rocof_window_s: Seconds | None = None
+    """RoCoF is the mean over this time. By default it is that of an instant."""
+    all_infeeds: bool = False
+    """Every wind, solar and battery unit and every injection_mw is a credible outage."""
     full_headroom: bool = False
     """Every running unit holds all its headroom as reserve, as sets with no load limit do."""
     reserve_rule: Annotated[str, BeforeValidator(lambda given: str(ReserveRule.of(given)))] | None = None
@@ -65,7 +71,8 @@ class Options:
 
     @property
     def limits(self) -> dict[str, float | None]:
-        return {name: getattr(self, name) for name in ("min_nadir_hz", "max_rocof_hz_s", "min_settled_hz")}
+        names = "min_nadir_hz", "max_rocof_hz_s", "min_settled_hz", "max_peak_hz"
+        return {name: getattr(self, name) for name in names}
 
     @property
     def recorded(self) -> dict[str, object]:
@@ -84,6 +91,8 @@ class Options:
             "full_headroom": self.full_headroom,
             "reserve_rule": self.reserve_rule,
             **self.limits,
+            "rocof_window_s": self.rocof_window_s,
+            "all_infeeds": self.all_infeeds,
         }
 
     @property
@@ -121,5 +130,8 @@ class Keywords(TypedDict, total=False):
     reactive_load_model: str | None
     conventions: str | None
     local_limits: bool
+    max_peak_hz: float | None
+    rocof_window_s: float | None
+    all_infeeds: bool
     full_headroom: bool
     reserve_rule: str | Mapping[str, float] | None

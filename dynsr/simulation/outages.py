@@ -5,17 +5,37 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from dynsr.allocation.loss import FALL, RISE, Loss, Share
 from dynsr.dynamics.batch import Batch, Outcome
-from dynsr.model import Event, OperatingPoint, System
+from dynsr.model import Contingency, Event, OperatingPoint, System
 from dynsr.model.fields import Array, Flags, Indices
-from dynsr.model.typical import WEATHER_DRIVEN
+from dynsr.model.series import INJECTION
+from dynsr.model.typical import CONVERTERS, WEATHER_DRIVEN
 from dynsr.simulation.simulator import Disturbances, Points, Simulator
+
+LEAST_RISE_MW = 0.01
+"""A unit that draws less, as a condenser does to count as running, is no load to lose."""
+
+
+def with_injections(system: System) -> System:
+    """With a contingency for each injection_mw, of the tables or the series, that is not one already."""
+    certain = defaultdict(list)
+    for row in system.contingencies:
+        certain[row.outage] += [] if row.conditional else [row.injection]
+    profile = system.series and system.series.profiles.get(INJECTION)
+    rows = [
+        Contingency(f"injection at bus {bus.bus}", injection=bus.bus)
+        for bus in system.buses
+        if (bus.injection_mw or (profile and f"bus {bus.bus}" in profile.names))
+        and [bus.bus] not in certain.values()
+    ]
+    return system.replace(contingencies=(*system.contingencies, *rows)) if rows else system
 
 
 class Outages:
     """A system's single outages: each unit, in order, and then each contingency."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, all_infeeds: bool = False) -> None:
         groups: dict[str, list[Event]] = defaultdict(list)
         chances: dict[str, float] = defaultdict(float)
         for row in system.contingencies:
@@ -25,7 +45,11 @@ class Outages:
         self.names = [*system.unit_names, *groups]
         self.probability = np.concatenate([system.outage_probs, list(chances.values())])
         self.credible = (self.probability > 0) | (np.arange(len(self.names)) >= units)
-        self._trips = np.array([unit.type != "load" for unit in system.units] + [True] * len(groups))
+        self.credible[:units] |= [all_infeeds and unit.type in CONVERTERS for unit in system.units]
+        self._units, self._trips = (
+            units,
+            np.array([unit.type != "load" for unit in system.units] + [True] * len(groups)),
+        )
 
         self.rows = {name: sorted(rows, key=lambda row: row.conditional) for name, rows in groups.items()}
         """Of each contingency, with its knock-on rows last."""
@@ -37,6 +61,16 @@ class Outages:
         self._response_share = self._share * (self._leaves | weather[events.unit])
         self.fixed_mw = (events.loss_mw * ~events.conditional).sum(axis=1)
         """What each loses beside its units' output; below 0 for load. No sum here has knock-on rows."""
+        self.sudden = ~(events.conditional | (events.ramp_s > 0)).any(axis=1)
+        """All is lost at 0 s: it has no ramp and no knock-on row."""
+        self.largest_mw = {
+            FALL: self.total(system.column("p_max_mw")) + self.fixed_mw,
+            RISE: self.total(np.maximum(-system.column("p_min_mw"), 0.0)) - self.fixed_mw,
+        }
+        """The most infeed, and the most load, that each can lose."""
+        rises = self.largest_mw[RISE] > LEAST_RISE_MW
+        self.goes = {FALL: (self.largest_mw[FALL] > 0) | ~rises, RISE: rises}
+        """Which way each may send the frequency, at some outputs."""
 
     def units_of(self, outage: int) -> Indices:
         """Those that trip."""
@@ -47,10 +81,15 @@ class Outages:
         pairs = zip(self.events.unit[outage].tolist(), self._share[outage].tolist(), strict=True)
         return [(unit, share) for unit, share in pairs if share]
 
-    def credible_losses(self) -> list[tuple[list[int], float]]:
-        """For each credible outage, its units and the MW that it loses beside theirs."""
-        credible = np.flatnonzero(self.credible).tolist()
-        return [(self.units_of(o).tolist(), float(self.fixed_mw[o])) for o in credible]
+    def loss(self, outage: int) -> Loss:
+        rows = self.events.unit[outage], self._share[outage], self._response_share[outage]
+        stays = (self._share[outage] > 0) & ~self._leaves[outage]
+        shares = map(Share, *(row[stays].tolist() for row in rows))
+        ways = tuple(way for way, goes in self.goes.items() if goes[outage])
+        return Loss(tuple(self.units_of(outage).tolist()), float(self.fixed_mw[outage]), tuple(shares), ways)
+
+    def credible_losses(self) -> list[Loss]:
+        return list(map(self.loss, np.flatnonzero(self.credible).tolist()))
 
     def total(self, by_unit: Array | Flags) -> Array:
         """For each outage, its shares of its units' values. The last axis runs over units, then outages."""
@@ -69,13 +108,30 @@ class Outages:
         events = self.events
         return ((p_mw[..., events.unit] * events.share + events.loss_mw) * events.conditional).sum(axis=-1)
 
+    def uncovered_mw(self, point: OperatingPoint) -> Array:
+        """By how much each loss passes the others' reserve: upward for infeed, and downward for load."""
+        loss_mw, short_mw = self.total(point.p_mw) + self.fixed_mw, np.full(len(self.names), -np.inf)
+        for way, held_mw in ((FALL, point.reserve_mw), (RISE, point.reserve_down_mw)):
+            if np.isfinite(held_mw).all():
+                left_mw = held_mw.sum() - self.response_lost(held_mw)
+                short_mw = np.maximum(short_mw, np.where(self.goes[way], way * loss_mw - left_mw, -np.inf))
+        return short_mw
+
     def possible(self, online: Flags) -> Flags:
         return ((self.total(online) > 0) | (self.fixed_mw != 0)) & self._trips
 
     def weights(self, online: Flags) -> Array:
-        """The chance that this outage alone happens: p_i · Π_{j≠i} (1 − p_j), over the possible ones."""
-        probability = np.where(self.possible(online), self.probability, 0.0)
-        return probability / (1 - probability) * np.prod(1 - probability, axis=-1, keepdims=True)
+        """The chance of each outage that is possible, and 0 for the others."""
+        return self.chances(online) * self.possible(online)
+
+    def chances(self, online: Flags) -> Array:
+        """For a unit, that it alone trips: p_i · Π_{j≠i} (1 − p_j), over the other units that run.
+
+        A contingency has its own probability and takes from no other's, so adding one never lowers the risk.
+        """
+        is_unit, probability = np.arange(len(self.names)) < self._units, self.probability
+        stays = np.where(self.possible(online) & is_unit, 1 - probability, 1.0)
+        return np.where(is_unit, probability / stays * stays.prod(axis=-1, keepdims=True), probability)
 
 
 class ContingencyBatch:

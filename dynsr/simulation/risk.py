@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dynsr.allocation.loss import FALL, RISE
 from dynsr.dynamics.batch import Outcome
 from dynsr.model.fields import Array, Flags, Indices
 from dynsr.simulation.evaluator import Evaluation, JudgedShed
@@ -41,13 +42,14 @@ class Risk:
         self.evaluation, self.draws, worst = evaluation, draws, evaluation.worst
         # Identical units at one output give the same runs.
         figures = worst[
-            ["loss_mw", "nadir_hz", "nadir_time_s", "final_hz", "rocof_hz_s", "credible"]
+            ["loss_mw", "nadir_hz", "nadir_time_s", "final_hz", "rocof_hz_s", "peak_hz", "credible"]
         ].to_numpy(float)
         figures[:, 0] += np.where(worst["collapsed"], 1 + np.arange(len(worst)), 0)
         _, self._rows, twin = np.unique(figures.round(7), axis=0, return_index=True, return_inverse=True)
         self._twin = twin.ravel()
         self._weight = np.bincount(self._twin, evaluation.probability)
         near = worst["nadir_hz"].to_numpy() < evaluation.evaluator.harmless_hz
+        near |= worst["peak_hz"].to_numpy() > evaluation.evaluator.harmless_peak_hz
         self._rough = evaluation.evaluator.rough and draws != REPORT
         """Take it that what is safe at one point of the ranges is safe at all higher ones."""
         if self._rough:
@@ -157,7 +159,10 @@ class Risk:
     def sheds_per_year(self) -> Array:
         evaluation = self.evaluation
         sheds = evaluation.level_mw > 0
-        if self._certain or len({stage.delay_s for stage in evaluation.evaluator.simulator.stages}) < 2:
+        if (
+            self._certain
+            or len({(s.delay_s, s.rocof_hz_s) for s in evaluation.evaluator.simulator.stages}) < 2
+        ):
             chance = self.level_chances[:, sheds].max(axis=1, initial=0.0)
         else:
             chance = self._chances(lambda o: evaluation.reached(o) @ sheds[:, None], np.ones(1))[:, 0]
@@ -191,38 +196,52 @@ class Risk:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """frequency_hz, and per_year: how often the nadir is below it."""
+        """frequency_hz, and per_year: how often the nadir is below it.
+
+        Where a high frequency matters, rows above the start say how often the peak is above it.
+        """
         evaluator = self.evaluation.evaluator
-        system, limit_hz = evaluator.system, evaluator.options.min_nadir_hz
-        steps_hz = np.arange(system.nominal_hz - LEVEL_STEP_HZ, system.collapse_threshold_hz, -LEVEL_STEP_HZ)
-        marks_hz = [
-            *(stage.threshold_hz for stage in system.ufls),
-            limit_hz or 0.0,
-            system.collapse_threshold_hz,
-        ]
-        levels_hz = np.unique(np.round([*steps_hz, *marks_hz], 6))[::-1]
-        levels_hz = levels_hz[levels_hz >= system.collapse_threshold_hz - 1e-6]
-        nadir_hz = self._nadirs_hz()
-        lowest_hz = nadir_hz.min(initial=np.inf)
-        below = [
-            self._weight @ ((nadir_hz < hz + 1e-6) @ _DRAW_WEIGHTS) if hz + 1e-6 > lowest_hz else 0.0
-            for hz in levels_hz[:-1]
-        ]
-        # The rays know better how often each stage acts, and no level above it is passed less often.
-        reach_hz = np.array([*(stage.threshold_hz for stage in evaluator.simulator.stages), 0.0])
+        system, options = evaluator.system, evaluator.options
+        high_hz, stages = system.collapse_high_threshold_hz, evaluator.simulator.stages
         chances = np.column_stack([self.level_chances[:, :-1], self._collapse_chances])
-        acts = self.evaluation.probability @ chances * (reach_hz <= levels_hz[:, None] + 1e-6)
-        per_year = HOURS_A_YEAR * np.maximum([*below, 0.0], acts.max(axis=1))
+        # A collapse at high frequency sheds all, though no stage has acted.
+        high = (self.evaluation.worst["peak_hz"].to_numpy() >= high_hz - 1e-6)[:, None]
+        low_chances = np.maximum(chances - high * chances[:, -1:], 0.0)
+        reach_hz = [*(stage.threshold_hz for stage in stages), system.collapse_threshold_hz]
+        table = self._side(FALL, reach_hz, low_chances, options.min_nadir_hz)
+        if not (evaluator.may_rise or (high[:, 0] & self.evaluation.credible).any()):
+            return table
+        above = self._side(RISE, [high_hz], high * chances[:, -1:], options.max_peak_hz)
+        return pd.concat([above[::-1], table], ignore_index=True)
+
+    def _side(self, way: int, reach_hz: list[float], chances: Array, limit_hz: float | None) -> pd.DataFrame:
+        """From the start out to the collapse, which is the last of the levels whose `chances` are known."""
+        system, end_hz = self.evaluation.evaluator.system, reach_hz[-1]
+        first_hz = system.nominal_hz + LEVEL_STEP_HZ * round(
+            (system.start_hz - system.nominal_hz) / LEVEL_STEP_HZ
+        )
+        steps_hz = np.arange(first_hz - way * LEVEL_STEP_HZ, end_hz, -way * LEVEL_STEP_HZ)
+        levels_hz = np.unique(np.round([*steps_hz, *reach_hz, limit_hz or end_hz], 6))[::-way]
+        levels_hz = levels_hz[way * (levels_hz - end_hz) >= -1e-6]
+        depths_hz, drawn_hz = way * (system.start_hz - levels_hz) - 1e-6, self._excursions_hz(way)
+        furthest_hz = drawn_hz.max(initial=0.0)
+        passed = [
+            self._weight @ ((drawn_hz > hz) @ _DRAW_WEIGHTS) if hz < furthest_hz else 0.0
+            for hz in depths_hz[:-1]
+        ]
+        # The rays know better how often each stage acts, and no level before it is passed less often.
+        beyond = way * (system.start_hz - np.array(reach_hz)) >= depths_hz[:, None]
+        acts = self.evaluation.probability @ chances * beyond
+        per_year = HOURS_A_YEAR * np.maximum([*passed, 0.0], acts.max(axis=1))
         return pd.DataFrame({"frequency_hz": levels_hz, "per_year": per_year})
 
-    def _nadirs_hz(self) -> Array:
+    def _excursions_hz(self, way: int) -> Array:
         """[distinct outage, draw]. Interpolated as 1 / drop, which is nearly linear in the factors."""
-        evaluation, nominal_hz = self.evaluation, self.evaluation.evaluator.system.nominal_hz
-        worst_hz = evaluation.worst["nadir_hz"].to_numpy()[self._rows, None]
-        nadir_hz, sheds = worst_hz.repeat(INTERPOLATED_DRAWS, axis=1), self.shed_mw[self._rows] > 0
-        shallow = nominal_hz - worst_hz[:, 0] < SHALLOW_SHARE * (
-            nominal_hz - worst_hz.min(initial=nominal_hz)
-        )
+        evaluation, start_hz = self.evaluation, self.evaluation.evaluator.system.start_hz
+        column = "nadir_hz" if way == FALL else "peak_hz"
+        worst_hz = way * (start_hz - evaluation.worst[column].to_numpy()[self._rows, None])
+        found_hz, sheds = worst_hz.repeat(INTERPOLATED_DRAWS, axis=1), self.shed_mw[self._rows] > 0
+        shallow = worst_hz[:, 0] < SHALLOW_SHARE * worst_hz.max(initial=0.0)
         kinds = (2, ~sheds & shallow), (NODES, ~sheds & ~shallow), (NODES_WITH_RELAYS, sheds)
         for nodes, kind in kinds if evaluation.ranges.wide else ():
             if len(distinct := np.flatnonzero(kind & (self._weight > 0))):
@@ -230,11 +249,13 @@ class Risk:
                 outcome = evaluation.draw(
                     self._rows[distinct].repeat(len(grid)), np.tile(grid, (len(distinct), 1))
                 )
-                drop_hz = np.maximum(nominal_hz - outcome.nadir_hz, 1e-9).reshape(len(distinct), -1)
+                drop_hz = np.maximum(way * (start_hz - getattr(outcome, column)), 1e-9).reshape(
+                    len(distinct), -1
+                )
                 if evaluation.evaluator.settings:  # the network has the last word at the worst corner
-                    drop_hz *= np.maximum(nominal_hz - worst_hz[distinct], 1e-9) / drop_hz[:, :1]
-                nadir_hz[distinct] = nominal_hz - 1 / (1 / drop_hz @ between)
-        return nadir_hz
+                    drop_hz *= np.maximum(worst_hz[distinct], 1e-9) / np.maximum(drop_hz[:, :1], 1e-9)
+                found_hz[distinct] = 1 / (1 / drop_hz @ between)
+        return found_hz
 
 
 @lru_cache

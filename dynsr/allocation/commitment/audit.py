@@ -14,6 +14,7 @@ from dynsr.allocation.audit import (
     audit,
     cost_findings,
     cost_of,
+    downward_mw,
     require_frame,
 )
 from dynsr.formats.loading import load
@@ -158,11 +159,12 @@ class Auditor:
         yield from audit(now.replace(units=alone), rows, None, self.losses)
         self._cost += self.step_h * cost_of(now, rows, stores_followed=True)
         given = dict(zip(rows["unit"], zip(rows["p_mw"], rows["reserve_mw"], strict=True), strict=True))
+        down_mw = dict(zip(rows["unit"], downward_mw(rows), strict=True))
         for unit, past in zip(now.units, self._past, strict=True):
             p_mw, reserve_mw = given[unit.unit]
             past.today_mwh = (0.0 if new_day else past.today_mwh) + p_mw * self.step_h
             found = [*self._ramps(unit, past, p_mw, reserve_mw), *self._times(unit, past, p_mw)]
-            found += self._energy(unit, past, p_mw, reserve_mw)
+            found += self._energy(unit, past, p_mw, reserve_mw, down_mw[unit.unit])
             yield from (f"{unit.unit} {finding}" for finding in found)
             past.limits, past.p_mw, past.reserve_mw = unit, p_mw, reserve_mw
 
@@ -225,7 +227,9 @@ class Auditor:
         if fall_mw > most_fall_mw + TOLERANCE_MW:
             yield f"moves by {-fall_mw:+.3f} MW, beyond {fall}"
 
-    def _energy(self, unit: Unit, past: _Past, p_mw: float, reserve_mw: float) -> Iterator[str]:
+    def _energy(
+        self, unit: Unit, past: _Past, p_mw: float, reserve_mw: float, down_mw: float
+    ) -> Iterator[str]:
         if unit.daily_energy_mwh is not None and past.today_mwh > unit.daily_energy_mwh + TOLERANCE_MW:
             yield f"has made {past.today_mwh:.3f} MWh today, above its budget of {unit.daily_energy_mwh:g}"
         if past.stored_mwh is None:
@@ -238,5 +242,8 @@ class Auditor:
         )
         if lacking_mwh > TOLERANCE_MW:
             yield f"lacks {lacking_mwh:.3f} MWh for its output and reserve"
+        called_mwh = max(before_mwh + duration_h * (down_mw - p_mw), past.stored_mwh + duration_h * down_mw)
+        if down_mw > TOLERANCE_MW and (over_mwh := called_mwh - (unit.energy_mwh or inf)) > TOLERANCE_MW:
+            yield f"lacks room for {over_mwh:.3f} MWh of its downward reserve"
         if past.stored_mwh > most_mwh + TOLERANCE_MW:
             yield f"holds {past.stored_mwh:.3f} MWh, above its {most_mwh:g} MWh"

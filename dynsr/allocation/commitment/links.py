@@ -189,6 +189,8 @@ def link_block(links: Links) -> Any:
     block.restart = pyo.Var(list(savings), bounds=(0, 1))
     stores = list(links.stores)
     block.stored = pyo.Var(stores, range(links.count + 1), bounds=lambda _, u, t: charge_limits_mwh(units[u]))
+    for t, period in enumerate(links.periods):
+        period.charges = {u: (block.stored[u, t], block.stored[u, t + 1]) for u in stores}
     lossy = [u for u in stores if units[u].efficiency_pct < 100]
     for period in links.periods:
         for u in sorted({*lossy, *links.pumped}):
@@ -379,6 +381,17 @@ def reserve_energy(block: Any, links: Links) -> Rows:
             yield (u, t, "end"), block.stored[u, t + 1] - duration_h * period.r[u] >= least_mwh
 
 
+def reserve_room(block: Any, links: Links) -> Rows:
+    """Room for a call on the downward reserve at the period's start, or at its end."""
+    duration_h = links.system.reserve_duration_h
+    for u in links.stores:
+        full_mwh = links.system.units[u].energy_mwh
+        for t, period in enumerate(links.periods):
+            if full_mwh is not None and (r_down := period.r_down.get(u)) is not None:
+                yield (u, t, "start"), duration_h * (r_down - period.p[u]) + block.stored[u, t] <= full_mwh
+                yield (u, t, "end"), duration_h * r_down + block.stored[u, t + 1] <= full_mwh
+
+
 def energy_budget(block: Any, links: Links) -> Rows:
     for u, unit in enumerate(links.system.units):
         if (whole_mwh := unit.daily_energy_mwh) is None:
@@ -405,5 +418,6 @@ LINKS = (
     state_of_charge,
     never_idle,
     reserve_energy,
+    reserve_room,
     energy_budget,
 )

@@ -106,9 +106,9 @@ class Commitment(Problem):
         committed, hardly = self.links.committed, np.zeros(len(on), bool)
         hardly[committed] = on[committed] < min(HARDLY_ON, on[committed].max(initial=0.0))
         whole = np.where(hardly, 0.0, np.where((on > 0.5) & self.large, 1 / np.maximum(on, 0.5), 1.0))
-        return OperatingPoint.of(
-            period.offers.system, whole * point.p_mw, np.maximum(whole, 1) * point.reserve_mw
-        )
+        p_mw, offers = whole * point.p_mw, period.offers
+        down_mw = offers.reserve_down_mw(p_mw, np.maximum(whole, 1) * point.reserve_down_mw)
+        return OperatingPoint.of(offers.system, p_mw, np.maximum(whole, 1) * point.reserve_mw, down_mw)
 
     def stored_mwh(self, solution: Solution) -> Array:
         """[moment, unit], from the window's start to the end of the kept periods; NaN for all but stores."""
@@ -210,7 +210,7 @@ def _bound_plain_units(period: Period, links: Links) -> None:
     system = offers.system
     on_is_known = offers.must_run | offers.unavailable
     on_tells_nothing = (system.inertia_mws == 0) & (system.outage_probs == 0) & ~offers.forms_grid
-    plain = (offers.most_reserve_mw == 0) & (on_is_known | on_tells_nothing)
+    plain = (offers.most_reserve_mw + offers.most_reserve_down_mw == 0) & (on_is_known | on_tells_nothing)
     plain[links.committed] = False
     for unit in np.flatnonzero(plain & ~offers.is_load).tolist():
         block.capacity[unit].deactivate()

@@ -63,6 +63,7 @@ def explorer(study: Study) -> dict[str, Any] | None:
         "stages_hz": sorted({stage.threshold_hz for stage in system.ufls}, reverse=True),
         "min_nadir_hz": summary.get("min_nadir_hz"),
         "min_settled_hz": summary.get("min_settled_hz"),
+        "max_peak_hz": summary.get("max_peak_hz"),
         "time_s": time_s.tolist(),
         "on_network": on_network,
         "has_ranges": has_ranges,
@@ -72,7 +73,9 @@ def explorer(study: Study) -> dict[str, Any] | None:
 
 def _key(dispatch: Dispatch) -> bytes:
     point = dispatch.point
-    return (np.vstack([point.p_mw, point.reserve_mw, point.online]).round(6) + 0.0).tobytes()
+    return (
+        np.vstack([point.p_mw, point.reserve_mw, point.reserve_down_mw, point.online]).round(6) + 0.0
+    ).tobytes()
 
 
 def _times_s(horizon_s: float) -> Array:
@@ -108,13 +111,13 @@ def _outage(row: Any, system: System, has_ranges: bool) -> dict[str, Any]:
     """Its facts are those of outages.csv, so that the page and the file never differ."""
     lost = getattr(row, "instability", "")
     ending = lost.capitalize() if isinstance(lost, str) and lost else "Collapse"
+    turn = "peak" if row.peak_hz - system.start_hz > system.start_hz - row.nadir_hz else "nadir"
+    turn_hz, turn_s, corner_hz = (
+        getattr(row, name.format(turn)) for name in ("{}_hz", "{}_time_s", "worst_corner_{}_hz")
+    )
     facts = {
-        "Nadir": f"{ending} at {row.nadir_time_s:.1f} s"
-        if row.collapsed
-        else f"{row.nadir_hz:.3f} Hz at {row.nadir_time_s:.1f} s",
-        "At the worst corner": "Collapse"
-        if row.worst_corner_collapsed
-        else f"{row.worst_corner_nadir_hz:.3f} Hz",
+        turn.capitalize(): f"{ending if row.collapsed else f'{turn_hz:.3f} Hz'} at {turn_s:.1f} s",
+        "At the worst corner": "Collapse" if row.worst_corner_collapsed else f"{corner_hz:.3f} Hz",
         "RoCoF": "-" if pd.isna(row.rocof_hz_s) else f"{row.rocof_hz_s:z.3f} Hz/s",
         "Settled": "-"
         if row.collapsed
@@ -130,9 +133,10 @@ def _outage(row: Any, system: System, has_ranges: bool) -> dict[str, Any]:
     return {
         "name": visible(row.outage),
         "detail": f"{row.loss_mw:,.1f} MW" + ("" if row.credible else ", not credible"),
-        "nadir_hz": row.nadir_hz,
-        "nadir_time_s": row.nadir_time_s,
+        "turn": turn,
+        "nadir_hz": turn_hz,
+        "nadir_time_s": turn_s,
         "collapsed": bool(row.collapsed),
-        "corner_hz": row.worst_corner_nadir_hz if has_ranges else None,
+        "corner_hz": corner_hz if has_ranges else None,
         "facts": list(facts.items()),
     }

@@ -23,7 +23,7 @@ def risk_figure(system: System, risks: Mapping[str, pd.DataFrame], causes: pd.Da
     """`causes` has the columns outage and sheds_per_year, for the last of the `risks`."""
     causes = causes[causes["sheds_per_year"] > 0].nlargest(MOST_CAUSES, "sheds_per_year")
     bars = 0.9 + 0.25 * len(causes) if len(causes) else 0.0
-    figure = new_figure("How often the frequency falls below each level", 4.4 + bars)
+    figure = new_figure("How often the frequency passes each level", 4.4 + bars)
     panels = figure.subplots(1 + bool(bars), squeeze=False, height_ratios=[3.4, bars][: 1 + bool(bars)])[:, 0]
     _draw_levels(panels[0], system, risks)
     if bars:
@@ -41,18 +41,22 @@ def risk_figure(system: System, risks: Mapping[str, pd.DataFrame], causes: pd.Da
 
 def _draw_levels(axes: Axes, system: System, risks: Mapping[str, pd.DataFrame]) -> None:
     dress(axes, "Frequency (Hz)", "Passed (times a year)")
-    lowest_hz = system.nominal_hz - 0.1
+    lowest_hz, highest_hz = system.start_hz - 0.1, system.start_hz
     for index, (name, risk) in enumerate(risks.items()):
         reached = risk[risk["per_year"] >= RAREST_PER_YEAR]
-        axes.plot(
-            reached["frequency_hz"], reached["per_year"], marker=".", label=plain(name), **series(index)
-        )
+        for _, side in (
+            reached.groupby(reached["frequency_hz"] > system.start_hz) if len(reached) else [(0, reached)]
+        ):
+            axes.plot(side["frequency_hz"], side["per_year"], marker=".", label=plain(name), **series(index))
+        highest_hz = max([highest_hz, *(reached["frequency_hz"] + 0.05)])
         lowest_hz = min([lowest_hz, *reached["frequency_hz"]])
     stages_hz = sorted({stage.threshold_hz for stage in system.ufls}, reverse=True)
     for hz in [hz for hz in stages_hz if hz >= lowest_hz][:MOST_CAUSES] or stages_hz[:1]:
         axes.axvline(hz, color=GREY, linestyle=":", label="Load-shedding stage")
     if lowest_hz < system.collapse_threshold_hz + 0.1:
         axes.axvline(system.collapse_threshold_hz, color=INK, linestyle="--", label="Collapse")
+    if highest_hz > system.collapse_high_threshold_hz - 0.1:
+        axes.axvline(system.collapse_high_threshold_hz, color=INK, linestyle="--", label="Collapse")
     if any((risk["per_year"] >= RAREST_PER_YEAR).any() for risk in risks.values()):
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -64,7 +68,7 @@ def _draw_levels(axes: Axes, system: System, risks: Mapping[str, pd.DataFrame]) 
         axes.text(
             0.5, 0.5, "No level is passed at any rate that shows.", ha="center", transform=axes.transAxes
         )
-    axes.set_xlim(system.nominal_hz, min([lowest_hz, *stages_hz[:1]]) - 0.05)
+    axes.set_xlim(highest_hz, min([lowest_hz, *stages_hz[:1]]) - 0.05)
 
 
 def frontier_figure(frontier: pd.DataFrame) -> Figure:

@@ -32,6 +32,8 @@ EXTREMES = (
     "worst_rocof_outage",
     "worst_settled_hz",
     "worst_settled_outage",
+    "worst_peak_hz",
+    "worst_peak_outage",
     "worst_corner_nadir_hz",
     "worst_corner_outage",
 )

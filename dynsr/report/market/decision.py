@@ -4,11 +4,12 @@ import pandas as pd
 
 from dynsr.markets.results import Clearing
 from dynsr.model.words import counted, dollars
-from dynsr.report.key_figures import nadir_figure
+from dynsr.report.answers import deepest
+from dynsr.report.key_figures import extreme_figures, nadir_figure
 from dynsr.report.market.tables import service_prices
 from dynsr.report.page import KeyFigure
 from dynsr.report.provenance import chosen, python_call
-from dynsr.report.simulation.outages import worst_first
+from dynsr.report.simulation.outages import loses_load
 
 
 def key_figures(clearing: Clearing, outages: pd.DataFrame | None) -> list[KeyFigure]:
@@ -26,10 +27,18 @@ def key_figures(clearing: Clearing, outages: pd.DataFrame | None) -> list[KeyFig
     figures.append(
         KeyFigure("Paid to sellers", dollars(summary["seller_payment" if buyers else "payment"]), "", detail)
     )
-    if outages is not None and len(credible := worst_first(outages[outages["credible"]])):
-        when = f" in period {credible['period'].iloc[0]}" if summary["periods"] > 1 else ""
+    if outages is not None and len(credible := outages[outages["credible"]]):
+        when = f" in period {deepest(credible)['period']}" if summary["periods"] > 1 else ""
         shedding = int((credible["shed_mw"] > 0).sum())
         figures += nadir_figure(credible, when=when)
+        steepest, highest = (
+            credible.loc[credible[name].abs().idxmax()] for name in ("rocof_hz_s", "peak_hz")
+        )
+        worst = {"worst_rocof_hz_s": steepest["rocof_hz_s"], "worst_rocof_outage": steepest["outage"]}
+        worst |= {"worst_peak_hz": highest["peak_hz"], "worst_peak_outage": highest["outage"]}
+        figures += extreme_figures(
+            summary.get("security", {}) | worst, bool(loses_load(credible).any()), None
+        )
         figures.append(
             KeyFigure(
                 "Load is shed",

@@ -9,6 +9,7 @@ from dynsr.markets.rules import Rules
 from dynsr.model.market import ENERGY
 from dynsr.model.products import PRODUCTS
 from dynsr.model.words import counted, dollars, joined
+from dynsr.report.limits import LIMITS, coverage_answer, limit_in_words, not_covered_answer, over_window
 from dynsr.report.tables import COLUMNS, Column, Table
 
 MARKET_COLUMNS = COLUMNS | {
@@ -57,6 +58,8 @@ MARKET_COLUMNS = COLUMNS | {
     "least_mwh": Column("All up called", "MWh", 3),
     "most_mwh": Column("All down called", "MWh", 3),
     "response_price": Column("For response", "$/MW/h", 2),
+    "reserve_down_mw": Column("Downward", "MW", 2),
+    "reserve_down_price": Column("For downward", "$/MW/h", 2),
     "size_price": Column("Cost of size", "$/MWh", 2),
     "payment_at_zero": Column("At X = 0", "$", 2),
 }
@@ -151,7 +154,7 @@ def clearing_answer(clearing: Clearing) -> list[str]:
     net = gross if statements["bought_mwh"].any() else ""
     periods = counted(summary["periods"], "period")
     answer = [
-        prices_answer(clearing),
+        prices_answer(clearing) + not_covered_answer(clearing.notes),
         f"{winners:,} of {len(statements):,} players have awards over {periods}. "
         f"The payment is {dollars(summary['payment'], 2)}{net}; at their own bids the awards cost "
         f"{dollars(summary['bid_cost'], 2)}.",
@@ -178,19 +181,16 @@ def clearing_answer(clearing: Clearing) -> list[str]:
 def _security_in_words(summary: dict[str, Any]) -> list[str]:
     if not (asked := summary.get("security")):
         return []
-    limits = {
-        "min_nadir_hz": "a nadir of at least {:g} Hz",
-        "max_rocof_hz_s": "a fall of at most {:g} Hz/s",
-        "min_settled_hz": "a settled frequency of at least {:g} Hz",
-        "no_shedding": "no shed load",
-        "cover_largest": "reserve that covers the loss",
-    }
-    held = joined([text.format(asked[name]) for name, text in limits.items() if asked[name]])
-    words = f"After every credible outage the awards give {held}."
+    others = {"no_shedding": "no shed load", "cover_largest": "reserve that covers the loss"}
+    held = [limit_in_words(name, asked) for name in LIMITS if asked.get(name)]
+    held += [text for name, text in others.items() if asked[name]]
+    words = f"After every credible outage the awards give {joined(held)}.{coverage_answer(summary)}"
     if summary["worst_nadir_hz"] is not None:
         words += f" The lowest simulated nadir is {summary['worst_nadir_hz']:.3f} Hz"
         corner = f", and {summary['worst_corner_nadir_hz']:.3f} Hz at the worst corner of the ranges."
         words += corner if asked["uncertainty"] else "."
+        words += f" The steepest RoCoF is {summary['worst_rocof_hz_s']:+z.2f} Hz/s{over_window(asked)}."
+        words += f" The highest peak is {summary['worst_peak_hz']:.3f} Hz." * bool(asked["max_peak_hz"])
     return [words]
 
 

@@ -6,9 +6,10 @@ from dynsr.dispatching.registry import OWN
 from dynsr.model import System
 from dynsr.model.words import counted
 from dynsr.report.answers import deepest
-from dynsr.report.key_figures import cost_figure, shed_figure
+from dynsr.report.key_figures import cost_figure, extreme_figures, shed_figure
 from dynsr.report.page import KeyFigure
 from dynsr.report.provenance import chosen, python_call
+from dynsr.report.schedule.tables import extremes, rises
 from dynsr.scheduling.results import Schedule, Schedules
 
 
@@ -35,6 +36,7 @@ def key_figures(result: Schedules, name: str) -> list[KeyFigure]:
         KeyFigure("Spinning reserve", f"{totals['reserve_mw']:z,.1f}", "MW", held),
         cost_figure(totals, f"over {totals['hours']:,g} h"),
         *_nadir(hours, case.system),
+        *extreme_figures(case.summary | extremes(hours), rises(case), case.system),
         shed_figure(
             totals["sheds_per_year"], f"in periods like these{cause}", "a contingency" * bool(unpriced)
         ),

@@ -1,16 +1,20 @@
 """A schedule's tables and its answer in words."""
 
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from dynsr.allocation.loss import RISE
 from dynsr.dispatching.registry import METHODS, OWN
 from dynsr.model.notes import Note
 from dynsr.model.words import counted, dollars, how_often, listed
 from dynsr.report.baseline import change_from_today, energy_answer
-from dynsr.report.limits import LIMITS, limits_answer
+from dynsr.report.limits import LIMITS, coverage_answer, limits_answer, not_covered_answer, over_window
 from dynsr.report.tables import COLUMNS, Column, Table
 from dynsr.scheduling.results import Schedule, Schedules
+from dynsr.simulation.outages import Outages, with_injections
 
 _TOTALS = {
     "operating_cost": Column("Operating", "$", 0),
@@ -106,6 +110,8 @@ def answer(result: Schedules) -> Iterator[str]:
         yield f"{over}, {best['case']} costs least: {least}, against {most}."
     if collapsing := table["case"][table["collapses"] > 0].tolist():
         yield f"In some periods one outage collapses the system, with: {listed(collapsing, between='; ')}."
+    if not_covered := not_covered_answer(result.cases[best["case"]].notes):
+        yield f"With {best['case']}:{not_covered}"
     yield from _limits_held(table[table["method"] != OWN] if (table["method"] != OWN).any() else table)
     if (gap := table["optimality_gap"].max()) > 0:
         yield f"The widest proven gap is {100 * gap:.2f} %, so a smaller difference may be the search's own."
@@ -131,7 +137,7 @@ def _one_answer(case: Schedule) -> Iterator[str]:
     held = least if least == most else f"{least} to {most}"
     yield (
         f"Over {summary['hours']:,g} h from {hours['time'].iloc[0]:%Y-%m-%d}, "
-        f"the {summary['method']} method holds {held} MW of reserve."
+        f"the {summary['method']} method holds {held} MW of reserve." + not_covered_answer(case.notes)
     )
     if len(collapsing := hours["time"][hours["collapses"] > 0]):
         unavoidable = METHODS[summary["method"]].avoids_collapse and not summary["allow_collapse"]
@@ -166,17 +172,54 @@ def _one_answer(case: Schedule) -> Iterator[str]:
             f"The lowest nadir is {worst['nadir_hz']:.3f} Hz, after {cause}."
             + corner * summary["with_uncertainty"]
         )
-    yield from _limits_held(pd.DataFrame([summary]))
+        yield _extremes_answer(case)
+    yield from _limits_held(pd.DataFrame([summary])) or [coverage_answer(summary).strip()]
+
+
+def rises(case: Schedule) -> bool:
+    """A high frequency was limited, or some credible outage is a loss of load."""
+    all_infeeds, hours = case.summary["all_infeeds"], case.hours
+    outages = Outages(with_injections(case.system) if all_infeeds else case.system, all_infeeds)
+    names = np.array(outages.names)[outages.credible & outages.goes[RISE]]
+    return bool(case.summary["max_peak_hz"] or hours["worst_peak_outage"].isin(names).any())
+
+
+def extremes(hours: pd.DataFrame) -> dict[str, Any]:
+    """The steepest RoCoF and the highest peak of these periods, each with its outage and time."""
+    if (known := hours.dropna(subset="worst_rocof_hz_s")).empty:
+        return {"worst_rocof_hz_s": None}
+    found = {}
+    for name, unit in (("rocof", "hz_s"), ("peak", "hz")):
+        row = known.loc[known[f"worst_{name}_{unit}"].astype(float).abs().idxmax()]
+        found[f"worst_{name}_{unit}"] = row[f"worst_{name}_{unit}"]
+        found[f"worst_{name}_outage"] = f"{row[f'worst_{name}_outage']} at {row['time']:%Y-%m-%d %H:%M}"
+    return found
+
+
+def _extremes_answer(case: Schedule) -> str:
+    worst, down_mw = extremes(case.hours), case.hours["reserve_down_mw"]
+    rocof = f"{worst['worst_rocof_hz_s']:+z.2f} Hz/s{over_window(case.summary)}"
+    answer = f"The steepest RoCoF is {rocof}, after the loss of {worst['worst_rocof_outage']}."
+    if not rises(case):
+        return answer
+    return (
+        f"{answer} The highest peak is {worst['worst_peak_hz']:.3f} Hz, after the loss of "
+        f"{worst['worst_peak_outage']}. Downward reserve is {down_mw.min():,.1f} to {down_mw.max():,.1f} MW."
+    )
 
 
 def _limits_held(summaries: pd.DataFrame) -> list[str]:
     """Those that all the cases share. One that is swept is in their names."""
     worst = summaries.rename(columns={"nadir_hz": "worst_nadir_hz"})
-    shared: dict[str, float] = {}
+    alike = [name for name in ("covers", "leaves_out", "rocof_window_s") if summaries[name].nunique() == 1]
+    shared: dict[str, Any] = {name: summaries[name].iloc[0] for name in alike}
     for limit, (column, _) in LIMITS.items():
         known = worst[column].notna()[worst["worst_nadir_hz"].notna()]  # a swing has no settled frequency
         if summaries[limit].notna().all() and summaries[limit].nunique() == 1 and len(known) and known.all():
-            shared |= {limit: summaries[limit].iloc[0], column: worst[column].min()}
+            shared |= {
+                limit: summaries[limit].iloc[0],
+                column: worst[column].abs().max() if limit.startswith("max") else worst[column].min(),
+            }
     shared |= {
         name: summaries[name].all() for name in ("no_shedding", "with_uncertainty", "limits_hold_in_ranges")
     }

@@ -140,6 +140,8 @@ def _mark_limits(axes: Axes, system: System, limits: Mapping[str, Any]) -> None:
     end_s, (low_hz, _) = axes.dataLim.x1, axes.dataLim.intervaly
     if nadir_hz := limits.get("min_nadir_hz"):
         axes.plot([0, end_s], [nadir_hz] * 2, label=f"Nadir limit, {nadir_hz:g} Hz", **look)
+    if peak_hz := limits.get("max_peak_hz"):
+        axes.plot([0, end_s], [peak_hz] * 2, "--", label=f"Peak limit, {peak_hz:g} Hz", **look)
     if settled_hz := limits.get("min_settled_hz"):
         label = f"Settled limit, {settled_hz:g} Hz"
         axes.plot(end_s, settled_hz, "<", color=VERMILION, markersize=9, clip_on=False, zorder=5, label=label)

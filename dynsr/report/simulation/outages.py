@@ -2,9 +2,11 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from dynsr.model import System
+from dynsr.simulation.outages import LEAST_RISE_MW
 
 VISIBLE_RISE_HZ = 0.005
 
@@ -15,11 +17,17 @@ def credible_or_all(outages: pd.DataFrame) -> pd.DataFrame:
 
 
 def worst_first(outages: pd.DataFrame) -> pd.DataFrame:
-    return outages.sort_values(["credible", "nadir_hz"], ascending=[False, True], kind="stable")
+    """A loss of load ranks with a loss of infeed that falls as far as it rises."""
+    depth_hz = outages["nadir_hz"] - (outages["peak_hz"] - outages["nadir_hz"]) * loses_load(outages)
+    return outages.iloc[np.lexsort((depth_hz, ~outages["credible"].to_numpy(bool)))]
 
 
 def rises(outages: pd.DataFrame, nominal_hz: float) -> pd.Series:
     return outages["peak_hz"] > nominal_hz + VISIBLE_RISE_HZ
+
+
+def loses_load(outages: pd.DataFrame) -> pd.Series:
+    return outages["loss_mw"] - outages["knock_on_mw"] < -LEAST_RISE_MW
 
 
 def only_rises(outages: pd.DataFrame, nominal_hz: float) -> pd.Series:

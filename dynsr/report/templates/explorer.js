@@ -43,10 +43,12 @@
     const levels = stages.map((level) => [level, "stage", `UFLS ${level} Hz`]);
     if (lowest - data.collapse_hz < 0.25 * (data.nominal_hz - data.collapse_hz))
       levels.unshift([data.collapse_hz, "limit", `Collapse ${+data.collapse_hz.toFixed(2)} Hz`]);
-    if (corner) levels.unshift([corner, "corner", `Worst-corner nadir ${corner.toFixed(2)} Hz`]);
+    if (corner) levels.unshift([corner, "corner", `Worst-corner ${outage.turn} ${corner.toFixed(2)} Hz`]);
     if (data.min_settled_hz) levels.unshift([data.min_settled_hz, "limit", `Settled limit ${data.min_settled_hz} Hz`, 0.9]);
     if (data.min_nadir_hz) levels.unshift([data.min_nadir_hz, "limit", `Nadir limit ${data.min_nadir_hz} Hz`]);
-    const floor = Math.min(lowest, ...levels.map(([level]) => level)), ceiling = Math.max(...drawn, data.nominal_hz);
+    if (data.max_peak_hz) levels.unshift([data.max_peak_hz, "limit", `Peak limit ${data.max_peak_hz} Hz`]);
+    const marked = levels.map(([level]) => level);
+    const floor = Math.min(lowest, ...marked), ceiling = Math.max(...drawn, ...marked, data.nominal_hz);
     const span = Math.max(ceiling - floor, 0.02), low = ceiling - 1.1 * span, high = ceiling + 0.03 * span;
     x = (seconds) => left + ((right - left) * seconds) / times[last];
     y = (value) => bottom - ((bottom - top) * (value - low)) / (high - low);

@@ -1,0 +1,96 @@
+"""What a verdict covers, and which of the infeeds that it leaves out would break a limit."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+
+from dynsr.model import Note, System
+from dynsr.model.notes import warning
+from dynsr.model.typical import CONVERTERS
+from dynsr.model.words import counted, joined, listed, lost
+from dynsr.security.limits import LIMITS, Criteria
+from dynsr.simulation.evaluator import Evaluation
+from dynsr.simulation.outages import ContingencyBatch, Outages, with_injections
+from dynsr.simulation.ranges import STATED, Scenario
+from dynsr.simulation.results import Simulation
+
+NOT_COVERED = "not_covered"
+MOST_NAMED = 3
+
+
+def coverage(system: System, all_infeeds: bool) -> dict[str, str]:
+    """For a summary, in words: the outages that are credible, and the infeeds that are not."""
+    outages, count = Outages(whole := with_injections(system), all_infeeds), len(system.units)
+    own = {row.outage: None for row in (whole if all_infeeds else system).contingencies}
+    infeeds = np.array([unit.type not in ("load", "condenser") for unit in system.units])
+    left_out = [*compress(system.unit_names, infeeds & ~outages.credible[:count])]
+    left_out += [name for name in outages.names[count:] if name not in own]
+    units = [*compress(system.unit_names, outages.credible)]
+    covers = (units if len(units) <= 1 else [f"any one of {counted(len(units), 'unit')}"]) + list(own)
+    return {"covers": _few(covers), "leaves_out": _few(left_out)}
+
+
+def _few(names: list[str]) -> str:
+    return listed(names, MOST_NAMED) if not 0 < len(names) <= MOST_NAMED + 1 else joined(names)
+
+
+def infeeds_credible(simulation: Simulation) -> Simulation:
+    """Its outages marked as they are with all_infeeds."""
+    known, table = Outages(simulation.system, all_infeeds=True), simulation.outages
+    credible = table["outage"].isin(list(compress(known.names, known.credible)))
+    return replace(simulation, outages=table.assign(credible=credible))
+
+
+def not_covered(criteria: Criteria, evaluation: Evaluation, in_ranges: bool) -> Iterator[Note]:
+    """`in_ranges` says that the credible outages are claimed to hold at the worst corner too."""
+    found: dict[str, tuple[pd.Series, Scenario]] = {}
+    for scenario in dict.fromkeys((STATED, evaluation.ranges.worst if in_ranges else STATED)):
+        for table in (evaluation.at(scenario)[~evaluation.credible], *_injections(evaluation, scenario)):
+            for _, run in table[criteria.broken_in(table, evaluation)].iterrows():
+                found.setdefault(run["outage"], (run, scenario))
+    if not found:
+        return
+    system = criteria.snapshot.system
+    names = sorted(found, key=lambda name: (found[name][1] != STATED, -abs(found[name][0]["loss_mw"])))
+    run, scenario = found[names[0]]
+    types = {unit.unit: unit.type for unit in system.units}
+    taken_in = [name not in types or types[name] in CONVERTERS for name in names]
+    remedies = ["--all-infeeds"] * any(taken_in) + ["an outage_prob above 0"] * (not all(taken_in))
+    what, where = (
+        _harm(criteria, evaluation, run),
+        " at the worst corner of the ranges" * (scenario != STATED),
+    )
+    which = "it" if len(names) == 1 else "the first"
+    text = (
+        f"not covered: the loss of {{names}}. Losing {which} ({lost(run['loss_mw'])}) {what}{where}. "
+        f"To cover {'it' if len(names) == 1 else 'them'}, give {' and '.join(remedies)}."
+    )
+    yield warning(NOT_COVERED, text, names)
+
+
+def _injections(evaluation: Evaluation, scenario: Scenario) -> Iterator[pd.DataFrame]:
+    """The outages of those that no contingency covers. They are no rows of the evaluation."""
+    evaluator, known = evaluation.evaluator, len(evaluation.evaluator.outages.names)
+    if (system := with_injections(evaluator.system)) is not evaluator.system:
+        outages = Outages(system)
+        runs = ContingencyBatch(
+            evaluator.simulator, outages, evaluation.point, np.arange(known, len(outages.names))
+        )
+        batch = replace(runs.batch, takeover_s=evaluator.ranges.takeover_s)
+        yield runs.table(evaluator.simulator.run(batch.under(evaluator.ranges.factors(scenario))))
+
+
+def _harm(criteria: Criteria, evaluation: Evaluation, run: pd.Series) -> str:
+    if run["collapsed"]:
+        return "would collapse the system"
+    harms = [f"shed {run['shed_mw']:,.1f} MW of load"] * bool(run["shed_mw"])
+    for name, limit in LIMITS.items():
+        value = abs(float(evaluation.where_limited(run.to_frame().T, limit.column)[0]))
+        if name in criteria.limits and limit.sign * (value - criteria.limits[name]) < 0:
+            harms.append(
+                f"give a {name} of {value:.2f} {limit.unit} against a limit of {criteria.limits[name]:g}"
+            )
+    return f"would {joined(harms)}"
