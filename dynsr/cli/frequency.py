@@ -36,14 +36,14 @@ EventTexts = Annotated[
     Option(
         metavar="TEXT",
         help="One event of a single run; repeat it. As in G1@5, 300MW@2, "
-        '"50 MW of load", "G1 below 49.2 Hz for 0.5 s", "branch 2-4@1".',
+        '"50 MW of load", "70% of Solar over 30 s", "G1 below 49.2 Hz for 0.5 s", "branch 2-4@1".',
     ),
 ]
 EventsFile = Annotated[
     Path | None,
     Option(
         metavar="TABLE",
-        help="Events as rows: unit, loss_mw, branch, time_s, below_hz, above_hz, delay_s, bus.",
+        help="Events as rows, with the columns of contingencies.csv, and time_s and branch.",
     ),
 ]
 Trace = Annotated[Path | None, Option(metavar="CSV", help="A measured frequency to draw over the result.")]
@@ -77,6 +77,9 @@ def simulate(
     load_model: LoadModel = None,
     reactive_load_model: ReactiveLoadModel = None,
     conventions: Conventions = None,
+    rocof_window: Annotated[
+        float | None, Option(metavar="S", help="Report RoCoF as the steepest mean over this time.")
+    ] = None,
     out: Out = RESULTS / "simulate",
 ) -> None:
     """What the frequency does when a unit trips, or after several events."""
@@ -102,6 +105,7 @@ def simulate(
             load_model=load_model,
             reactive_load_model=reactive_load_model,
             conventions=conventions,
+            rocof_window_s=rocof_window,
         )
         trace = None if measured is None else read_measured(measured, system.nominal_hz, horizon, start)
         told = map(dynsr.Note.of, (*notes, *(trace.notes if trace else ())))

@@ -107,6 +107,9 @@ class Source:
     time: Annotated[
         str | None, Option("--time", metavar="TIME", help="The period of the system's series.")
     ] = None
+    initial_hz: Annotated[
+        float | None, Option(metavar="HZ", help="The frequency before every event. Default: nominal.")
+    ] = None
 
     def scenarios(self, overlays: list[Path] | None) -> dict[str, "System"]:
         from dynsr.dispatching.scenarios import scenario_names
@@ -120,6 +123,7 @@ class Source:
             system = dynsr.load(system, overlay=scenario)
         if scenario is None:
             priced(system)
+        system = system.starting_at(self.initial_hz)
         if self.time is not None:
             from dynsr.formats.times import read_time
 

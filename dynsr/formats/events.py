@@ -6,25 +6,34 @@ from dataclasses import replace
 from typing import Any
 
 from dynsr.formats.loading import load
-from dynsr.formats.records import Findings, build, column_names, read_records
+from dynsr.formats.records import COLUMNS_NOT_READ, Column, Findings, build, column_names, read_records
 from dynsr.formats.tables import TableSource, table_of
-from dynsr.model import Event, Fault, InputError, System
+from dynsr.model import Event, Fault, InputError, Note, System
 from dynsr.model.checks import name_remedy
 from dynsr.model.spelling import folded
+from dynsr.model.words import listed
 
-FORMS = 'Write it as in G1@5, 300MW@2, "50 MW of load at 2 s", "branch 2-4@1" or "G1 below 49.2 Hz for 0.5 s"'
+FORMS = (
+    'Write it as in G1@5, 300MW@2, "50 MW of load at 2 s", "70% of G1 over 30 s", '
+    '"branch 2-4@1" or "G1 below 49.2 Hz for 0.5 s"'
+)
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _SECONDS = r"\s*(?:s|secs?|seconds?)"
 _CAUSE = re.compile(
     rf"""(?P<what>.+?) \s* (?:
         (?: @ | \sat\s ) \s* (?P<time_s>{_NUMBER}) (?:{_SECONDS})?
-      | (?: (?: @ | \sat\s ) \s* (?P<level_hz>{_NUMBER}) \s* hz
+      | (?: (?: > | \sabove\s ) \s* (?P<rocof_hz_s>{_NUMBER}) \s* hz/s
+          | (?: @ | \sat\s ) \s* (?P<level_hz>{_NUMBER}) \s* hz
           | (?: < | \sbelow\s ) \s* (?P<below_hz>{_NUMBER}) \s* (?:hz)?
           | (?: > | \sabove\s ) \s* (?P<above_hz>{_NUMBER}) \s* (?:hz)?
         ) (?: \s*(?:for|\+)\s* (?P<delay_s>{_NUMBER}) (?:{_SECONDS})? )?
     )""",
     re.VERBOSE | re.IGNORECASE,
 )
+_OF_A_CAUSE = re.compile(r"hz$|hzs$|hzpers|rocof|dfdt")
+_RAMP = re.compile(rf"(?P<what>.+?)\s+over\s+(?P<ramp_s>{_NUMBER}){_SECONDS}", re.IGNORECASE)
+_SHARE = re.compile(rf"(?P<share_pct>{_NUMBER})\s*%\s*(?:of\s+)?(?P<what>.+)", re.IGNORECASE)
+_INJECTION = re.compile(r"(?:the\s+)?injection[\s:]+(?:at\s+)?(?:bus\s+)?(?P<bus>.+)", re.IGNORECASE)
 _BRANCH = re.compile(r"(?:branch|line|transformer)[\s:]+(?P<name>.+)", re.IGNORECASE)
 _LOSS = re.compile(
     rf"""(?P<load_first>load[\s:=]*)? (?P<minus>-)? (?P<mw>{_NUMBER}) \s* mw
@@ -59,13 +68,25 @@ def read_events(source: TableSource, system: System) -> tuple[list[Event], list[
         system: The system whose units and contingencies it names.
     """
     system, table, findings = load(system), table_of(source, column_names(Event), "events"), Findings()
-    events = read_records(table, Event, findings).items
+    outages: set[str] = set()
+
+    def take_outage(values: dict[str, Any], _: object) -> None:
+        outages.add(values.pop("outage", ""))
+        values.pop("outage_prob", None)
+
+    beside = Column("outage", str, False), Column("outage_prob", float, False)
+    events = read_records(table, Event, findings, beside, take_outage).items
     # Passed over, a column such as trigger_hz would leave its unit to trip at 0 s.
     findings.faults += [
         Fault("there is no such column", f"Use {', '.join(column_names(Event))}", table.file, column=name)
-        for name in table.header
-        if not findings.faults and folded(name).endswith("hz") and folded(name) not in ("belowhz", "abovehz")
+        for note in map(Note.of, findings.notes)
+        for name in note.names
+        if note.code == COLUMNS_NOT_READ and _OF_A_CAUSE.search(folded(name))
     ]
+    if len(outages - {""}) > 1:
+        problem = f"it holds several outages ({listed(sorted(outages - {''}))}), and events make one run"
+        remedy = "Give the table as an overlay, to trip each in turn; or delete this column"
+        findings.faults.append(Fault(problem, remedy, table.file, column="outage"))
     if not events:
         findings.faults.append(Fault("it has no rows", "Add a row for each event", table.file))
     findings.stop_at_faults()
@@ -75,13 +96,18 @@ def read_events(source: TableSource, system: System) -> tuple[list[Event], list[
 def _parsed(text: str, system: System) -> list[Event]:
     names = [*system.unit_names, *(row.outage for row in system.contingencies)]
     what, values = text, dict[str, Any]()
-    if text not in names and (cause := _CAUSE.fullmatch(text)):
-        what = cause["what"].strip()
-        values = {key: float(found) for key, found in cause.groupdict().items() if found and key != "what"}
+    for form in (_CAUSE, _RAMP, _SHARE):
+        if what not in names and (parts := form.fullmatch(what)):
+            what = parts["what"].strip()
+            values |= {
+                key: float(found) for key, found in parts.groupdict().items() if found and key != "what"
+            }
     if (level_hz := values.pop("level_hz", None)) is not None:
         values["below_hz" if level_hz < system.nominal_hz else "above_hz"] = level_hz
     if what in names:
         values["unit"] = what
+    elif injection := _INJECTION.fullmatch(what):
+        values["injection"] = injection["bus"]
     elif branch := _BRANCH.fullmatch(what):
         values["branch"] = branch["name"]
     elif loss := _LOSS.fullmatch(what):

@@ -52,7 +52,7 @@ def read_governors(source: Source, units: Iterable[Unit], earlier: Iterable[Gove
         droops = (
             columns_present(table, (n for n in DROOPS if n not in own)) if model in (*DROOP, *_GAINS) else []
         )
-        kept, all_kept = [], True
+        kept, delayed, all_kept = [], [], True
         for values, row in zip(
             read_values(table, columns + droops, findings), table.row_numbers, strict=True
         ):
@@ -67,12 +67,18 @@ def read_governors(source: Source, units: Iterable[Unit], earlier: Iterable[Gove
                 kept.append(name)
             elif absent:
                 values, all_kept = _filled(model, by_name.get(name), values, absent), False
+            if model == "inverter" and name in by_name and "TD" not in values:
+                values["TD"] = stand_in(model, by_name[name])["TD"]
+                delayed += [name] if values["TD"] else []
             # The cells are parsed already, and the model's own rules are applied with the other checks.
             rows.items.append(draft(Governor, {"unit": name, "model": model, "parameters": values}))
             rows.places.append((table.file, row))
         if kept:
             text = f"{table.file}: parameters that have no column keep their earlier values, for: {{names}}."
             findings.notes.append(assumption("parameters_kept", text, kept))
+        if delayed:
+            text = f"{table.file}: TD is not given, so a grid-following inverter's typical dead time is taken for: {{names}}."
+            findings.notes.append(assumption("typical_dead_time", text, delayed))
         filled = [name for name in absent if not droops or name not in _droop_parameters(model, 1.0)]
         if filled and not all_kept:
             text = (

@@ -44,6 +44,10 @@ def with_own_spelling(tables: Mapping[str, Iterable[Any]], findings: Findings) -
     products = Speller((row.product for row in tables.get("products", ())), findings)
     tables = {**tables, "units": products.respelt(tables["units"], "product")}
     return {
-        name: tuple(units.respelt(buses.respelt(items, "bus", "from_bus", "to_bus", "regulated_bus"), "unit"))
+        name: tuple(
+            units.respelt(
+                buses.respelt(items, "bus", "from_bus", "to_bus", "regulated_bus", "injection"), "unit"
+            )
+        )
         for name, items in tables.items()
     }

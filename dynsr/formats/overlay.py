@@ -44,6 +44,7 @@ _TELLING_COLUMNS = {
     "frombus": "branches",
     "belowhz": "protection",
     "abovehz": "protection",
+    "rocofhzs": "protection",
     "unit": "units",
     "bus": "buses",
     "product": "products",

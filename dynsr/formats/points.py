@@ -1,11 +1,12 @@
 """Read an operating point from dispatch.csv."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
 
-from dynsr.formats.records import column_names
+from dynsr.formats.records import column_names, without_columns
 from dynsr.formats.tables import TableSource, table_of
 from dynsr.formats.unit_rows import read_unit_rows
 from dynsr.model import Fault, InputError, OperatingPoint, System, Unit
@@ -24,6 +25,11 @@ class DispatchRow:
 
 
 RESERVES = ("reserve_mw", "reserve_down_mw")
+_RESULTS = re.compile(
+    r".*(?:price|revenue|cost)|time|method|bus|type|online|lostopportunity|makewhole|profit|movedmw|inertiamws"
+    r"|storedmwh|fuellitres|capacityresponse|nodefactor|effectivereservemw"
+)
+"""The other columns of dispatch.csv and schedule.csv, which follow from the dispatch."""
 
 
 def read_point(source: TableSource, system: System) -> tuple[OperatingPoint, list[str]]:
@@ -36,11 +42,10 @@ def read_point(source: TableSource, system: System) -> tuple[OperatingPoint, lis
     for place in chain(*match_names(table.header, RESERVES).values()):
         for cells in table.rows:
             cells[place] = "" if cells[place].lower() == "inf" else cells[place]
-    # Unused columns are no news here: dispatch.csv has many.
-    rows, _ = read_unit_rows(table, DispatchRow, system, _slips)
+    rows, notes = read_unit_rows(without_columns(table, _RESULTS.fullmatch), DispatchRow, system, _slips)
     given = np.array([[getattr(row, name) for row in rows] for name in RESERVES], float)
     up_mw, down_mw = np.where(np.isnan(given), np.inf, np.maximum(given, 0.0))
-    return OperatingPoint.of(system, np.array([row.p_mw for row in rows]), up_mw, down_mw), table.notes
+    return OperatingPoint.of(system, np.array([row.p_mw for row in rows]), up_mw, down_mw), notes
 
 
 def _slips(row: DispatchRow, unit: Unit) -> Iterator[Slip]:

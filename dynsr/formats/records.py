@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cache
 from itertools import combinations
@@ -19,7 +19,7 @@ from dynsr.formats.margins import converts, currency_in, split_column, split_uni
 from dynsr.formats.tables import Table
 from dynsr.model import Fault, InputError
 from dynsr.model.fields import Array
-from dynsr.model.notes import assumption
+from dynsr.model.notes import assumption, warning
 from dynsr.model.series import Series
 from dynsr.model.spelling import did_you_mean, folded, match_names, meant
 from dynsr.model.words import listed
@@ -27,10 +27,14 @@ from dynsr.model.words import listed
 T = TypeVar("T")
 
 _NUMBER_FIRST = re.compile(r"[$+\-−]?[\d.,]+\s*\S{0,5}$|[#=]|[+-]?(?:nan|inf)$", re.I)
-READ_AS_BLANK = "read_as_blank"
+READ_AS_BLANK, COLUMNS_NOT_READ = "read_as_blank", "columns_not_read"
 MOST_FAULTS = 20
 """Of one kind in one table: a long series that is wrong is usually wrong in every row."""
 MOST_FAULTS_IN_ALL = 1000
+_DESCRIBES = re.compile(
+    r"(?:.*(?:remark|comment|note|description|name|label|owner|manufacturer|reference|source)s?|make|site|location)"
+)
+"""The folded heading of a column that no answer could depend on."""
 _OTHER_NAMES = {
     "litres_per_h": ("fuel", "fueluse", "consumption", "fuelconsumption", "litersperh", "litresperhour"),
     "fuel_price_per_litre": ("fuelpriceperliter",),
@@ -266,6 +270,14 @@ def joined_header(table: Table, names: Iterable[str]) -> list[str]:
     ]
 
 
+def without_columns(table: Table, dropped: Callable[[str], object]) -> Table:
+    """Without the columns for whose folded heading `dropped` is true, as those that dynsr wrote beside."""
+    kept = [place for place, heading in enumerate(table.header) if not dropped(folded(heading))]
+    return replace(
+        table, header=[table.header[p] for p in kept], rows=[[row[p] for p in kept] for row in table.rows]
+    )
+
+
 def is_remarks(texts: Iterable[str]) -> bool:
     """Words, and not numbers that were mistyped or left out."""
     filled = [text for text in texts if text and text.lower() not in cells.NOT_GIVEN]
@@ -308,7 +320,7 @@ def find_columns(table: Table, columns: Sequence[Column], findings: Findings) ->
         fault(first, problem, f"Check both, and put {first} before {second}")
     absent = [name for name in names if name not in found]
     taken = {place for places in found.values() for place in places}
-    unused = []
+    unused, unread = [], []
     for place, typed in enumerate(table.header):
         if place in taken or not (typed or any(table.cells(place))):
             continue
@@ -319,6 +331,8 @@ def find_columns(table: Table, columns: Sequence[Column], findings: Findings) ->
         elif guess := meant(typed, absent):
             fault(typed, "there is no such column", f"Did you mean {guess}? If not, rename or delete it")
             absent.remove(guess)
+        elif typed and any(table.cells(place)) and not _DESCRIBES.fullmatch(folded(typed)):
+            unread.append(typed[:60])
         else:
             unused.append(typed or "the unnamed first one")
     for column in columns:
@@ -329,6 +343,12 @@ def find_columns(table: Table, columns: Sequence[Column], findings: Findings) ->
         findings.notes.append(
             assumption("columns_not_used", f"{table.file}: columns not used: {_listed(unused)}.")
         )
+    if unread:
+        text = (
+            f"{table.file} has columns that dynsr does not read, so the answer takes no account of them: "
+            "{names}. Correct the names, or delete them."
+        )
+        findings.notes.append(warning(COLUMNS_NOT_READ, text, unread))
     return {name: places[0] for name, places in found.items()}
 
 

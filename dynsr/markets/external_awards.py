@@ -1,5 +1,6 @@
 """`settle_market`: prices and money for awards that were decided elsewhere."""
 
+import re
 from dataclasses import replace
 from itertools import product
 from typing import Literal, Unpack
@@ -7,7 +8,7 @@ from typing import Literal, Unpack
 import numpy as np
 
 from dynsr.formats.market_loading import MarketSource, as_declared, load_market
-from dynsr.formats.records import Findings, column_names, read_records
+from dynsr.formats.records import Findings, column_names, read_records, without_columns
 from dynsr.formats.tables import TableSource, table_of
 from dynsr.markets.audit import audit_market
 from dynsr.markets.book import Book
@@ -18,10 +19,12 @@ from dynsr.markets.rules import AllRules, Rules, checked_rules
 from dynsr.model import Fault, InputError
 from dynsr.model.fields import Array, Name, record
 from dynsr.model.market import ENERGY, Offer, Period, Player
-from dynsr.model.notes import warning
+from dynsr.model.notes import Note, warning
 from dynsr.model.options import spelt_out
 from dynsr.model.products import Service
 
+_RESULTS = re.compile(r"calledmw|bidcost|makewhole|curtailment|.*payment")
+"""The other columns of awards.csv, which follow from the awards."""
 ROUNDING_MW = 1e-6
 UNPRICED = 1e5
 """$/MW that only rank shortfalls: one with no price of its own is charged nothing."""
@@ -51,19 +54,20 @@ def settle_market(source: MarketSource, awards: TableSource, **rules: Unpack[All
     if chosen.network:
         raise InputError(Fault("given awards are settled without one", "Leave it out", subject="network"))
     book = Book.of(load_market(source), chosen)
-    decisions = Decisions(_by_step(book, awards), proven=None)
+    findings = Findings()
+    decisions = Decisions(_by_step(book, awards, findings), proven=None)
     _find_imbalances(book, decisions)
     _find_regional_imbalances(book, decisions)
     result = settled(book, decisions)
     broken = [warning("awards_break_rule", f"{text}.") for text in audit_market(result)]
-    return replace(result, notes=(*broken, *result.notes))
+    return replace(result, notes=(*broken, *map(Note.of, findings.notes), *result.notes))
 
 
-def _by_step(book: Book, awards: TableSource) -> Array:
+def _by_step(book: Book, awards: TableSource, findings: Findings) -> Array:
     """Each award fills its player's best steps first, but for blocks whose minimum it cannot reach."""
     table = table_of(awards, column_names(Award), "awards")
-    findings, mw = Findings(), np.zeros(len(book.offers))
-    rows = read_records(table, Award, findings).items
+    mw = np.zeros(len(book.offers))
+    rows = read_records(without_columns(table, _RESULTS.fullmatch), Award, findings).items
     findings.stop_at_faults()
     for row, number in zip(as_declared(rows, book.market.services), table.row_numbers, strict=False):
         side = row.side or ("buy" if row.mw < 0 else "sell")

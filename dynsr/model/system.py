@@ -243,6 +243,17 @@ class System(HasTables):
             time=self.series.times[period],
         )
 
+    def starting_at(self, initial_hz: float | None) -> Self:
+        """The same system with that frequency before every event; with None, its own."""
+        if initial_hz is None:
+            return self
+        low_hz, high_hz = self.collapse_threshold_hz, self.collapse_high_threshold_hz
+        if not low_hz < initial_hz < high_hz:
+            remedy = f"Give a frequency between {low_hz:.4g} and {high_hz:.4g} Hz, and not a deviation"
+            problem = "the system would have collapsed before the event"
+            raise InputError(Fault(problem, remedy, subject="option initial_hz", value=initial_hz))
+        return self.replace(initial_hz=initial_hz)
+
     def with_demand(self, demand_mw: float) -> Self:
         """The same system with every load scaled so that they add up to `demand_mw`; its series alike."""
         if not 0 < demand_mw < np.inf or self.load_mw == 0:

@@ -54,4 +54,6 @@ def _without(system: System, names: Collection[str]) -> System:
 def _outages_without(rows: Sequence[Contingency], names: Collection[str]) -> tuple[Contingency, ...]:
     """An outage's probability may stand on the very row that goes."""
     chances = {row.outage: row.outage_prob for row in rows if row.outage_prob is not None}
-    return tuple(replace(row, outage_prob=chances.get(row.outage)) for row in rows if row.unit not in names)
+    begun = {row.outage for row in rows if row.unit not in names and not row.conditional}
+    kept = (row for row in rows if row.unit not in names and row.outage in begun)
+    return tuple(replace(row, outage_prob=chances.get(row.outage)) for row in kept)

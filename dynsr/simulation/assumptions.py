@@ -64,7 +64,9 @@ def _likely_slips(simulator: Simulator) -> Iterator[Note]:
             )
         )
     chances = [(unit.unit, unit.outage_prob or 0.0) for unit in system.units]
-    chances += [(row.outage, row.outage_prob or 0.0) for row in system.contingencies]
+    # Weather may well come every few hours.
+    weather = {row.outage for row in system.contingencies if row.share_pct or row.ramp_s}
+    chances += [(r.outage, r.outage_prob or 0.0) for r in system.contingencies if r.outage not in weather]
     if often := {name: chance for name, chance in chances if chance >= LIKELIEST_QUIET_TRIP}:
         text = (
             "outage_prob is the chance of a trip within the hour, about 1 / MTTF, and not the forced outage "
@@ -73,12 +75,15 @@ def _likely_slips(simulator: Simulator) -> Iterator[Note]:
         )
         yield warning("outage_rate_as_probability", text, often)
     fractions = [f"efficiency_pct of {unit.unit}" for unit in system.units if unit.efficiency_pct <= 1]
+    fractions += [f"share_pct of {row.outage}" for row in system.contingencies if (row.share_pct or 100) <= 1]
     if 0 < sum(row.load_pct for row in system.ufls) < 1:
         fractions.append("load_pct of all the stages together")
     if names := list(fractions):
         yield warning("percent_as_fraction", "these are in %, and are 1 or less: {names}.", names)
     slow = [f"stage {row.stage}" for row in system.ufls if max(row.delay_s, row.breaker_s) >= SLOWEST_RELAY_S]
     slow += compress(system.unit_names, fleet.trigger_delay_s >= SLOWEST_RELAY_S)
+    slow += [row.outage for row in system.contingencies if row.delay_s >= SLOWEST_RELAY_S]
+    slow += ["rocof_window_s"] * (system.rocof_window_s >= SLOWEST_RELAY_S)
     if names := list(dict.fromkeys(slow)):
         yield warning(
             "delay_in_ms",
@@ -127,6 +132,24 @@ def _model_limits(simulator: Simulator) -> Iterator[Note]:
             "no unit forms the grid, and grid-following inverters cannot hold one up alone. The results take "
             "it that something else does. Add a synchronous machine, or set grid_forming for an inverter.",
         )
+    ideal = [
+        system.unit_names[unit]
+        for group in simulator.fleet.groups
+        if group.model.name == "inverter"
+        for unit in group.units[group.parameters.TD == 0]
+        if not simulator.fleet.forms_grid[unit] and simulator.fleet.responds[unit]
+    ]
+    if ideal:
+        text = (
+            "a dead time TD of 0 makes these grid-following inverters answer before they could measure the "
+            "frequency: {names}. Give the measured delay, leave TD blank for a typical one, or set grid_forming."
+        )
+        yield warning("ideal_inverter", text, ideal)
+    if system.start_hz != system.nominal_hz:
+        text = f"Every run starts steady at {system.start_hz:g} Hz, with all its reserve still to give."
+        yield assumption("initial_frequency", text)
+    if any(row.rocof_hz_s for row in (*system.ufls, *system.protection, *system.contingencies)):
+        yield assumption("rocof_window", f"Relays measure RoCoF over {system.rocof_window_s:g} s.")
     capped = [
         f"{unit.unit} ({capacity_mw:.4g} of {unit.p_max_mw:.4g} MW)"
         for unit, capacity_mw in zip(system.units, simulator.fleet.capacity_mw, strict=True)
@@ -228,6 +251,9 @@ def outage_warnings(outages: pd.DataFrame, horizon_s: float = np.inf) -> Iterato
             "collapse", "the frequency collapses, and the whole load counts as lost, after: {names}.", names
         )
     yield from swing_warnings(outages)
+    if len(knocked := outages[outages["knock_on_mw"] != 0]):
+        names = [f"{row.outage} ({row.knock_on_mw:,.1f} MW)" for row in knocked.itertuples()]
+        yield assumption("knock_on_trips", "The loss includes knock-on trips, after: {names}.", names)
     falling = (outages["nadir_time_s"].to_numpy() >= horizon_s - 1e-6) & ~collapsed
     if falling.any():
         yield (
@@ -238,3 +264,9 @@ def outage_warnings(outages: pd.DataFrame, horizon_s: float = np.inf) -> Iterato
                 outages["outage"][falling],
             )
         )
+    if (rising := (outages["peak_time_s"].to_numpy() >= horizon_s - 1e-6) & ~collapsed).any():
+        text = (
+            f"The frequency is at its highest when the simulation ends at {horizon_s:g} s, so a longer "
+            "horizon may find a higher peak, after: {names}."
+        )
+        yield assumption("still_rising", text, outages["outage"][rising])

@@ -38,7 +38,8 @@ class Bands:
         batch = ContingencyBatch(self.simulator, self.outages, point, chosen).batch
         batch = batch.of_runs(np.tile(np.arange(len(names)), len(self.factors)))
         outcome = self.simulator.run(batch.under(self.factors.repeat(len(names), axis=0)), traces=True)
-        ended = outcome.collapsed[:, None] & (batch.time_s >= outcome.nadir_time_s[:, None])
-        hz = np.where(ended, self.simulator.system.collapse_threshold_hz, outcome.frequency_hz)
+        hz = np.where(
+            batch.time_s >= outcome.ended_s[:, None], outcome.final_hz[:, None], outcome.frequency_hz
+        )
         hz = hz.reshape(len(self.factors), len(names), -1)
         return Band(hz[0], hz.min(axis=0), hz.max(axis=0))

@@ -20,9 +20,9 @@ class Simulation(Result):
     system: System
     outages: pd.DataFrame
     """outage, loss_mw, nadir_hz, nadir_time_s, rocof_hz_s, final_hz, shed_mw, peak_hz, stages_shed,
-    collapsed, loss_change_mw, swing_hz, probability, credible. The network model adds local_nadir_hz,
-    local_nadir_unit, local_rocof_hz_s, local_rocof_unit, min_voltage_pu, min_voltage_bus, stable, instability
-    and instability_at."""
+    collapsed, loss_change_mw, swing_hz, peak_time_s, knock_on_mw, probability, credible. The network model
+    adds local_nadir_hz, local_nadir_unit, local_rocof_hz_s, local_rocof_unit, min_voltage_pu,
+    min_voltage_bus, stable, instability and instability_at."""
     frequency: pd.DataFrame
     """time_s and a column an outage, in Hz. Only time_s if traces were not kept."""
     power: pd.DataFrame | None = None

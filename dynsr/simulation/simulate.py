@@ -59,6 +59,7 @@ def simulate(
     reactive_load_model: LoadModel | None = None,
     conventions: str | None = None,
     rocof_window_s: float | None = None,
+    initial_hz: float | None = None,
 ) -> Simulation:
     """`trip` one unit or contingency of `system`, each of several in turn, or "all" (the default).
 
@@ -67,6 +68,7 @@ def simulate(
     `losses` defaults to that of the dispatch. `traces=False` keeps only the table of outages.
     Each run lasts `horizon_s`. `integrator` is "kernel", or "reference" for SciPy's, which is far slower.
     With `rocof_window_s`, the RoCoF reported is the steepest mean over that time, and not that of an instant.
+    `initial_hz` replaces the system's setting of that name.
 
     `model` is "uniform", for one frequency, or "network", for machines, exciters and voltages. On the
     network, `load_model` is "impedance", "current" (the default), "power" or a mix such as
@@ -91,7 +93,7 @@ def simulate(
         raise InputError(
             Fault("it is out of range", remedy, subject="option rocof_window_s", value=rocof_window_s)
         )
-    system = checked(load(system))
+    system = checked(load(system).starting_at(initial_hz))
     simulator = Simulator(system, options.horizon_s, options.losses, rocof_window_s)
     point, notes = (own_point(system), []) if dispatch is None else _given_point(system, dispatch)
     if dispatch is not None or settings:

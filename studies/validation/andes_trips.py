@@ -54,15 +54,19 @@ def prepared(data: Path, case: str, unit: str, load: str = "PZ"):
     """The case with its power flow solved and the trip scheduled."""
     grid = load_case(data, case)
     model, position = machines(grid)[unit]
+    return schedule(grid, "SynGen", model.idx.v[position], load, HORIZON_S)
+
+
+def schedule(grid, kind: str, device, load: str, horizon_s: float):
     grid.Toggle.u.v[:] = [0] * grid.Toggle.n
-    grid.add("Toggle", model="SynGen", dev=model.idx.v[position], t=TRIP_S)
+    grid.add("Toggle", model=kind, dev=device, t=TRIP_S)
     grid.setup()
     grid.PQ.config.p2p, grid.PQ.config.p2i, grid.PQ.config.p2z = (
         float(load == kind) for kind in ("PZ", "IZ", "Z")
     )
     grid.PQ.config.q2q, grid.PQ.config.q2i, grid.PQ.config.q2z = 0.0, 0.0, 1.0
     grid.PFlow.run()
-    grid.TDS.config.tf, grid.TDS.config.no_tqdm, grid.TDS.config.criteria = TRIP_S + HORIZON_S, 1, 0
+    grid.TDS.config.tf, grid.TDS.config.no_tqdm, grid.TDS.config.criteria = TRIP_S + horizon_s, 1, 0
     return grid
 
 

@@ -38,6 +38,8 @@ def stand_in(
     if droop_pu is not None and model in DROOP:
         values[DROOP[model]] = droop_pu
     h_s = unit.h_s * unit.base_mva / base_mw if unit.h_s else TYPICAL.get(unit.type, TYPICAL["steam"]).h_s
+    if model == "inverter" and forms_by_its_own_row(unit):
+        values["TD"] = 0.0
     if model == "inverter" and values["R"] == 0:
         values["Rtemp"] = MODELS[model].typical(1.0)["R"]
     elif model == "degov1" and h_s > 0:
@@ -46,6 +48,11 @@ def stand_in(
         name = "r" if model == "hygov" else "Rtemp"
         values[name] = max(values[name], round(LEAST_TRANSIENT_DROOP_S[model] / h_s - values["R"], 9))
     return values
+
+
+def forms_by_its_own_row(unit: Unit) -> bool:
+    """Whether units.csv alone marks an inverter as grid-forming. It then need not measure the frequency."""
+    return unit.type == "battery" and bool(unit.h_s) if unit.grid_forming is None else unit.grid_forming
 
 
 def _lower_limit(model: str, values: dict[str, float], unit: Unit, base_mw: float) -> float:

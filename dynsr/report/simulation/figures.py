@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from dynsr.formats.measured import Measured
 from dynsr.model import Fault, InputError, System
-from dynsr.report.simulation.outages import in_words, is_single_trip, only_rises, worst_first
+from dynsr.report.simulation.outages import ended_s, in_words, is_single_trip, only_rises, worst_first
 from dynsr.report.style import GREY, INK, PALE, VERMILION, add_legend, dress, new_figure, plain, series
 from dynsr.simulation.results import Simulation
 
@@ -23,11 +23,14 @@ TIME_LABEL = "Time after the trip (s)"
 def frequency_figure(
     simulation: Simulation, measured: Measured | None = None, limits: Mapping[str, Any] | None = None
 ) -> Figure:
-    """Every outage's frequency. The deepest credible ones are named; `limits` is a dispatch's summary."""
+    """Every outage's frequency. The credible ones that go furthest are named; `limits` is a dispatch's summary."""
     time_s, traces = _split(simulation.frequency)
     if traces.columns.empty:
         raise InputError(Fault("this result holds no frequency traces", "Plot a result of dynsr.simulate"))
-    system, ranked = simulation.system, worst_first(simulation.outages).set_index("outage")
+    system, ranked = (
+        simulation.system,
+        worst_first(simulation.outages, simulation.system.start_hz).set_index("outage"),
+    )
     names = [name for name in ranked.index if name in traces]
     figure = new_figure(
         f"Frequency after {cause(simulation)}" if len(names) == 1 else "Frequency after each outage"
@@ -45,8 +48,10 @@ def frequency_figure(
     if rest := names[NAMED_LINES:]:
         lines = [np.column_stack([time_s, traces[name]]) for name in rest]
         axes.add_collection(LineCollection(lines, colors=PALE, linewidths=0.7, label=f"{len(rest)} more"))
-    if not only_rises(simulation.outages, system.nominal_hz).all():
+    if not only_rises(simulation.outages, system.start_hz).all():
         _mark_thresholds(axes, system)
+    if (high_hz := system.collapse_high_threshold_hz) - axes.dataLim.y1 < 0.25 * (high_hz - system.start_hz):
+        axes.axhline(high_hz, color=INK, linewidth=1.2, label=f"Collapse, {high_hz:.4g} Hz")
     axes.margins(x=0)
     _mark_limits(axes, system, limits or {})
     mark_instability(axes, simulation)
@@ -131,7 +136,7 @@ def mark_instability(axes: Axes, simulation: Simulation) -> None:
         for run in outages[~outages["stable"]].itertuples():
             label = run.instability.capitalize() if len(outages) == 1 else "Stability lost"
             axes.axvline(
-                run.nadir_time_s, color=VERMILION, linestyle=":", linewidth=1.5, label=label, clip_on=False
+                ended_s(run), color=VERMILION, linestyle=":", linewidth=1.5, label=label, clip_on=False
             )
 
 

@@ -10,7 +10,7 @@ from dynsr.model import System
 from dynsr.model.words import counted, joined
 from dynsr.report.output import Draft
 from dynsr.report.simulation.figures import cause, mark_instability, time_label
-from dynsr.report.simulation.outages import in_words, worst_first
+from dynsr.report.simulation.outages import ended_s, in_words, worst_first
 from dynsr.report.style import (
     BLUE,
     INK,
@@ -62,7 +62,7 @@ def local_answer(outages: pd.DataFrame) -> str:
     if len(outages) == 1 and len(lost):
         run = lost.iloc[0]
         place = f" at {run['instability_at']}" if run["instability_at"] else ""
-        told.append(f"The run ends after {run['nadir_time_s']:.2f} s in a {run['instability']}{place}.")
+        told.append(f"The run ends after {ended_s(run):.2f} s in a {run['instability']}{place}.")
     elif len(lost):
         kinds = joined([f"{kind} in {count}" for kind, count in lost["instability"].value_counts().items()])
         told.append(f"Stability is lost in {counted(len(lost), 'outage')}: {kinds}.")

@@ -1,6 +1,7 @@
 """Which outages count as the worst, and what to call them."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,16 +23,21 @@ def worst_first(outages: pd.DataFrame) -> pd.DataFrame:
     return outages.iloc[np.lexsort((depth_hz, ~outages["credible"].to_numpy(bool)))]
 
 
-def rises(outages: pd.DataFrame, nominal_hz: float) -> pd.Series:
-    return outages["peak_hz"] > nominal_hz + VISIBLE_RISE_HZ
+def rises(outages: pd.DataFrame, start_hz: float) -> pd.Series:
+    return outages["peak_hz"] > start_hz + VISIBLE_RISE_HZ
 
 
 def loses_load(outages: pd.DataFrame) -> pd.Series:
     return outages["loss_mw"] - outages["knock_on_mw"] < -LEAST_RISE_MW
 
 
-def only_rises(outages: pd.DataFrame, nominal_hz: float) -> pd.Series:
-    return rises(outages, nominal_hz) & (outages["nadir_hz"] > nominal_hz - VISIBLE_RISE_HZ)
+def only_rises(outages: pd.DataFrame, start_hz: float) -> pd.Series:
+    return rises(outages, start_hz) & (outages["nadir_hz"] > start_hz - VISIBLE_RISE_HZ)
+
+
+def ended_s(run: Any) -> float:
+    """When a row of the table of outages that collapsed did so."""
+    return run.peak_time_s if run.final_hz == run.peak_hz > run.nadir_hz else run.nadir_time_s
 
 
 def is_single_trip(name: str, system: System) -> bool:
