@@ -111,7 +111,7 @@ def simulate(
         told = map(dynsr.Note.of, (*notes, *(trace.notes if trace else ())))
         result = replace(result, notes=(*told, *result.notes))
         writing.write_simulation(result, out, trace)
-    terminal.say(answers.outages_answer(result.outages, system))
+    terminal.say(answers.simulation_answer(result.outages, system))
     terminal.show_table(tables.outages_table(result.outages, system), "outages.csv")
     if model == "network":
         terminal.say("", network.local_answer(result.outages))

@@ -77,7 +77,7 @@ def read_governors(source: Source, units: Iterable[Unit], earlier: Iterable[Gove
             text = f"{table.file}: parameters that have no column keep their earlier values, for: {{names}}."
             findings.notes.append(assumption("parameters_kept", text, kept))
         if delayed:
-            text = f"{table.file}: TD is not given, so a grid-following inverter's typical dead time is taken for: {{names}}."
+            text = f"{table.file}: TD is not given, so a typical dead time is taken for: {{names}}."
             findings.notes.append(assumption("typical_dead_time", text, delayed))
         filled = [name for name in absent if not droops or name not in _droop_parameters(model, 1.0)]
         if filled and not all_kept:

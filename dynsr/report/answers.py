@@ -280,20 +280,33 @@ def _excursion(one: pd.DataFrame, system: System) -> str:
     else:
         cause = f"Losing {lost} of {'load' if run['loss_mw'] < 0 else 'infeed'} in all"
     if run["collapsed"]:
-        return f"{cause} collapses the system"
+        return f"{cause} collapses the system" + " at high frequency" * bool(
+            run["final_hz"] > system.start_hz
+        )
     if run["swing_hz"] > 0:
         return (
             f"{cause} sets off a swing that does not die away: the frequency goes as low as "
             f"{run['nadir_hz']:.2f} Hz and as high as {run['peak_hz']:.2f} Hz"
         )
-    if only_rises(one, system.nominal_hz).all():
+    if only_rises(one, system.start_hz).all():
         return (
             f"{cause} lifts the frequency to {run['peak_hz']:.2f} Hz, and it ends at {run['final_hz']:.2f} Hz"
         )
     dip = f"{cause} takes the frequency to {run['nadir_hz']:.2f} Hz after {run['nadir_time_s']:.1f} s"
     if run["final_hz"] <= run["nadir_hz"] + 1e-6:
         dip += ", with no recovery"
-    return f"{dip}; its peak is {run['peak_hz']:.2f} Hz" if rises(one, system.nominal_hz).all() else dip
+    return f"{dip}; its peak is {run['peak_hz']:.2f} Hz" if rises(one, system.start_hz).all() else dip
+
+
+def simulation_answer(outages: pd.DataFrame, system: System) -> str:
+    """Of several outages, the steepest need not be the deepest, nor be among the rows shown."""
+    answer = outages_answer(outages, system)
+    if len(outages := credible_or_all(outages)) < 2:
+        return answer
+    run = outages.loc[outages["rocof_hz_s"].abs().idxmax()]
+    if np.isinf(run["rocof_hz_s"]):
+        return f"{answer} Losing {run['outage']} leaves no inertia."
+    return f"{answer} The steepest RoCoF is {run['rocof_hz_s']:+z.2f} Hz/s, after losing {run['outage']}."
 
 
 def measured_answer(simulation: Simulation, measured: Measured) -> str:

@@ -162,9 +162,9 @@ def frontier_table(frontier: pd.DataFrame) -> Table:
 def outages_table(outages: pd.DataFrame, system: System, *extra: str) -> Table:
     """The deepest credible one first. The peak shows if there is one, and the nadir unless there is none."""
     names = [*OUTAGE_COLUMNS, *extra]
-    if rises(outages, system.nominal_hz).any():
+    if rises(outages, system.start_hz).any():
         names.insert(names.index("rocof_hz_s"), "peak_hz")
-    if only_rises(outages, system.nominal_hz).all():
+    if only_rises(outages, system.start_hz).all():
         names = [name for name in names if name not in ("nadir_hz", "nadir_time_s")]
     if outages["swing_hz"].any():
         names.insert(names.index("final_hz") + 1, "swing_hz")

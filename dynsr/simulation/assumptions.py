@@ -142,7 +142,7 @@ def _model_limits(simulator: Simulator) -> Iterator[Note]:
     if ideal:
         text = (
             "a dead time TD of 0 makes these grid-following inverters answer before they could measure the "
-            "frequency: {names}. Give the measured delay, leave TD blank for a typical one, or set grid_forming."
+            "frequency: {names}. Give the delay, leave TD blank for a typical one, or set grid_forming."
         )
         yield warning("ideal_inverter", text, ideal)
     if system.start_hz != system.nominal_hz:

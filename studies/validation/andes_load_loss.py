@@ -13,7 +13,7 @@ import numpy as np
 from studies.places import DATA, ROOT, python_with, require_data
 from studies.validation import andes_trips as peer
 
-CASES, SHARE, HORIZON_S = ("ieee14", "npcc140", "wecc179"), 0.05, 10.0
+CASES, SHARE, HORIZON_S = ("ieee14", "npcc140"), 0.05, 10.0
 
 
 def in_andes(case: str) -> dict:
@@ -24,7 +24,7 @@ def in_andes(case: str) -> dict:
     peer.schedule(grid, "PQ", grid.PQ.idx.v[lost], "IZ", HORIZON_S)
     grid.TDS.config.tstep, grid.TDS.config.tol = peer.STEP_S, 1e-6
     assert grid.TDS.run()
-    running = [(m, k) for m, k in peer.machines(grid).values() if grid.StaticGen.get("u", m.gen.v[k])]
+    running = [(model, k) for model, k in peer.machines(grid).values() if model.u.v[k]]
     speeds = grid.dae.ts.x[:, [model.omega.a[k] for model, k in running]]
     centre = np.average(speeds, axis=1, weights=[model.M.v[k] for model, k in running])
     return {"bus": str(buses[lost]), "rise_hz": grid.config.freq * (centre.max() - 1)}
@@ -48,9 +48,7 @@ def main() -> None:
         theirs = json.loads(output.splitlines()[-1])
         ours_hz = rise_hz(DATA, case, theirs["bus"])
         gap_pct = 100 * (ours_hz / theirs["rise_hz"] - 1)
-        print(
-            f"{case}, bus {theirs['bus']}: ANDES {theirs['rise_hz']:.5f} Hz, dynsr {ours_hz:.5f} Hz, {gap_pct:+.2f} %"
-        )
+        print(f"{case}, bus {theirs['bus']}: a rise of {ours_hz:.5f} Hz, {gap_pct:+.2f} % from ANDES's")
 
 
 if __name__ == "__main__":

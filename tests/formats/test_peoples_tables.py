@@ -81,7 +81,7 @@ def test_it_loads_as_its_plain_twin_with_a_note(load, changes, code):
             "no such bus",
         ),
         ({"maximum": "time,G1,G2\n2030-01-01 00:00,1,off\n2030-01-01 01:00,1,off"}, "holds no numbers"),
-        ({"contingencies": "outage,loss_mw\nFeeder,-14"}, '--event "14 MW of load"'),
+        ({"contingencies": "outage,loss_mw\nFeeder,-1400"}, "more load is lost than there is"),
         ({"droop": "unit,droop_pct\nG1,0.04"}, "droop_pct"),
     ],
 )

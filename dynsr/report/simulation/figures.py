@@ -23,14 +23,11 @@ TIME_LABEL = "Time after the trip (s)"
 def frequency_figure(
     simulation: Simulation, measured: Measured | None = None, limits: Mapping[str, Any] | None = None
 ) -> Figure:
-    """Every outage's frequency. The credible ones that go furthest are named; `limits` is a dispatch's summary."""
+    """Every outage's frequency. The worst credible ones are named; `limits` is a dispatch's summary."""
     time_s, traces = _split(simulation.frequency)
     if traces.columns.empty:
         raise InputError(Fault("this result holds no frequency traces", "Plot a result of dynsr.simulate"))
-    system, ranked = (
-        simulation.system,
-        worst_first(simulation.outages, simulation.system.start_hz).set_index("outage"),
-    )
+    system, ranked = simulation.system, worst_first(simulation.outages).set_index("outage")
     names = [name for name in ranked.index if name in traces]
     figure = new_figure(
         f"Frequency after {cause(simulation)}" if len(names) == 1 else "Frequency after each outage"
@@ -151,8 +148,8 @@ def _mark_limits(axes: Axes, system: System, limits: Mapping[str, Any]) -> None:
         label = f"Settled limit, {settled_hz:g} Hz"
         axes.plot(end_s, settled_hz, "<", color=VERMILION, markersize=9, clip_on=False, zorder=5, label=label)
     if rocof := limits.get("max_rocof_hz_s"):
-        span_s = min((system.nominal_hz - low_hz) / rocof, end_s)
-        line_hz = [system.nominal_hz, system.nominal_hz - rocof * span_s]
+        span_s = min((system.start_hz - low_hz) / rocof, end_s)
+        line_hz = [system.start_hz, system.start_hz - rocof * span_s]
         axes.plot([0, span_s], line_hz, ":", label=f"RoCoF limit, {rocof:g} Hz/s", **look)
 
 
