@@ -67,9 +67,9 @@ class HasTables:
 
 def _in_own_currency(method: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(method)
-    def shown(result: "Result", *arguments: Any) -> Any:
+    def shown(result: "Result", *arguments: Any, **keywords: Any) -> Any:
         with in_currency(result.currency):
-            return method(result, *arguments)
+            return method(result, *arguments, **keywords)
 
     return shown
 
