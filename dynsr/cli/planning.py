@@ -1,6 +1,7 @@
 """The commands that answer planning questions."""
 
 import re
+from dataclasses import asdict, dataclass
 from typing import Annotated
 
 from typer import Argument, Option
@@ -25,6 +26,7 @@ Values = Annotated[
 MoreValues = Annotated[list[str] | None, Argument(hidden=True, metavar="Y")]
 Workers = Annotated[int | None, Option(metavar="N", help="Local processes. Default: one a core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")]
+TypicalDays = Annotated[int, Option(metavar="N", help="So many days stand for a longer series.")]
 
 
 def sweep(
@@ -53,16 +55,33 @@ def sweep(
     finish(result.notes, out)
 
 
+@dataclass(frozen=True)
+class Costs:
+    """What a size costs."""
+
+    capital_per_mw: Annotated[
+        float | None, Option(metavar="COST", help="The price of a MW; for a condenser, of an MVA.")
+    ] = None
+    capital_per_mwh: Annotated[float | None, Option(metavar="COST", help="That of a battery's MWh.")] = None
+    life_years: Annotated[
+        float | None, Option(metavar="N", help="Default: battery 15, wind and solar 25, condenser 30.")
+    ] = None
+    discount_pct: Annotated[float | None, Option(metavar="PCT", help="The real rate. Default: 8.")] = None
+    cost_per_mw_year: Annotated[
+        float | None, Option(metavar="A", help="The yearly cost of a MW, in place of its price.")
+    ] = None
+    cost_per_mwh_year: Annotated[float | None, Option(metavar="B", help="Likewise for a MWh.")] = None
+    today_mw: Annotated[
+        float | None,
+        Option(metavar="MW", help="What is built. Default: wind or sun as in the tables, and otherwise 0."),
+    ] = None
+
+
 def size(
     source: Source,
-    unit: Annotated[str, Option(metavar="NAME", help="The battery or condenser to size.")],
-    cost_per_mw_year: Annotated[
-        float, Option(metavar="A", help="Yearly capital cost of a MW; for a condenser, of an MVA.")
-    ],
+    unit: Annotated[str, Option(metavar="NAME", help="The battery, condenser, solar or wind plant.")],
+    costs: Costs,
     settings: DispatchFlags,
-    cost_per_mwh_year: Annotated[
-        float | None, Option(metavar="B", help="Yearly capital cost of a battery's MWh.")
-    ] = None,
     mw: Annotated[
         list[str] | None, Option(metavar="X,Y,...", help="Run each of these sizes, in place of a search.")
     ] = None,
@@ -70,9 +89,7 @@ def size(
         list[str] | None,
         Option(metavar="X,Y,...", help="A battery's durations at full power. Default: 0.25,0.5,1,2,4."),
     ] = None,
-    typical_days: Annotated[
-        int, Option(metavar="N", help="A longer series is represented by this many of its days.")
-    ] = 8,
+    typical_days: TypicalDays = 8,
     method: Method = "dynamic",
     requirement: RequirementMw = None,
     mip_gap: MipGap = None,
@@ -81,7 +98,7 @@ def size(
     scheduler: Scheduler = None,
     out: Out = RESULTS / "size",
 ) -> None:
-    """The battery or condenser of least yearly cost. Run it again to resume."""
+    """The size of a plant that costs least, and its payback. Run it again to resume."""
     from dynsr.report import terminal
     from dynsr.report.sizing import answers
 
@@ -89,8 +106,7 @@ def size(
         result = dynsr.size(
             source.load(),
             unit,
-            cost_per_mw_year,
-            cost_per_mwh_year,
+            **asdict(costs),
             mw=_numbers(mw, "mw") if mw else None,
             hours=_numbers(hours, "hours") if hours else None,
             typical_days=typical_days,

@@ -64,9 +64,9 @@ class Bounds:
         return running == inf or running - SLACK * abs(running) + self.capital(size) >= self.least_total
 
     def may_save(self, size: Size) -> bool:
-        """Whether it could lower the running cost of no plant at all by more than a schedule's own error."""
+        """Whether it could lower the running cost of the least size by more than a schedule's own error."""
         least = self.at_least(size)
-        return least + SLACK * abs(least) < self.running[NONE] or least == -inf
+        return least + SLACK * abs(least) < self.running[min(self.running)] or least == -inf
 
     def still_open(self, sizes: Collection[Size]) -> list[Size]:
         untried = sorted(size for size in sizes if size not in self.running)

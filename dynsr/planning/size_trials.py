@@ -1,10 +1,10 @@
 """The schedules of the sizes that were tried, and what each comes to in a year."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,11 @@ from dynsr.allocation.offers import synchronous_generators
 from dynsr.dispatching.registry import METHODS
 from dynsr.model import System, Unit
 from dynsr.model.progress import progress
-from dynsr.model.series import Series
+from dynsr.planning.merit_order import merit_order_cost
 from dynsr.planning.resizing import scaled
 from dynsr.planning.size_search import Bounds, Size
+from dynsr.planning.typical_days import Part, schedule_parts
 from dynsr.scheduling.results import Schedule
-from dynsr.scheduling.schedule import compare_schedules
 from dynsr.simulation.risk import HOURS_A_YEAR
 
 COSTS = ("capital_cost", "operating_cost", "interruption_cost", "total_cost")
@@ -26,23 +26,16 @@ COSTS = ("capital_cost", "operating_cost", "interruption_cost", "total_cost")
 def own_size(plant: Unit) -> Size:
     if plant.type == "condenser":
         return Size(plant.base_mva, 0.0)
-    return Size(plant.p_max_mw, plant.energy_mwh or 0.0)
+    return Size(plant.p_max_mw, (plant.energy_mwh or 0.0) * (plant.type == "battery"))
 
 
 def with_size(system: System, plant: Unit, size: Size) -> System:
     sized = scaled(system, [plant.unit], size.mw / own_size(plant).mw)
-    if plant.type == "condenser" or not size.mw:
+    if plant.type != "battery" or not size.mw:
         return sized
     return sized.replace_unit(
         plant.unit, p_max_mw=size.mw, energy_mwh=size.mwh, stored_mwh=size.mwh * (plant.max_soc_pct / 100)
     )
-
-
-class Part(NamedTuple):
-    """A day that stands for `weight` like it."""
-
-    series: Series
-    weight: float
 
 
 @dataclass(frozen=True)
@@ -51,6 +44,25 @@ class Trial:
 
     schedules: tuple[Schedule, ...]
     weights: tuple[float, ...]
+    correction: float = 0.0
+    """What the whole series, in its own order, costs in a year beyond these parts."""
+
+    def corrected(self, system: System) -> "Trial":
+        """The merit order errs alike on the series and on its parts, so their difference is fair."""
+        if self.problem or len(self.schedules) == 1:
+            return self
+        floor_mw = min(_floors_mw(one).min() for one in self.schedules)
+        reserve_mw = self.yearly("largest_loss_mw") / HOURS_A_YEAR
+        whole, *parts = (
+            merit_order_cost(one, floor_mw, reserve_mw)
+            for one in (system, *(s.system for s in self.schedules))
+        )
+        weights = np.multiply(self.weights, [len(one.hours) for one in self.schedules])
+        return replace(self, correction=float(whole - np.average(parts, weights=weights)) * HOURS_A_YEAR)
+
+    @property
+    def running_cost(self) -> float:
+        return inf if self.problem else self.figures["operating_cost"] + self.figures["interruption_cost"]
 
     @cached_property
     def problem(self) -> str:
@@ -84,8 +96,11 @@ class Trial:
         told = [
             f"{what} in {h:,.0f} h a year" for what, h in zip(troubles, self.insecure_h, strict=True) if h
         ]
+        operating_cost = self.yearly("operating_cost")
+        renewable_mwh = self.yearly(lambda hours: hours["renewable_pct"] * hours["generation_mw"]) / 100
         return {
-            **{name: self.yearly(name) for name in ("operating_cost", "interruption_cost")},
+            "operating_cost": operating_cost + self.correction,
+            "interruption_cost": self.yearly("interruption_cost"),
             **{name: self.yearly(name) / HOURS_A_YEAR for name in ("reserve_mw", "sheds_per_year")},
             "worst_nadir_hz": summaries["nadir_hz"].min(),
             "worst_corner_nadir_hz": summaries["worst_corner_nadir_hz"].min(),
@@ -93,6 +108,10 @@ class Trial:
             "collapses": summaries["collapses"].sum(),
             "generators_online": self.yearly(lambda hours: self.online[hours["time"]]) / HOURS_A_YEAR,
             "optimality_gap": summaries["optimality_gap"].max(),
+            "fuel_litres": self.yearly("fuel_litres") * (1 + self.correction / (operating_cost or inf)),
+            "renewable_pct": 100 * renewable_mwh / (self.yearly("generation_mw") or inf),
+            "curtailed_mwh": self.yearly("curtailed_mw"),
+            "series_correction": self.correction,
             "status": "; ".join(told) or "ok",
         }
 
@@ -105,6 +124,13 @@ class Trial:
             running = units["online"] & np.resize(synchronous_generators(one.system), len(units))
             counts.append(running.groupby(units["time"]).sum())
         return pd.concat(counts)
+
+
+def _floors_mw(schedule: Schedule) -> pd.Series:
+    """The least that the running synchronous generators could make, in each period."""
+    system, units = schedule.system, schedule.units
+    least_mw = np.maximum(system.column("p_min_mw"), 0.0) * synchronous_generators(system)
+    return (units["online"] * np.resize(least_mw, len(units))).groupby(units["time"]).sum()
 
 
 class Trials:
@@ -121,25 +147,25 @@ class Trials:
 
     def run(self, sizes: list[Size], left: int) -> None:
         """`left` is how many sizes may yet need a schedule, these among them."""
-        systems = {
-            f"{size.mw}/{size.mwh}/{k}": with_size(self.system.replace(series=part.series), self.plant, size)
-            for size in sizes
-            for k, part in enumerate(self.parts)
-        }
         progress(f"Sizing {self.plant.unit}", len(self.found), len(self.found) + left)
-        schedules = iter(compare_schedules(systems, **self.how).cases.values())
-        for size in sizes:
-            self.found[size] = Trial(
-                tuple(next(schedules) for _ in self.parts), tuple(p.weight for p in self.parts)
+        self.found |= zip(sizes, self.scheduled(sizes, self.how), strict=True)
+
+    def scheduled(self, sizes: list[Size], how: Mapping[str, Any]) -> list[Trial]:
+        parts = [self.system.replace(series=part.series) for part in self.parts]
+        schedules = schedule_parts([with_size(part, self.plant, s) for s in sizes for part in parts], how)
+        weights = tuple(part.weight for part in self.parts)
+        return [
+            Trial(tuple(next(schedules) for _ in parts), weights).corrected(
+                with_size(self.system, self.plant, size)
             )
+            for size in sizes
+        ]
 
     def bounds(self) -> Bounds:
         """A size that is less secure than another is not cheaper for it: it will not do."""
         least_h = min(trial.insecure_h for trial in self.found.values())
         running = {
-            size: trial.figures["operating_cost"] + trial.figures["interruption_cost"]
-            if trial.insecure_h == least_h and not trial.problem
-            else inf
+            size: trial.running_cost if trial.insecure_h == least_h else inf
             for size, trial in self.found.items()
         }
         return Bounds(running, self.capital, self._collapsing_needlessly)

@@ -1,7 +1,6 @@
-"""`size`: the battery or condenser of least yearly cost, capital included."""
+"""`size`: the battery, condenser, solar or wind plant of least yearly cost, capital included."""
 
 from collections.abc import Iterable, Iterator
-from datetime import datetime
 from math import inf
 from pathlib import Path
 from typing import Any, Unpack
@@ -9,26 +8,27 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from dynsr.dispatching.registry import OWN
 from dynsr.model import Fault, InfeasibleError, InputError, System, Unit
 from dynsr.model.notes import Note, assumption, warning
-from dynsr.model.options import checked_numbers, count_faults, spelt_out
+from dynsr.model.options import checked_numbers, spelt_out
 from dynsr.model.progress import progress
-from dynsr.model.series import Series
+from dynsr.model.series import MINIMUM, OUTPUTS, VARIABLE
 from dynsr.model.spelling import did_you_mean
-from dynsr.model.words import counted, dollars, listed
+from dynsr.model.words import dollars, listed
+from dynsr.planning.capital import LIFE_YEARS, Capital
+from dynsr.planning.hosting import hosting_limit
 from dynsr.planning.size_search import NONE, STEPS, Size, grid, round_step
-from dynsr.planning.size_trials import Part, Trials, own_size, with_size
+from dynsr.planning.size_trials import Trial, Trials, own_size, with_size
 from dynsr.planning.sizing_results import Sizing
-from dynsr.planning.typical_days import EXTREME_DAYS, typical_days, whole_day
+from dynsr.planning.typical_days import TYPICAL_DAYS, Part, columns, parts_of
 from dynsr.scheduling.jobs import DayOptions
 from dynsr.scheduling.schedule import DayKeywords
 from dynsr.security.effort import MOST_NODES
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Options
-from dynsr.simulation.risk import HOURS_A_YEAR
 
 DURATIONS_H = (0.25, 0.5, 1.0, 2.0, 4.0)
-TYPICAL_DAYS = 8
 MOST_SIZES = 200
 MIP_GAP = 1e-3
 """Neighbouring sizes differ by less than a schedule's usual gap of 1 %."""
@@ -43,9 +43,14 @@ OF_ANY_PART = ("part_day", "commitment_gap")
 def size(
     system: System,
     unit: str,
-    cost_per_mw_year: float,
+    cost_per_mw_year: float | None = None,
     cost_per_mwh_year: float | None = None,
     *,
+    capital_per_mw: float | None = None,
+    capital_per_mwh: float | None = None,
+    life_years: float | None = None,
+    discount_pct: float | None = None,
+    today_mw: float | None = None,
     mw: Iterable[float] | None = None,
     hours: Iterable[float] | None = None,
     typical_days: int = TYPICAL_DAYS,
@@ -55,40 +60,48 @@ def size(
     store: str | Path | None = None,
     **options: Unpack[DayKeywords],
 ) -> Sizing:
-    """The size of the battery or condenser `unit` that gives `system` the least cost in a year.
+    """The size of the battery, condenser, solar or wind `unit` that gives `system` the least cost in a year.
 
-    Each size is scheduled by `method` over the series, under the frequency limits. Its yearly capital cost is
-    `cost_per_mw_year` for each MW (for a condenser, each MVA) and `cost_per_mwh_year` for each MWh.
+    Each size is scheduled by `method` over the series, under the frequency limits. It costs `capital_per_mw`
+    for each MW (for a condenser, each MVA) and `capital_per_mwh` for each MWh, spread over `life_years` at
+    `discount_pct`. Or give the yearly `cost_per_mw_year` and `cost_per_mwh_year`.
+
+    The saving is against `today_mw`: by default the wind or sun of the tables, and no battery or condenser.
+    With a `reserve_rule`, today is run by that rule, and is held to no limits.
 
     By default the sizes are searched. With `mw`, each of those is run. `hours` are a battery's durations at
     full power, by default 0.25 to 4. A series of more than `typical_days` days is represented by that many.
     `workers`, `scheduler` and `store` are as for `schedule`. By default `mip_gap` is 0.001, with 200 nodes.
     """
     if fixed := sorted({"cyclic", "look_ahead_h", "solve_hours"} & options.keys()):
-        raise InputError(Fault("each day of a sizing repeats", "Leave it out", subject=f"option {fixed[0]}"))
-    of_an_hour = {name: value for name, value in options.items() if name in Options.__annotations__}
-    system = Snapshot.checked(system, **of_an_hour).system
-    plant = _plant(system, unit)
-    per_mw, per_mwh = _capital_costs(plant, cost_per_mw_year, cost_per_mwh_year, hours)
-    durations_h = [0.0] if plant.type == "condenser" else list(DURATIONS_H)
-    if hours is not None:
-        durations_h = checked_numbers("hours", hours, "duration", "hours", MOST_SIZES)
-    parts, about_parts = _parts(system, typical_days)
-    how: dict[str, Any] = {
-        "methods": [method],
-        "workers": workers,
-        "scheduler": scheduler,
-        "store": store,
-        "cyclic": True,
-    } | options
+        raise InputError(Fault("a sizing's series repeats", "Leave it out", subject=f"option {fixed[0]}"))
+    of_an_hour: dict[str, Any] = {k: value for k, value in options.items() if k in Options.__annotations__}
+    snapshot = Snapshot.checked(system, **of_an_hour)
+    system, plant = snapshot.system, _plant(snapshot.system, unit)
+    capital = Capital.of(
+        plant,
+        cost_per_mw_year=cost_per_mw_year,
+        cost_per_mwh_year=cost_per_mwh_year,
+        capital_per_mw=capital_per_mw,
+        capital_per_mwh=capital_per_mwh,
+        life_years=life_years,
+        discount_pct=discount_pct,
+    )
+    durations_h, today = _durations_h(plant, hours), _today(plant, today_mw)
+    if mw is not None:
+        mw = checked_numbers("mw", mw, "size", "MW", MOST_SIZES // len(durations_h), may_be_zero=True)
+    # The days are chosen for a plant large enough that its weather counts.
+    typical = Size(max(mw or [system.load_mw]) or plant.p_max_mw, 0.0)
+    parts, about_parts = _parts(system, plant, typical, typical_days)
+    of_sizes = {} if method == OWN else {"reserve_rule": None}
+    how = {"methods": [method], "workers": workers, "scheduler": scheduler, "store": store, **options}
     if options.get("mip_gap") is None:
         how |= {"mip_gap": MIP_GAP, "max_nodes": options.get("max_nodes") or MOST_NODES}
-    trials = Trials(system, plant, parts, lambda size: per_mw * size.mw + per_mwh * size.mwh, how)
+    trials = Trials(system, plant, parts, capital.yearly, how | of_sizes)
     if mw is None:
-        sizes = _search(trials, durations_h)
+        sizes = _search(trials, durations_h, today)
     else:
-        powers_mw = checked_numbers("mw", mw, "size", "MW", MOST_SIZES // len(durations_h), may_be_zero=True)
-        trials.run(sorted(sizes := grid(powers_mw, durations_h)), len(sizes))
+        trials.run(sorted(sizes := grid(mw, durations_h)), len(sizes))
 
     progress(f"Sizing {unit}", len(trials.found), len(trials.found))
     table = trials.table()
@@ -97,19 +110,29 @@ def size(
         problem = f"No size up to {largest.mw:g} {_rating_unit(plant)} has a schedule."
         raise InfeasibleError(f"{problem} With the largest: {trials.found[largest].problem}")
     best = trials.found[bounds.best]
+    as_it_is, basis = _as_it_is(trials, today, how, snapshot.options)
+    savings = [
+        capital.appraisal(size, today, as_it_is.running_cost - one.running_cost)
+        if not (one.problem or as_it_is.problem)
+        else dict.fromkeys(capital.appraisal(size, today, 0.0))
+        for size, one in sorted(trials.found.items())
+    ]
+    table = pd.concat([table.iloc[:, :-2], pd.DataFrame(savings, dtype=float), table.iloc[:, -2:]], axis=1)
     summary = {
         "unit": unit,
         "type": plant.type,
         "method": method,
-        "cost_per_mw_year": per_mw,
-        "cost_per_mwh_year": per_mwh,
+        **capital._asdict(),
         **table[table["recommended"]].drop(columns="recommended").to_dict("records")[0],
+        "today": {"p_max_mw": today.mw, "energy_mwh": today.mwh, "basis": basis, **as_it_is.figures},
         "sizes_ruled_out": len(sizes - trials.found.keys()),
         **{name: best.schedules[0].summary[name] for name in Options().recorded},
     }
+    if plant.type in VARIABLE:
+        summary |= hosting_limit(system, plant, method, options.get("requirement"), of_an_hour | of_sizes)
     notes = [
         *(n for one in best.schedules for n in one.notes if Note.of(n).code not in OF_ANY_PART),
-        *_notes(plant, bounds.best, sizes, durations_h),
+        *_notes(snapshot, plant, bounds.best, sizes, durations_h, today),
         *_gap_notes(plant, trials.rivals(sizes | trials.found.keys()), table),
         *about_parts,
     ]
@@ -120,16 +143,16 @@ def size(
 
 
 def _plant(system: System, name: str) -> Unit:
-    able = [unit.unit for unit in system.units if unit.type in ("battery", "condenser")]
+    able = [unit.unit for unit in system.units if unit.type in LIFE_YEARS]
     place: dict[str, Any] = {"subject": "option unit", "value": name}
     if name not in able:
         remedy = "Add one to the units table, at any size"
         if able:
             remedy = did_you_mean(str(name), able) + f"Use one of {listed(able)}"
-        raise InputError(Fault("this is no battery or condenser of the system", remedy, **place))
+        raise InputError(Fault("this is no battery or condenser, nor a wind or solar plant", remedy, **place))
     if not own_size(plant := system.units[system.unit_index[name]]).mw:
         remedy = "Give it any p_max_mw above 0, with its other columns to match"
-        raise InputError(Fault("a battery of 0 MW cannot be scaled", remedy, **place))
+        raise InputError(Fault("a plant of 0 MW cannot be scaled", remedy, **place))
     return plant
 
 
@@ -137,50 +160,55 @@ def _rating_unit(plant: Unit) -> str:
     return "MVA" if plant.type == "condenser" else "MW"
 
 
-def _capital_costs(plant: Unit, per_mw: float, per_mwh: float | None, hours: object) -> tuple[float, float]:
-    if plant.type == "battery" and per_mwh is None:
-        problem, remedy = "a battery's energy has a cost too", "Give the yearly cost of a MWh"
-        raise InputError(Fault(problem, remedy, subject="option cost_per_mwh_year"))
-    if plant.type == "condenser" and hours is not None:
-        raise InputError(Fault("a condenser stores no energy", "Leave it out", subject="option hours"))
-    given = {"cost_per_mw_year": per_mw, "cost_per_mwh_year": 0.0 if per_mwh is None else per_mwh}
-    costs = [checked_numbers(k, [cost], "cost", "$ a year", 1, may_be_zero=True) for k, cost in given.items()]
-    return costs[0][0], costs[1][0]
+def _durations_h(plant: Unit, hours: Iterable[float] | None) -> list[float]:
+    if hours is None:
+        return list(DURATIONS_H) if plant.type == "battery" else [0.0]
+    if plant.type != "battery":
+        raise InputError(Fault(f"{plant.unit} stores no energy", "Leave it out", subject="option hours"))
+    return checked_numbers("hours", hours, "duration", "hours", MOST_SIZES)
 
 
-def _parts(system: System, count: int) -> tuple[list[Part], list[Note]]:
-    if faults := count_faults("typical_days", count, EXTREME_DAYS + 1):
-        raise InputError(faults)
-    if (series := system.series) is None:
-        text = (
-            "there is no time series, so this one hour stands for all the year, and a battery can shift no "
-            "energy. Add series/load.csv, or give no --time."
-        )
-        return [Part(Series([datetime(2000, 1, 1)], {}), 1)], [warning("one_hour_for_a_year", text)]
-    notes, span_h = [], len(series) * series.step_h
-    if span_h < 0.95 * HOURS_A_YEAR:
-        span = f"{span_h:g} h" if span_h < 48 else f"{span_h / 24:.3g} days"
-        text = f"the series holds only {span}, and the year is taken to be like that throughout."
-        notes.append(warning("short_series_for_a_year", text))
-    days = typical_days(system, count)
-    wholes = [whole_day(series, day) for day, _ in days]
-    if any(len(whole) > len(day) for whole, (day, _) in zip(wholes, days, strict=True)):
-        text = "A day that the series holds in part is completed from its neighbour, and counts in part."
-        notes.append(assumption("day_completed", text))
-    if len(days) < len(series.days):
-        text = "The limits are checked on these days, which stand for the rest (--typical-days): {names}."
-        names = [f"{series.times[day.start]:%Y-%m-%d} (for {counted(many, 'day')})" for day, many in days]
-        notes.append(assumption("typical_days", text, names))
-    pairs = zip(wholes, days, strict=True)
-    return [Part(whole, many * len(day) / len(whole)) for whole, (day, many) in pairs], notes
+def _today(plant: Unit, today_mw: float | None) -> Size:
+    own = own_size(plant)
+    if today_mw is None:
+        return own if plant.type in VARIABLE else NONE
+    (mw,) = checked_numbers("today_mw", [today_mw], "size", "MW", 1, may_be_zero=True)
+    if mw and plant.type == "battery" and not own.mwh:
+        raise InputError(Fault("today's battery has no energy_mwh", "Give it one", subject="option today_mw"))
+    return min(grid([mw], [own.mwh / own.mw]))
 
 
-def _search(trials: Trials, durations_h: list[float]) -> set[Size]:
-    """Returns the sizes that were run or ruled out."""
-    plant, step = trials.plant, round_step(_largest_worth_trying(trials.system, trials.plant))
-    sizes = grid(step * np.arange(STEPS + 1), durations_h)
-    # Its own losses and running costs grow with a condenser, so a larger one bounds nothing.
-    bounded = plant.type == "battery" and not (plant.no_load_cost or plant.start_cost)
+def _parts(system: System, plant: Unit, typical: Size, count: int) -> tuple[list[Part], list[Note]]:
+    if plant.type not in VARIABLE:
+        return parts_of(system, count)
+    parts, notes = parts_of(with_size(system, plant, typical), count)
+    back = plant.p_max_mw / typical.mw
+    return [part._replace(series=part.series.with_scaled([plant.unit], back)) for part in parts], notes
+
+
+def _as_it_is(trials: Trials, today: Size, how: dict[str, Any], options: Options) -> tuple[Trial, str]:
+    """Today's size, and how it is run. It runs somehow, even if it cannot keep to the limits."""
+    lifted = how | {name: getattr(options.without_limits, name) for name in Options.__annotations__}
+    if options.reserve_rule and how["methods"] != [OWN]:
+        return trials.scheduled([today], lifted | {"methods": [OWN], "requirement": None})[0], "own rule"
+    trial = trials.found.get(today) or trials.scheduled([today], how)[0]
+    if trial.problem and options.limited:
+        return trials.scheduled([today], lifted)[0], "no limits"
+    return trial, "as the sizes"
+
+
+def _search(trials: Trials, durations_h: list[float], today: Size) -> set[Size]:
+    """From today's size up. Returns the sizes that were run or ruled out."""
+    plant, series = trials.plant, trials.system.series
+    step = round_step(_largest_worth_trying(trials.system, plant))
+
+    def from_today(powers_mw: Iterable[float], durations_h: list[float] = durations_h) -> set[Size]:
+        return {size for size in grid(list(powers_mw), durations_h) if size.covers(today)}
+
+    sizes = {today} | from_today(step * (today.mw // step + np.arange(STEPS + 1)))
+    # A larger plant bounds nothing if its losses, running costs or forced output grow with it.
+    forced = plant.p_min_mw > 0 or (series is not None and plant.unit in columns(series, MINIMUM))
+    bounded = plant.type != "condenser" and not (plant.no_load_cost or plant.start_cost or forced)
 
     def settle() -> Size:
         while left := trials.bounds().still_open(sizes) if bounded else sorted(sizes - trials.found.keys()):
@@ -188,20 +216,21 @@ def _search(trials: Trials, durations_h: list[float]) -> set[Size]:
         return trials.bounds().best
 
     own, middle = own_size(plant), sorted(sizes)[len(sizes) // 3]
-    trials.run(sorted({NONE, middle, max(sizes), own if own.mwh or not bounded else NONE}), len(sizes))
+    is_a_size = own.covers(today) and (own.mwh or plant.type != "battery")
+    trials.run(sorted({today, middle, max(sizes), own if is_a_size else today}), len(sizes))
     best = settle()
     for _ in range(WIDENINGS):
         if best.mw < (top_mw := max(sizes).mw) and trials.bounds().least_total < inf:
             break
         step *= 2
-        sizes |= grid(top_mw + step * np.arange(1, STEPS // 2 + 1), durations_h)
+        sizes |= from_today(top_mw + step * np.arange(1, STEPS // 2 + 1))
         best = settle()
     if trials.bounds().least_total == inf:
         return sizes
     for _ in range(MOST_HALVINGS):
         step /= 2
         powers_mw = {best.mw, *(step * (round(best.mw / step) + k) for k in (-1, 0, 1))}
-        sizes |= grid([mw for mw in powers_mw if mw > 0], durations_h)
+        sizes |= from_today(mw for mw in powers_mw if mw > 0)
         best = settle()
         # Near 0 a step is still a large part of the size, unless no size so small could save much.
         next_up = max(grid([best.mw + step], durations_h))
@@ -209,14 +238,19 @@ def _search(trials: Trials, durations_h: list[float]) -> set[Size]:
             break
     # The runners-up are what a planner weighs the best against, even where they are ruled out.
     near_mw = [mw for k in (-2, -1, 1, 2) if 0 < (mw := best.mw + k * step) <= max(sizes).mw]
-    sizes |= (near := grid(near_mw, [best.mwh / best.mw if best.mw else durations_h[len(durations_h) // 2]]))
+    sizes |= (
+        near := from_today(near_mw, [best.mwh / best.mw if best.mw else durations_h[len(durations_h) // 2]])
+    )
     if untried := sorted(near - trials.found.keys()):
         trials.run(untried, len(untried))
     return sizes
 
 
 def _largest_worth_trying(system: System, plant: Unit) -> float:
-    """Twice the largest loss; or the condenser that doubles the inertia."""
+    """Twice the largest loss, or the peak load; or the condenser that doubles the inertia."""
+    if plant.type in VARIABLE:
+        peak_mw = system.series.loads_mw(system.buses).max() if system.series else system.load_mw
+        return float(2 * peak_mw or plant.p_max_mw)
     others = np.array([unit is not plant for unit in system.units])
     if plant.type == "condenser":
         own_mws = system.inertia_mws[~others].sum()
@@ -229,8 +263,21 @@ def _largest_worth_trying(system: System, plant: Unit) -> float:
     return float(2 * max(losses_mw, default=0.0) or system.load_mw / 2 or plant.p_max_mw)
 
 
-def _notes(plant: Unit, best: Size, sizes: set[Size], durations_h: list[float]) -> Iterator[Note]:
-    if best.mw and best.mw in (min(sizes).mw, max(sizes).mw):
+def _notes(
+    snapshot: Snapshot, plant: Unit, best: Size, sizes: set[Size], durations_h: list[float], today: Size
+) -> Iterator[Note]:
+    system, outages = snapshot.system, snapshot.outages
+    at_risk = outages.total(np.array(system.unit_names) == plant.unit)[outages.credible].any()
+    if plant.type in VARIABLE and not (system.series and plant.unit in columns(system.series, *OUTPUTS)):
+        text = "{names} has no profile, so it gives its whole size day and night. Add one to the series."
+        yield warning("no_profile", text, [plant.unit])
+    if plant.type in VARIABLE and not at_risk:
+        text = (
+            "no outage takes {names}, so neither its trip nor a change in the weather limits its size. Add a "
+            "row with its share_pct and ramp_s to contingencies.csv."
+        )
+        yield warning("plant_never_lost", text, [plant.unit])
+    if best.mw and best.mw in (min(sizes).mw, max(sizes).mw) and (best != today or best == max(sizes)):
         text = "the best size lies at an end of those tried, so one beyond may cost less. Try more with --mw."
         yield warning("best_size_at_edge", text)
     if len(durations_h) > 1 and best.mw and round(best.mwh / best.mw, 6) >= max(durations_h):
@@ -241,8 +288,9 @@ def _notes(plant: Unit, best: Size, sizes: set[Size], durations_h: list[float]) 
         yield warning("battery_cannot_charge", text, [plant.unit])
     yield assumption(
         "size_scaled",
-        "{names} keeps its bids and controls at every size. The capital cost is for the whole size, with no "
-        "credit for what is installed. Wear costs only the energy_cost.",
+        "{names} keeps its bids and controls at every size, and any profile scales with it. capital_cost is "
+        "for the whole size, and the saving counts only what is added to today's "
+        f"{today.mw:g} {_rating_unit(plant)} (--today-mw). Wear costs only the energy_cost.",
         [plant.unit],
     )
 

@@ -19,23 +19,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Sizing(Result):
-    """The yearly cost of each size of a battery or condenser, and the best."""
+    """The yearly cost of each size of a plant, and the best."""
 
     system: System
     table: pd.DataFrame
     """A row for each size that was scheduled: p_max_mw (for a condenser, MVA), energy_mwh; capital_cost,
     operating_cost, interruption_cost and total_cost, in $ a year; the means reserve_mw, sheds_per_year and
     generators_online; worst_nadir_hz, worst_corner_nadir_hz, outages_that_shed, collapses, optimality_gap,
-    status and recommended.
+    fuel_litres, renewable_pct, curtailed_mwh, series_correction; against today, running_saving, saving,
+    investment, npv and payback_years; status and recommended.
     A size that is less secure than the best has no total_cost, and its status says why."""
     summary: dict[str, Any]
-    """The recommended row, with the unit, the capital costs, the limits and sizes_ruled_out."""
+    """The recommended row, with the unit, the capital costs, the limits, today and sizes_ruled_out.
+    For wind and sun, also hosting_mw, hosting_energy_mw and hosting_time."""
     online: pd.DataFrame
     """p_max_mw, energy_mwh, time and generators_online: how many synchronous generators run."""
     sized_system: System
     """The system with the recommended size. A battery is full."""
     schedules: tuple[Schedule, ...]
-    """Of the recommended size: one for each day, or each typical day."""
+    """Of the recommended size: one of a short series, or else one for each typical day."""
     notes: tuple[Note, ...] = ()
     _options: Mapping[str, Any] = field(default_factory=dict)
 

@@ -1,14 +1,74 @@
 """A few days that stand for a long series."""
 
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from math import ceil
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from dynsr.model import System
+from dynsr.model import InputError, System
 from dynsr.model.fields import Array
+from dynsr.model.notes import Note, assumption, warning
+from dynsr.model.options import count_faults
 from dynsr.model.series import AVAILABILITY, COST, INJECTION, LOAD, OUTPUTS, Series
+from dynsr.model.words import counted
+from dynsr.scheduling.results import Schedule
+from dynsr.scheduling.schedule import compare_schedules
+from dynsr.simulation.risk import HOURS_A_YEAR
 
-EXTREME_DAYS = 3
+TYPICAL_DAYS, EXTREME_DAYS = 8, 3
+MOST_PERIODS = 200
+"""In one problem."""
+
+
+class Part(NamedTuple):
+    """Days in a row, which repeat, and stand for `weight` like them."""
+
+    series: Series
+    weight: float
+
+
+def parts_of(system: System, count: int) -> tuple[list[Part], list[Note]]:
+    """The series in its own order if it has at most `count` days, and otherwise that many typical days."""
+    if faults := count_faults("typical_days", count, EXTREME_DAYS + 1):
+        raise InputError(faults)
+    if (series := system.series) is None:
+        text = (
+            "there is no time series, so this one hour stands for all the year, and a battery can shift no "
+            "energy. Add series/load.csv, or give no --time."
+        )
+        return [Part(Series([datetime(2000, 1, 1)], {}), 1)], [warning("one_hour_for_a_year", text)]
+    notes, span_h = [], len(series) * series.step_h
+    if span_h < 0.95 * HOURS_A_YEAR:
+        span = f"{span_h:g} h" if span_h < 48 else f"{span_h / 24:.3g} days"
+        text = f"the series holds only {span}, and the year is taken to be like that throughout."
+        notes.append(warning("short_series_for_a_year", text))
+    if len(every := series.days) <= count:
+        size = ceil(len(every) / ceil(len(series) / MOST_PERIODS))
+        runs = (every[first : first + size] for first in range(0, len(every), size))
+        return [Part(series.periods(run[0].start, run[-1].stop), 1) for run in runs], notes
+    days = typical_days(system, count)
+    wholes = [whole_day(series, day) for day, _ in days]
+    if any(len(whole) > len(day) for whole, (day, _) in zip(wholes, days, strict=True)):
+        text = "A day that the series holds in part is completed from its neighbour, and counts in part."
+        notes.append(assumption("day_completed", text))
+    text = "These days are scheduled, and stand for the rest (--typical-days): {names}."
+    names = [f"{series.times[day.start]:%Y-%m-%d} (for {counted(many, 'day')})" for day, many in days]
+    notes.append(assumption("typical_days", text, names))
+    pairs = zip(wholes, days, strict=True)
+    return [Part(whole, many * len(day) / len(whole)) for whole, (day, many) in pairs], notes
+
+
+def schedule_parts(systems: Sequence[System], how: Mapping[str, Any]) -> Iterator[Schedule]:
+    """Each system's whole series as one problem, which repeats. `how` is for `compare_schedules`."""
+    lengths, found = [len(system.series.days) if system.series else 0 for system in systems], {}
+    for days in set(lengths):
+        named = {str(k): system for k, system in enumerate(systems) if lengths[k] == days}
+        found |= compare_schedules(named, days=days, solve_hours=24.0 * days, cyclic=True, **how).cases
+    return (found[str(k)] for k in range(len(systems)))
 
 
 def typical_days(system: System, count: int) -> list[tuple[range, int]]:
@@ -19,8 +79,7 @@ def typical_days(system: System, count: int) -> list[tuple[range, int]]:
     """
     series = system.series
     assert series is not None
-    if len(days := series.days) <= count:
-        return [(day, 1) for day in days]
+    days = series.days
     net_mw, starts = series.net_loads_mw(system.buses), [day.start for day in days]
     hardest = [net_mw.argmax(), net_mw.argmin(), _spare_mw(system).argmin()]
     weights = dict.fromkeys((np.searchsorted(starts, hardest, "right") - 1).tolist(), 1)
@@ -52,20 +111,27 @@ def whole_day(series: Series, day: range) -> Series:
     return whole if len(whole.days) == 1 else series.periods(day.start, day.stop)
 
 
+def columns(series: Series, *kinds: str) -> dict[str, Array]:
+    profiles = (series.profiles[kind] for kind in kinds if kind in series.profiles)
+    return {name: values for one in profiles for name, values in zip(one.names, one.values.T, strict=True)}
+
+
+def capacities_mw(system: System) -> Array:
+    """[period, unit]."""
+    assert system.series is not None
+    most_mw, shares = columns(system.series, *OUTPUTS), columns(system.series, AVAILABILITY)
+    whole = np.ones(len(system.series))
+    return np.column_stack(
+        [most_mw.get(u.unit, u.p_max_mw) * shares.get(u.unit, whole) for u in system.units]
+    )
+
+
 def _spare_mw(system: System) -> Array:
     """Capacity less load, but for a constant."""
     series = system.series
     assert series is not None
-
-    def columns(*kinds: str) -> dict[str, Array]:
-        profiles = (series.profiles[kind] for kind in kinds if kind in series.profiles)
-        return {
-            name: values for one in profiles for name, values in zip(one.names, one.values.T, strict=True)
-        }
-
-    most_mw, shares = columns(*OUTPUTS), columns(AVAILABILITY)
-    able_mw = (most_mw.get(unit.unit, unit.p_max_mw) * shares.get(unit.unit, 1.0) for unit in system.units)
-    return sum(able_mw) + sum(columns(INJECTION).values()) - series.loads_mw(system.buses)
+    infeed_mw = sum(columns(series, INJECTION).values())
+    return capacities_mw(system).sum(axis=1) + infeed_mw - series.loads_mw(system.buses)
 
 
 def _profiles_mw(system: System) -> list[Array]:

@@ -1,1 +1,1 @@
-"""The sizes of a battery or condenser."""
+"""The sizes of a plant."""

@@ -5,8 +5,11 @@ from itertools import groupby
 
 import pandas as pd
 
-from dynsr.model.words import counted, dollars, how_often, joined, listed
+from dynsr.model.series import VARIABLE
+from dynsr.model.words import counted, dollars, how_often, joined, listed, megawatts
+from dynsr.planning.size_trials import COSTS
 from dynsr.planning.sizing_results import Sizing
+from dynsr.report.baseline import rounded
 from dynsr.report.briefs import Brief
 from dynsr.report.tables import COLUMNS, Column, Table
 
@@ -19,7 +22,11 @@ _COLUMNS = {
     "operating_cost": Column("Operating", "$/year", 0),
     "interruption_cost": Column("Interruption", "$/year", 0),
     "total_cost": Column("Total", "$/year", 0),
-    "more_cost": Column("Above best", "$/year", 0),
+    "saving": Column("Saving", "$/year", 0),
+    "payback_years": Column("Payback", "years", 1),
+    "fuel_litres": Column("Fuel", "l/year", 0),
+    "renewable_pct": COLUMNS["renewable_pct"],
+    "curtailed_mwh": Column("Curtailed", "MWh/year", 0),
     "generators_online": Column("Generators", "mean", 2),
     "worst_nadir_hz": COLUMNS["worst_nadir_hz"],
     "choice": COLUMNS["choice"],
@@ -29,14 +36,19 @@ _COLUMNS = {
 def size_name(sizing: Sizing, mw: float, mwh: float) -> str:
     if not mw:
         return f"no {sizing.summary['type']}"
-    return f"{mw:,g} MVA" if sizing.summary["type"] == "condenser" else f"{mw:,g} MW, {mwh:,g} MWh"
+    return (
+        f"{mw:,g} MVA"
+        if sizing.summary["type"] == "condenser"
+        else f"{mw:,g} MW" + f", {mwh:,g} MWh" * (mwh > 0)
+    )
 
 
 def named_sizes(sizing: Sizing) -> pd.DataFrame:
+    """`more_cost` is beside the best, and is known for a size that is not secure too."""
     table = sizing.table
     return table.assign(
         size=[size_name(sizing, *size) for size in zip(table["p_max_mw"], table["energy_mwh"], strict=True)],
-        more_cost=table["total_cost"] - sizing.summary["total_cost"],
+        more_cost=table[list(COSTS[:3])].sum(axis=1, skipna=False) - sizing.summary["total_cost"],
     )
 
 
@@ -46,38 +58,82 @@ def sizes_table(sizing: Sizing, cheapest_first: bool = False) -> Table:
     choice = choice.mask(table["operating_cost"].isna(), "no schedule").mask(
         table["recommended"], "recommended"
     )
-    table = table.assign(choice=choice)
-    return Table.of(table.sort_values("total_cost") if cheapest_first else table, _COLUMNS, _COLUMNS)
+    table = table.sort_values("total_cost") if cheapest_first else table
+    table = table.assign(choice=choice, total_cost=table["more_cost"] + sizing.summary["total_cost"])
+    is_variable = sizing.summary["type"] in VARIABLE
+    idle = ["generators_online"] if is_variable else ["renewable_pct", "curtailed_mwh"]
+    return Table.of(table, [k for k in _COLUMNS if k not in idle and table[k].notna().any()], _COLUMNS)
 
 
 def baseline(sizing: Sizing) -> pd.Series | None:
-    """The row of the size in the tables, or else that of none, unless it is the recommended one."""
-    table, own = named_sizes(sizing), sizing.system.units[sizing.system.unit_index[sizing.summary["unit"]]]
-    mw, mwh = (own.base_mva, 0.0) if own.type == "condenser" else (own.p_max_mw, own.energy_mwh)
-    is_own = (table["p_max_mw"] == mw) & (table["energy_mwh"] == mwh)
-    rows = pd.concat(
-        [table[is_own].assign(size="the present " + table["size"]), table[table["p_max_mw"] == 0]]
-    )
+    """The row of today's size, if it was tried and is not the recommended one."""
+    table, today = named_sizes(sizing), sizing.summary["today"]
+    rows = table[(table["p_max_mw"] == today["p_max_mw"]) & (table["energy_mwh"] == today["energy_mwh"])]
     rows = rows[~rows["recommended"].astype(bool) & rows["operating_cost"].notna()]
     return rows.iloc[0] if len(rows) else None
 
 
+def builds(sizing: Sizing) -> bool:
+    return any(sizing.summary[key] > sizing.summary["today"][key] for key in ("p_max_mw", "energy_mwh"))
+
+
 def headline(sizing: Sizing) -> list[str]:
-    best, base = sizing.summary, baseline(sizing)
+    best, today = sizing.summary, sizing.summary["today"]
     name, total = size_name(sizing, best["p_max_mw"], best["energy_mwh"]), dollars(best["total_cost"])
-    told = (
-        [f"Size {best['unit']} at {name}.", f"The system then costs {total} a year, capital included."]
-        if best["p_max_mw"]
-        else [
-            f"No size of {best['unit']} that was tried pays for itself.",
-            f"Without it, the system costs {total} a year.",
-        ]
-    )
-    if base is not None and pd.notna(base["total_cost"]):
-        told.append(f"That is {dollars(base['more_cost'])} less than with {base['size']}.")
+    if builds(sizing):
+        told = [f"Size {best['unit']} at {name}.", *_against_today(sizing)]
+        told.append(f"The system then costs {total} a year, capital included.")
+    elif today["p_max_mw"]:
+        told = [f"Adding to {best['unit']} does not pay, at the sizes tried."]
+        told.append(f"With its capital, the system costs least with {name}: {total} a year.")
+    else:
+        told = [f"No size of {best['unit']} that was tried pays for itself."]
+        told.append(f"Without it, the system costs {total} a year.")
+    if not builds(sizing) and today["basis"] == "own rule" and best["p_max_mw"] == today["p_max_mw"]:
+        told += _against_today(sizing)
     if best["status"] != "ok":
         told.insert(0, f"No size tried is secure: even with the best, {best['status']}.")
-    return told
+    return [*told, *_hosting(sizing)]
+
+
+def _against_today(sizing: Sizing) -> Iterator[str]:
+    best, today = sizing.summary, sizing.summary["today"]
+    how = {"own rule": ", run by your rule", "no limits": ", run without the limits, which it cannot keep"}
+    name = f"today ({size_name(sizing, today['p_max_mw'], today['energy_mwh'])}{how.get(today['basis'], '')})"
+    if pd.isna(saving := best["saving"]):
+        yield f"No saving can be stated against {name}: {today['status']}"
+        return
+    amount = dollars(rounded(abs(saving)))
+    text = f"Against {name}, that {f'saves {amount}' if saving >= 0 else f'costs {amount} more'} a year"
+    text += " after capital" if builds(sizing) else ""
+    if abs(litres := rounded(today["fuel_litres"] - best["fuel_litres"])) >= 1:
+        text += f", and burns {abs(litres):,.0f} litres {'less' if litres > 0 else 'more'}"
+    yield f"{text}."
+    if best["investment"] > 0:
+        years = best["payback_years"]
+        back = f"pays back in {years:.1f} years" if years <= best["life_years"] else "does not pay back"
+        yield (
+            f"The investment of {dollars(rounded(best['investment']))} {back}, with an NPV of "
+            f"{dollars(rounded(best['npv']))} over {best['life_years']:g} years "
+            f"at {best['discount_pct']:g} %."
+        )
+    if today["status"] != "ok":
+        yield f"Today is not secure: {today['status']}."
+
+
+def _hosting(sizing: Sizing) -> Iterator[str]:
+    best = sizing.summary
+    if "hosting_mw" not in best:
+        return
+    secure_mw, energy_mw = best["hosting_mw"], best["hosting_energy_mw"]
+    when = f", first at {best['hosting_time']}" * bool(best["hosting_time"])
+    if secure_mw > 0.99 * energy_mw:
+        yield f"Frequency is not the limit: beyond {megawatts(secure_mw)} there is too little load{when}."
+    else:
+        yield (
+            f"{megawatts(secure_mw)} fits before frequency is the limit. Beyond that, some must be "
+            f"curtailed{when}, when the load alone would take {megawatts(energy_mw)}."
+        )
 
 
 def sizing_answer(sizing: Sizing) -> list[str]:
@@ -93,17 +149,20 @@ def sizing_answer(sizing: Sizing) -> list[str]:
     elif pd.notna(best["worst_nadir_hz"]):
         corner = f", or {best['worst_corner_nadir_hz']:.2f} Hz at the worst corner of the ranges"
         risk += f" The lowest nadir is {best['worst_nadir_hz']:.2f} Hz{corner * best['with_uncertainty']}."
-    if series is not None and len(sizing.schedules) < len(series.days):
+    if series is not None and sum(len(one.hours) for one in sizing.schedules) < len(series):
         risk += f" That is on the {len(sizing.schedules)} days that stand for the series."
-    stops = (
-        [] if base is None else [*_fewer_generators(sizing, base), *_first_to_stop_one(sizing, table, base)]
-    )
+    if builds(sizing) and best["today"].get("sheds_per_year"):
+        risk += f" Today, load is shed {how_often(best['today']['sheds_per_year'])}."
+    stops = []
+    if base is not None and best["type"] not in VARIABLE:
+        stops = [*_fewer_generators(sizing, base), *_first_to_stop_one(sizing, table, base)]
     return [" ".join(headline(sizing)), risk, *filter(None, [" ".join(stops)]), *_other_sizes(sizing, table)]
 
 
 def _other_sizes(sizing: Sizing, table: pd.DataFrame) -> Iterator[str]:
     others = table[~table["recommended"]].sort_values("total_cost")
-    if len(close := others[others["more_cost"] < CLOSE_SHARE * abs(sizing.summary["operating_cost"])]):
+    secure = others.dropna(subset="total_cost")
+    if len(close := secure[secure["more_cost"] < CLOSE_SHARE * abs(sizing.summary["operating_cost"])]):
         told = (f"{row.size} ({dollars(row.more_cost)} more)" for row in close.itertuples())
         yield (
             f"Too close to tell apart, within {100 * CLOSE_SHARE:g} % of the operating cost: "
@@ -111,6 +170,8 @@ def _other_sizes(sizing: Sizing, table: pd.DataFrame) -> Iterator[str]:
         )
     if len(refused := others[others["total_cost"].isna()].sort_values(["p_max_mw", "energy_mwh"])):
         yield f"Less secure, or with no schedule: {listed(refused['size'], 4, '; ')}. sizes.csv says why."
+    if builds(sizing) and sizing.summary["life_years"] is None:
+        yield "For the payback and the NPV, give --life-years and --discount-pct."
     if count := sizing.summary["sizes_ruled_out"]:
         yield (
             f"{counted(len(table), 'size was', 'sizes were')} scheduled, and {count:,} more ruled out by the "

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from dynsr.planning.sizing_results import Sizing
-from dynsr.report.sizing.answers import online_by_size, size_name
+from dynsr.report.sizing.answers import named_sizes, online_by_size, size_name
 from dynsr.report.style import (
     INK,
     add_legend,
@@ -21,30 +21,31 @@ from dynsr.report.style import (
     series,
 )
 
-MARKERS = "osD^vP"
+MARKERS = "osD<vP"
 MOST_NUMBERED_PERIODS, MOST_TICKS = 32, 8
 
 
 def sizing_figure(sizing: Sizing) -> Figure:
-    best, table = sizing.summary, sizing.table
+    best, table = sizing.summary, named_sizes(sizing)
     figure = new_figure(f"Yearly cost against the size of {plain(best['unit'])}")
     rating = "Rating (MVA)" if best["type"] == "condenser" else "Power (MW)"
     axes = dress(figure.subplots(), rating, r"Total above the best (\$ a year)")
-    table = table.assign(
-        more=table["total_cost"] - best["total_cost"],
-        hours=(table["energy_mwh"] / table["p_max_mw"]).round(3),
-    )
-    priced = table.dropna(subset="more")
+    table = table.assign(more=table["more_cost"], hours=(table["energy_mwh"] / table["p_max_mw"]).round(3))
+    priced = table.dropna(subset="total_cost")
     for index, (hours, rows) in enumerate(priced.groupby("hours", dropna=False)):
         none = np.isnan(hours)
-        label = f"No {best['type']}" if none else f"{hours:g} h of energy" if hours else "Condenser"
+        label = (
+            f"No {best['type']}" if none else f"{hours:g} h of energy" if hours else best["type"].capitalize()
+        )
         colour = INK if none else series(index)["color"]
         axes.plot(rows["p_max_mw"], rows["more"], MARKERS[index % len(MARKERS)], color=colour, label=label)
     ring: dict[str, Any] = {"markersize": 15, "markerfacecolor": "none", "markeredgewidth": 1.6, "color": INK}
     axes.plot(best["p_max_mw"], 0, "o", label="Recommended", **ring)
+    if len(insecure := table[table["total_cost"].isna() & table["more"].notna()]):
+        axes.plot(insecure["p_max_mw"], insecure["more"], "x", color=INK, label="Not secure")
     if len(refused := table["p_max_mw"][table["more"].isna()]):
         along_the_top: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-        axes.plot(refused, np.ones(len(refused)), "x", color=INK, label="Not secure", **along_the_top)
+        axes.plot(refused, np.ones(len(refused)), "^", color=INK, label="No schedule", **along_the_top)
         axes.update_datalim([(mw, 0) for mw in refused])
         axes.autoscale_view()
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:z,.0f}"))

@@ -1,5 +1,6 @@
 """The files and the page that a sizing leaves in its folder."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pandas as pd
 from dynsr.model.progress import progress
 from dynsr.model.words import dollars
 from dynsr.planning.sizing_results import Sizing
+from dynsr.report.baseline import rounded
 from dynsr.report.key_figures import money_figure, shed_figure
 from dynsr.report.output import staged
 from dynsr.report.page import KeyFigure, render
@@ -24,6 +26,7 @@ def write_sizing(sizing: Sizing, folder: str | Path) -> None:
         draft.table("hours.csv", pd.concat(one.hours for one in sizing.schedules))
         draft.summary({"system": sizing.system.name, **sizing.summary}, sizing.notes)
         draft.notes(sizing.notes)
+        draft.answer(answers.sizing_answer(sizing), "sizes.csv")
         images = {
             name: draft.figure(f"figures/{name}.png", draw(sizing))
             for name, draw in (("cost", sizing_figure), ("generators", online_figure))
@@ -34,6 +37,7 @@ def write_sizing(sizing: Sizing, folder: str | Path) -> None:
 def _page(sizing: Sizing, images: dict[str, bytes]) -> str:
     best = sizing.summary
     given = {name: best[name] for name in ("unit", "cost_per_mw_year", "cost_per_mwh_year", "method")}
+    given |= {name: best[name] for name in ("life_years", "discount_pct") if best[name] is not None}
     return render(
         "sizing.html",
         sizing.notes,
@@ -51,6 +55,20 @@ def _page(sizing: Sizing, images: dict[str, bytes]) -> str:
     )
 
 
+def _money_figures(sizing: Sizing) -> Iterator[KeyFigure]:
+    best = sizing.summary
+    if not answers.builds(sizing) or pd.isna(best["saving"]):
+        capital = f"{dollars(best['capital_cost'])} of it capital"
+        yield money_figure("Total cost", best["total_cost"], "a year", capital)
+        return
+    label = "Saving" if best["saving"] >= 0 else "Extra cost"
+    yield money_figure(label, rounded(abs(best["saving"])), "a year", "against today, after capital")
+    if best["payback_years"] > 0:
+        yield KeyFigure(
+            "Payback", f"{best['payback_years']:.1f}", "years", f"NPV {dollars(rounded(best['npv']))}"
+        )
+
+
 def _key_figures(sizing: Sizing) -> list[KeyFigure]:
     best, insecure = sizing.summary, sizing.summary["status"] != "ok"
     is_battery, nadir_hz = best["type"] == "battery", best["worst_nadir_hz"]
@@ -65,13 +83,10 @@ def _key_figures(sizing: Sizing) -> list[KeyFigure]:
         KeyFigure(
             f"Size of {best['unit']}",
             f"{best['p_max_mw']:,g}",
-            "MW" if is_battery else "MVA",
+            "MVA" if best["type"] == "condenser" else "MW",
             f"with {best['energy_mwh']:,g} MWh" * is_battery,
         ),
-        money_figure(
-            "Total cost", best["total_cost"], "a year", f"{dollars(best['capital_cost'])} of it capital"
-        ),
-        KeyFigure("Spinning reserve", f"{best['reserve_mw']:,.1f}", "MW", "the mean over the series"),
+        *_money_figures(sizing),
         *([] if pd.isna(nadir_hz) else [nadir]),
         shed_figure(best["sheds_per_year"], "in a year like the series", "a contingency" * bool(unpriced)),
     ]
