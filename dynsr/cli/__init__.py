@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from dynsr import __version__
-from dynsr.cli import forecast, frequency, market, planning, reserve, schedule, systems
+from dynsr.cli import forecast, frequency, market, operating, planning, reserve, schedule, systems
 from dynsr.cli.shell import command
 
 GARBAGE_AFTER = 100_000
@@ -23,6 +23,8 @@ COMMANDS = (
     planning.sweep,
     planning.size,
     schedule.schedule,
+    operating.requirement_table,
+    operating.assess,
     market.market,
     forecast.forecast,
     forecast.forecast_weight,

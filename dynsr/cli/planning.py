@@ -47,7 +47,7 @@ def sweep(
 
     options = {"requirement": requirement, "workers": workers, "scheduler": scheduler, **settings.keywords()}
     with working(out):
-        numbers = _numbers([*(values or ()), *(more_values or ())]) if values or more_values else None
+        numbers = numbers_in([*(values or ()), *(more_values or ())]) if values or more_values else None
         result = dynsr.sweep(source.load(), over, numbers, method, **options)
         sweeps.write_sweep(result, out)
     terminal.say(sweeps.sweep_answer(result))
@@ -107,8 +107,8 @@ def size(
             source.load(),
             unit,
             **asdict(costs),
-            mw=_numbers(mw, "mw") if mw else None,
-            hours=_numbers(hours, "hours") if hours else None,
+            mw=numbers_in(mw, "mw") if mw else None,
+            hours=numbers_in(hours, "hours") if hours else None,
             typical_days=typical_days,
             method=method,
             requirement=requirement,
@@ -125,7 +125,7 @@ def size(
     finish(result.notes, out / "report.html")
 
 
-def _numbers(texts: list[str], option: str = "values") -> list[float]:
+def numbers_in(texts: list[str], option: str = "values") -> list[float]:
     from dynsr.model import Fault, InputError
     from dynsr.model.notes import warning
     from dynsr.model.progress import log
@@ -139,7 +139,7 @@ def _numbers(texts: list[str], option: str = "values") -> list[float]:
     ]:
         raise InputError(faults)
     for text in texts:
-        if re.fullmatch(r"\d{1,3},\d{3}", text):
+        if re.fullmatch(r"[1-9]\d?,\d{3}", text):
             advice = f"{text} counts as two values. For one, write {text.replace(',', '')}."
             log.warning(warning("comma_in_value", advice, [text]))
     return [float(word) for word in words]

@@ -68,12 +68,12 @@ def read_periods(source: TableSource, amounts: Sequence[str]) -> Periods:
     names, findings = [*CONDITIONS, *amounts], Findings()
     table = table_of(source, [*TIME_HEADERS, "period", *names], "series")
     times, header = None, set(map(folded, table.header))
+    has_times = "period" not in header or header & {*TIME_HEADERS} - {"period"}
     if not table.rows:
         findings.faults.append(Fault("there are no periods", "Add a row for each", table.file))
-    elif "period" not in header or header & set(map(folded, TIME_HEADERS)) - {"period"}:
-        if times := read_times(table, findings):
-            even_step(times.index, table, findings)
-            table = without_columns(table, times.places)
+    elif has_times and (times := read_times(table, findings)):
+        even_step(times.index, table, findings)
+        table = without_columns(table, times.places)
     findings.stop_at_faults()
     columns = [Column("period", str, False), *(Column(name, float, False) for name in names)]
     rows = read_values(table, columns, findings)

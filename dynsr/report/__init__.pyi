@@ -21,6 +21,12 @@ from .market.figures import weight_sweep_figure as weight_sweep_figure
 from .market.network_figures import tracing_figure as tracing_figure
 from .market.writing import MarketReport as MarketReport
 from .market.writing import write_market as write_market
+from .operating.assessment import assessment_brief as assessment_brief
+from .operating.assessment import assessment_figure as assessment_figure
+from .operating.assessment import write_assessment as write_assessment
+from .operating.table import table_brief as table_brief
+from .operating.table import table_figure as table_figure
+from .operating.table import write_requirement_table as write_requirement_table
 from .progress import notebook_bar as notebook_bar
 from .results import clearing_brief as clearing_brief
 from .results import comparison_brief as comparison_brief

@@ -114,6 +114,17 @@ def name_rows(axes: Axes, labels: Sequence[str], *beside: Axes) -> None:
         panel.set_yticks([])
 
 
+def mark_periods(axes: Axes, periods: Any) -> None:
+    """Label an axis on which period k runs from k to k + 1, from a Series of times or of names."""
+    count, labels = len(periods), periods.map(plain)
+    if periods.dtype.kind == "M":
+        labels = periods.dt.strftime("%H:%M" if periods.dt.date.nunique() == 1 else "%d %b\n%H:%M").fillna("")
+        axes.set_xlabel(periods.dt.strftime("Time, from %Y-%m-%d %Z").fillna("").iloc[0], fontsize=FONT_PT)
+    ticks = range(0, count, -(-count // 8))
+    axes.set_xticks(ticks, labels.iloc[ticks])
+    axes.set_xlim(0, count)
+
+
 def rows_height_in(rows: int) -> float:
     return 1.9 + 0.22 * max(rows, 3)
 

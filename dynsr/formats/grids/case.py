@@ -56,6 +56,8 @@ class Case:
     branches: list[Row] = field(default_factory=list)
     costs: list[Row] = field(default_factory=list)
     starts: list[Row] = field(default_factory=list)
+    solved: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Of a stored schedule: by column, such as p_mw, each unit's value in every period."""
     ungoverned: set[str] = field(default_factory=set)
     """Units that must not get the typical governor of their type."""
     loads: list[Load] = field(default_factory=list)

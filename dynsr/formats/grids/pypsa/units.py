@@ -15,6 +15,8 @@ from dynsr.model.series import COST, MAXIMUM, MINIMUM, OUTPUTS
 from dynsr.model.spelling import folded
 
 _LOST_LOAD = ("load", "loadshedding", "shedding", "lostload", "voll", "unservedenergy")
+_RESULTS = {"status": "online", **dict.fromkeys(("r", "reserve", "reserve_mw"), "reserve_mw")}
+_RESULTS |= dict.fromkeys(("reserve_down", "reserve_down_mw"), "reserve_down_mw")
 NOISE_MW = 1e-6
 """A solver's result below this is 0."""
 
@@ -123,7 +125,22 @@ class _Units:
         else:
             case.guess_type(name)
         self._add_series(row, least_mw, most_mw)
+        if self.net.is_solved:
+            self._keep_schedule(row)
         return True
+
+    def _keep_schedule(self, row: Row) -> None:
+        """For `assess`. PyPSA stores a variable of the user's, such as Generator-reserve, beside its own."""
+        snapshots, found = self.snapshots, {"p_mw": row[SOLVED] * row["sign"]}
+        component = "storage_units" if "max_hours" in row else "generators"
+        for attribute, column in _RESULTS.items():
+            values = self.net.result(component, attribute, row.get("own_name", row["name"]))
+            if values is not None and (column != "online" or row.get("committable")):
+                found[column] = np.rint(values) if column == "online" else values
+        for column, values in found.items():
+            values = snapshots.dense(values)
+            by_period = values.repeat(snapshots.repeats) if snapshots.has_series else values[snapshots.peak]
+            self.case.solved.setdefault(column, {})[row["name"]] = by_period
 
     def _add_series(self, row: Row, least_mw: Array, most_mw: Array) -> None:
         snapshots, unit = self.snapshots, self.case.units[-1]

@@ -1,0 +1,225 @@
+"""Another tool's schedule: a row for each time and unit, a column for each unit, or a PyPSA network."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynsr.formats.grids.importing import case_in_memory, reader_for
+from dynsr.formats.names import Speller
+from dynsr.formats.products import without_columns
+from dynsr.formats.records import MOST_FAULTS, Column, Findings, is_remarks, read_numbers, read_values
+from dynsr.formats.tables import Table, TableSource, table_of
+from dynsr.formats.times import TIME_HEADERS, read_times
+from dynsr.model import Fault, InputError, System
+from dynsr.model.checks import name_remedy
+from dynsr.model.fields import Array
+from dynsr.model.notes import assumption
+from dynsr.model.spelling import folded, match_names
+
+OUTPUT, RESERVE, RESERVE_DOWN, ONLINE, STORED = (
+    "p_mw",
+    "reserve_mw",
+    "reserve_down_mw",
+    "online",
+    "stored_mwh",
+)
+QUANTITIES = (OUTPUT, RESERVE, RESERVE_DOWN, ONLINE, STORED)
+_SUFFIXES = {OUTPUT: "p_mw|mw|p", RESERVE: "reserve_mw|reserve", RESERVE_DOWN: "reserve_down_mw|reserve_down"}
+_OTHER_NAMES = {"status": ONLINE, "on": ONLINE, "generator": "unit"}
+_TOTALS = ("total", "totalmw", "load", "loadmw", "demand", "demandmw")
+_LIKE_RESERVE = re.compile(r"mw$|reserve|respons|spin|[pf]fr|fcr|headroom")
+_NO_BEARING = re.compile(r"price|cost|revenue|effective|max|min|capacity|rating|available|curtail|pct$")
+
+
+@dataclass(frozen=True, eq=False)
+class GivenSchedule:
+    file: str
+    times: Any
+    """A rising DatetimeIndex; None for a table with no times, which is one period."""
+    values: dict[str, Array]
+    """[period, unit] for each of QUANTITIES that is given, with NaN where a unit is left out or blank."""
+    rows: Array
+    """[period, unit]: where each stands in the file; 0 if nowhere."""
+    notes: list[str]
+
+
+def read_schedule(source: TableSource, system: System) -> GivenSchedule:
+    if isinstance(source, str | os.PathLike):
+        reader = reader_for(Path(source).expanduser())
+        case = reader and reader(Path(source).expanduser())
+    else:
+        case = case_in_memory(source)
+    if case:
+        return _of_network(case, system)
+    table = table_of(source, [*TIME_HEADERS, "unit", *QUANTITIES, *system.unit_names], "schedule")
+    table.header[:] = [
+        name if name in system.unit_index else _OTHER_NAMES.get(folded(name), name) for name in table.header
+    ]
+    findings, is_long = Findings(), "unit" in map(folded, table.header)
+    times, period = None, np.zeros(len(table.rows), int)
+    if not is_long or {*map(folded, table.header)} & {*TIME_HEADERS} or _starts_with_times(table):
+        found = read_times(table, findings)
+        findings.stop_at_faults()
+        assert found is not None
+        period, times = pd.factorize(found.index, sort=True)
+        table = without_columns(table, found.places)
+    cells = _Cells(table, system, findings, 1 if times is None else len(times))
+    (cells.read_long if is_long else cells.read_wide)(period)
+    del findings.faults[MOST_FAULTS:]
+    findings.stop_at_faults()
+    return GivenSchedule(table.file, times, cells.values, cells.rows, findings.notes)
+
+
+def _starts_with_times(table: Table) -> bool:
+    return bool(table.rows and re.search(r"\d\d:\d\d", table.rows[0][0]))
+
+
+class _Cells:
+    def __init__(self, table: Table, system: System, findings: Findings, periods: int) -> None:
+        self.table, self.system, self.findings = table, system, findings
+        self.spelt = Speller(system.unit_names, findings)
+        self.rows = np.zeros((periods, len(system.units)))
+        self.values = {OUTPUT: np.full(self.rows.shape, np.nan)}
+
+    def _of(self, quantity: str) -> Array:
+        return self.values.setdefault(quantity, np.full(self.rows.shape, np.nan))
+
+    def _fault(self, problem: str, remedy: str, row: int | None, column: str, value: object = None) -> None:
+        self.findings.faults.append(Fault(problem, remedy, self.table.file, row, None, column, value))
+
+    def _unit(self, typed: str, row: int, column: str) -> int | None:
+        unit = self.system.unit_index.get(self.spelt(typed))
+        if unit is None and typed and not any(fault.value == typed for fault in self.findings.faults):
+            known = self.system.unit_names if len(self.findings.faults) < MOST_FAULTS else ()
+            self._fault("there is no such unit", name_remedy(typed, known, "units"), row, column, typed)
+        return unit
+
+    def read_long(self, period: Any) -> None:
+        table, system = self.table, self.system
+        products = {f"{one.product}_mw": one for one in system.products}
+        columns = [Column("unit", str), Column(OUTPUT), Column(ONLINE, bool, False)]
+        columns += [Column(name, float, False) for name in (RESERVE, RESERVE_DOWN, STORED, *products)]
+        present = match_names(table.header, [column.name for column in columns])
+        self._refuse_other_reserves({place for places in present.values() for place in places})
+        for name in present:
+            if name != "unit":
+                self._of(
+                    name if name not in products else RESERVE if products[name].way > 0 else RESERVE_DOWN
+                )
+        for place in (*present.get(RESERVE, ()), *present.get(RESERVE_DOWN, ())):
+            for cells in table.rows:
+                cells[place] = "1e30" if cells[place].lower() == "inf" else cells[place]
+        for t, row, number in zip(
+            period, read_values(table, columns, self.findings), table.row_numbers, strict=True
+        ):
+            if (unit := self._unit(row.pop("unit"), number, "unit")) is None:
+                continue
+            if self.rows[t, unit]:
+                problem = f"row {self.rows[t, unit]:.0f} has this unit at this time already"
+                self._fault(problem, "Delete one of the rows", number, "unit", system.unit_names[unit])
+            self.rows[t, unit] = number
+            for name, value in row.items():
+                if name in products and value == 0:
+                    continue
+                if name in products and products[name].product != system.units[unit].product:
+                    remedy = "Name it under product in units.csv, or give the MW under reserve_mw"
+                    self._fault(
+                        f"{system.unit_names[unit]} does not deliver this product",
+                        remedy,
+                        number,
+                        name,
+                        value,
+                    )
+                elif name in products:
+                    self._of(RESERVE if products[name].way > 0 else RESERVE_DOWN)[t, unit] = value
+                elif value != "":
+                    self._of(name)[t, unit] = np.inf if value == 1e30 else value
+
+    def _refuse_other_reserves(self, taken: set[int]) -> None:
+        for place, name in enumerate(self.table.header):
+            like = _LIKE_RESERVE.search(folded(name)) and not _NO_BEARING.search(folded(name))
+            if place not in taken and like and not is_remarks(self.table.cells(place)):
+                remedy = (
+                    "Call it reserve_mw or reserve_down_mw if it is reserve that answers the frequency, or "
+                    "else delete it"
+                )
+                self._fault(
+                    "it may be reserve, and would be left out", remedy, self.table.header_row or None, name
+                )
+        if self.findings.faults:
+            self.findings.stop_at_faults()
+
+    def read_wide(self, period: Any) -> None:
+        table, found, unused = self.table, dict[tuple[str, int], int](), []
+        self.findings.notes += table.notes
+        for t, number in zip(period, table.row_numbers, strict=True):
+            if self.rows[t, 0]:
+                remedy = "Keep one row for each time, or add a column unit"
+                self._fault(f"row {self.rows[t, 0]:.0f} has this time already", remedy, number, "time")
+            self.rows[t] = number
+        for place, typed in enumerate(table.header):
+            if meaning := next(self._meanings(typed), None):
+                if found.setdefault(meaning, place) != place:
+                    self._fault(
+                        "another column gives this already", "Keep one", table.header_row or None, typed
+                    )
+            elif folded(typed) in _TOTALS or is_remarks(table.cells(place)) or not any(table.cells(place)):
+                unused += [typed] if typed else []
+            else:
+                self._unit(typed or f"number {place + 1}", table.header_row, typed)
+        if not found and not self.findings.faults:
+            remedy = "Give time, unit and p_mw, or a column for each unit"
+            self.findings.faults.append(Fault("it names no unit", remedy, table.file))
+        numbers = read_numbers(table, list(found.values()), self.findings, "mw")
+        for (quantity, unit), column in zip(found, numbers.T, strict=True):
+            self._of(quantity)[period, unit] = column
+        if unused:
+            self.findings.notes.append(
+                assumption("columns_not_used", f"{table.file}: columns not used: {{names}}.", unused)
+            )
+
+    def _meanings(self, typed: str) -> Iterator[tuple[str, int]]:
+        """A unit's name alone is its output."""
+        stems = {OUTPUT: typed}.items()
+        endings = (
+            (q, re.sub(rf"(?i)[\s_.:/(\[-]+(?:{words})[)\]]?$", "", typed)) for q, words in _SUFFIXES.items()
+        )
+        for quantity, name in (*stems, *endings):
+            if (unit := self.system.unit_index.get(self.spelt(name))) is not None:
+                yield quantity, unit
+
+
+def _of_network(case: Any, system: System) -> GivenSchedule:
+    if not case.solved:
+        problem = "it holds no solved schedule"
+        raise InputError(Fault(problem, "Give a table, or a PyPSA network after its optimize()", case.file))
+    series, findings = case.settings.get("series"), Findings()
+    notes = [
+        note
+        for note in case.findings.notes
+        if getattr(note, "code", "") in ("one_snapshot", "lost_load_held")
+    ]
+    spelt, shape = Speller(system.unit_names, findings), (len(series) if series else 1, len(system.units))
+    values, strangers = {quantity: np.full(shape, np.nan) for quantity in case.solved}, []
+    for quantity, by_name in case.solved.items():
+        for name, mw in by_name.items():
+            if (unit := system.unit_index.get(spelt(name))) is not None:
+                values[quantity][:, unit] = mw
+            elif quantity == OUTPUT and np.any(mw):
+                strangers.append(name)
+    if strangers:
+        raise InputError(
+            Fault(
+                "there is no such unit", name_remedy(name, system.unit_names, "units"), case.file, value=name
+            )
+            for name in strangers[:MOST_FAULTS]
+        )
+    return GivenSchedule(
+        case.file, series and series.times, values, np.zeros(shape), [*notes, *findings.notes]
+    )

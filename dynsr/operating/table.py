@@ -1,0 +1,334 @@
+"""`requirement_table`: the MW of a product that each inertia, loss and demand needs."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product as combinations
+from numbers import Real
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from dynsr.formats.loading import checked, load
+from dynsr.formats.products import CONDITIONS, Periods, read_periods, read_products
+from dynsr.formats.tables import TableSource
+from dynsr.model import Fault, InputError, Note, ResponseProduct, System
+from dynsr.model.checks import name_remedy
+from dynsr.model.fields import Array, Indices
+from dynsr.model.notes import assumption, warning
+from dynsr.model.options import checked_numbers, checked_options, spelt_out
+from dynsr.model.progress import progress
+from dynsr.model.response import product_slips
+from dynsr.model.words import counted
+from dynsr.operating.mixes import cheapest_mixes
+from dynsr.operating.needs import DROP, MOST_LOSSES, OVERSHOOT, ROCOF, Needs
+from dynsr.operating.results import RequirementTable
+from dynsr.operating.table_constraints import FIRST_AWARD, LOSS, Box, cells_of, table_rows
+from dynsr.operating.table_options import TableKeywords, TableOptions, grid_of, needs_of
+from dynsr.simulation.aggregate import Cells
+
+MOST_CELLS = 200_000
+BROKEN = 1.005
+"""Of a limit: beyond the error of the step."""
+STEEPEST_HZ_S = 20.0
+"""A steeper first fall means an inertia in another unit."""
+SAFE_SIDE_PCT, CLOSE_PCT = 0.5, 5.0
+Numbers = float | Sequence[float]
+
+
+@spelt_out(TableOptions)
+def requirement_table(
+    products: TableSource | System,
+    solve: str | None = None,
+    inertia_mws: Numbers | None = None,
+    loss_mw: Numbers | None = None,
+    demand_mw: Numbers | None = None,
+    hold: Mapping[str, Numbers] | None = None,
+    *,
+    series: TableSource | None = None,
+    **options: Unpack[TableKeywords],
+) -> RequirementTable:
+    """The MW of one response product that holds the limits, for every combination of the lists.
+
+    Args:
+        products: A file or DataFrame like products.csv; the built-in gb or nordic; or a system that has them.
+        solve: The product to solve for. It may be left out if all the others are held.
+        inertia_mws: The inertia after the loss.
+        loss_mw: The infeed lost; for a downward product, the load lost, with either sign.
+        demand_mw: The demand before the loss, which damps it.
+        hold: For other products, the MW that are held. One that is not named has none.
+        series: A table of time, with any of inertia_mws, loss_mw, demand_mw and NAME_mw. Each period is then
+            a row, and what it lacks is given as a single value.
+    """
+    asked = checked_options(TableOptions, **options)
+    rows, grid, notes = _products_and_grid(products, asked)
+    names, hold = [row.product for row in rows], dict(hold or {})
+    held = {_place(name, names, "hold"): mw for name, mw in hold.items()}
+    solved = _solved(solve, names, held)
+    columns, rises = [*CONDITIONS, *(f"{name}_mw" for name in names)], rows[solved].direction == "down"
+    periods = None if series is None else read_periods(series, columns[FIRST_AWARD:])
+    given = dict(zip(CONDITIONS, (inertia_mws, loss_mw, demand_mw), strict=True))
+    given |= {columns[FIRST_AWARD + k]: mw for k, mw in held.items()}
+    points = _points(columns, given, periods, columns[FIRST_AWARD + solved])
+    loss_sign = _loss_sign(points, rows[solved], grid.nominal_hz)
+    points[:, LOSS] *= loss_sign
+    others = [
+        k for k in range(len(rows)) if k in held or (periods and columns[FIRST_AWARD + k] in periods.values)
+    ]
+
+    needs, limit_names = needs_of(rows, rises, grid, asked)
+    progress(f"Solving {counted(len(points), 'cell')} for {names[solved]}")
+    table = _table(needs, points, rises, columns, solved, others, limit_names)
+    progress("Fitting the constraints")
+    box, most_losses = Box(points.min(axis=0), points.max(axis=0), rises), table.iloc[:, FIRST_AWARD + solved]
+    linear = table_rows(needs, box, solved, float(np.nan_to_num((most_losses / points[:, LOSS]).max())))
+    constraints = pd.DataFrame(linear.coefficients, columns=columns).assign(at_least=linear.at_least)
+    mix = _mix(needs, points, rises, columns, rows, solved)
+    if mix is not None:
+        table["cost"] = table[columns[FIRST_AWARD:]].to_numpy() @ [row.price or 0.0 for row in rows]
+    for frame in (table, constraints, *([] if mix is None else [mix])):
+        frame["loss_mw"] = frame["loss_mw"] * loss_sign + 0.0
+    if periods:
+        for frame in (table, *([] if mix is None else [mix])):
+            frame.insert(0, "period", periods.labels)
+            if periods.times is not None:
+                frame.insert(0, "time", periods.times)
+
+    summary = {
+        "solve": names[solved],
+        "direction": rows[solved].direction,
+        "held": [names[k] for k in others],
+        "cells": len(table),
+        "cells_not_met": int(table[columns[FIRST_AWARD + solved]].isna().sum()),
+        **{name: getattr(asked, name) for name in ("min_nadir_hz", "max_peak_hz", "min_settled_hz")},
+        **{name: getattr(asked, name) for name in ("max_rocof_hz_s", "rocof_window_s")},
+        "nominal_hz": grid.nominal_hz,
+        "load_damping": grid.load_damping,
+        "with_uncertainty": asked.uncertainty,
+        "constraints": {"rows": len(constraints), **linear.errors},
+        "valid_range": {
+            name: [table[name].min(), table[name].max()] for name in columns if name != f"{names[solved]}_mw"
+        },
+    }
+    notes += [*(periods.notes if periods else ()), *_notes(needs, summary, asked.horizon_s)]
+    return RequirementTable(rows, table, constraints, mix, summary, tuple(map(Note.of, dict.fromkeys(notes))))
+
+
+def _products_and_grid(
+    source: TableSource | System, asked: TableOptions
+) -> tuple[tuple[ResponseProduct, ...], System, list[str]]:
+    is_folder = isinstance(source, str | os.PathLike) and any(Path(source).glob("[uU]nits.*"))
+    system = checked(load(source)) if is_folder or isinstance(source, System) else None
+    grid, notes = grid_of(asked, system)
+    if system is None:
+        rows, read = read_products(source, grid.nominal_hz)
+        return rows, grid, [*notes, *read]
+    faults = [
+        Fault(problem, remedy, "products", subject=f"product {row.product}", column=column)
+        for row in system.products
+        for column, problem, remedy in product_slips(row, grid.nominal_hz)
+    ]
+    if faults or not system.products:
+        raise InputError(faults or Fault("this system has no products", "Add products.csv", system.name))
+    text = "Only the system's products and settings are used, and none of its units or shedding stages."
+    return system.products, grid, [*notes, assumption("products_of_system", text)]
+
+
+def _place(name: str, names: list[str], option: str) -> int:
+    if alike := [k for k, own in enumerate(names) if own.casefold() == str(name).casefold()]:
+        return alike[0]
+    remedy = f"{name_remedy(str(name), names, 'products')}: {', '.join(names)}"
+    raise InputError(Fault("there is no such product", remedy, subject=f"option {option}", value=name))
+
+
+def _solved(solve: str | None, names: list[str], held: Mapping[int, object]) -> int:
+    if taken := [name for name in names if f"{name.lower()}_mw" in CONDITIONS or name == "inertia"]:
+        raise InputError(Fault("the table uses this name itself", "Rename the product", value=taken[0]))
+    free = [k for k in range(len(names)) if k not in held]
+    if solve is None and len(free) != 1:
+        remedy = f"Name one of {', '.join(names)}"
+        raise InputError(Fault("it is not clear which product to solve for", remedy, subject="option solve"))
+    if (solved := free[0] if solve is None else _place(solve, names, "solve")) in held:
+        problem = "this product is both solved for and held"
+        raise InputError(Fault(problem, "Hold only the others", subject="option hold", value=solve))
+    return solved
+
+
+def _points(columns: list[str], given: Mapping[str, Any], periods: Periods | None, solved: str) -> Array:
+    """[cell, column]. Inertia changes fastest, so that a curve's cells stand together."""
+    lists, by_period, faults = {}, periods.values if periods else {}, []
+    for name in columns:
+        option, values = name if name in CONDITIONS else "hold", given.get(name)
+        subject = f"option {option}"
+        if name in by_period and name == solved:
+            remedy = "Delete the column, or solve for another"
+            faults.append(Fault("this product is solved for", remedy, periods and periods.file, column=name))
+        elif name in by_period and values is not None:
+            faults.append(Fault(f"the series has {name} too", "Give it once", subject=subject))
+        elif values is None and name in CONDITIONS and name not in by_period:
+            faults.append(Fault("it is not given", "Give its values, or a series with it", subject=subject))
+        elif name not in by_period:
+            lists[name] = [0.0] if values is None else _numbers(name, option, values)
+            if periods and lists[name][1:]:
+                faults.append(Fault("beside a series it takes one value", "Give one", subject=subject))
+    if (count := math.prod(map(len, lists.values()))) > MOST_CELLS:
+        faults.append(Fault(f"the lists make {count:,} cells", f"Give at most {MOST_CELLS:,}"))
+    if faults:
+        raise InputError(faults)
+    if periods:
+        ones = np.ones(len(periods.labels))
+        return np.column_stack([by_period[c] if c in by_period else lists[c][0] * ones for c in columns])
+    return np.array(list(combinations(*reversed(lists.values()))))[:, ::-1].copy()
+
+
+def _numbers(name: str, option: str, values: Any) -> list[float]:
+    given = [values] if isinstance(values, Real | str) else list(values)
+    sign = -1 if name == "loss_mw" and all(isinstance(v, Real) and float(v) < 0 for v in given) else 1
+    what, unit = ("inertia", "MW·s") if name == "inertia_mws" else ("amount", "MW")
+    given = [-value for value in given] if sign < 0 else given
+    return [
+        sign * value for value in checked_numbers(option, given, what, unit, MOST_CELLS, option == "hold")
+    ]
+
+
+def _loss_sign(points: Array, solved: ResponseProduct, nominal_hz: float) -> float:
+    inertia_mws, loss_mw, demand_mw = points[:, :FIRST_AWARD].T
+    sign, faults = -1.0 if (loss_mw < 0).all() else 1.0, []
+    if (sign * loss_mw <= 0).any():
+        faults.append(Fault("a loss is 0, or they differ in sign", "Make a table for each direction"))
+    elif sign < 0 and solved.direction == "up":
+        problem = f"a loss below 0 is of load, and {solved.product} answers a fall"
+        faults.append(Fault(problem, "Solve for a product whose direction is down", subject="option loss_mw"))
+    if (larger := abs(loss_mw) > demand_mw).any():
+        lost_mw, of_mw = abs(loss_mw[larger][0]), demand_mw[larger][0]
+        problem = f"a loss of {lost_mw:,g} MW is more than the demand of {of_mw:,g} MW"
+        faults.append(Fault(problem, "Give both in MW"))
+    if (steepest := (nominal_hz * abs(loss_mw) / (2 * inertia_mws)).max()) > STEEPEST_HZ_S:
+        problem = (
+            f"with an inertia of {inertia_mws.min():,g} MW·s the frequency would move by {steepest:,.0f} Hz/s"
+        )
+        faults.append(Fault(problem, "Give the inertia in MW·s: 150 GW·s is 150000"))
+    if faults:
+        raise InputError(faults)
+    return sign
+
+
+def _distinct(points: Array, ignored: Sequence[int] = ()) -> tuple[Array, Indices]:
+    """Each once, but for those columns; and which of them each point is."""
+    _, first, which = np.unique(np.delete(points, ignored, axis=1), True, True, axis=0)
+    return points[first], which.ravel()
+
+
+def _table(
+    needs: Needs,
+    points: Array,
+    rises: bool,
+    columns: list[str],
+    solved: int,
+    held: list[int],
+    limit_names: Mapping[int, str],
+) -> pd.DataFrame:
+    distinct, which = _distinct(points)
+    cells, names = cells_of(distinct, rises), [product.product for product in needs.products]
+    mw, halvings = needs.amounts(cells, needs.identity[solved])
+    cells.awards_mw[:, solved] = np.minimum(mw, MOST_LOSSES * cells.loss_mw)
+    met = np.isfinite(mw)
+    usage = np.zeros((len(mw), len(limit_names)))
+    for rows in (met, ~met):
+        usage[rows] = needs.usage_at(cells.of_runs(rows), halvings[rows], both_ways=rows is met)
+    binding = usage.argmax(axis=1)
+    overshoots = met & (usage.max(axis=1) > BROKEN) & np.isin(binding, (ROCOF, OVERSHOOT))
+    overshoots |= met & (usage[:, OVERSHOOT] > BROKEN)
+    met &= ~overshoots
+
+    table = pd.DataFrame(distinct, columns=columns)
+    table[columns[FIRST_AWARD + solved]] = np.where(met, mw, np.nan)
+    ratios = np.where(met, 0.0, np.nan)[:, None].repeat(len(held), axis=1)
+    if held and len(rows := np.flatnonzero(met & (mw > 0))):
+        ratios[rows] = needs.ratios(cells.of_runs(rows), halvings[rows], solved, held)
+    table[[f"{names[k]}_ratio" for k in held]] = ratios.round(4) + 0.0
+    table["binding"] = np.where(met & (mw == 0), "none", [limit_names[limit] for limit in binding])
+    apart, own = _distinct(distinct, [0])
+    least_mws = needs.critical_inertias_mws(cells_of(apart, rises), solved)[own]
+    table["least_inertia_mws"] = np.where(np.isfinite(least_mws), least_mws, np.nan)
+    table["reason"] = [
+        ""
+        if met[k]
+        else _reason(names[solved], limit, binding[k], cells.of_runs(k), least_mws[k], overshoots[k])
+        for k, limit in enumerate(table["binding"])
+    ]
+    return table.iloc[which].reset_index(drop=True)
+
+
+def _reason(product: str, limit: str, kind: int, cell: Cells, least_mws: float, overshoots: bool) -> str:
+    what = {"rocof": "the limit on RoCoF", "collapse": "the collapse frequency"}.get(
+        limit, f"the {limit} limit"
+    )
+    if overshoots:
+        return f"Enough response drives the frequency back past {what}. Hold less, or a gentler product."
+    if cell.inertia_mws < least_mws and kind in (DROP, ROCOF):
+        needed = (
+            f"at least {least_mws:,.0f} MW·s" if np.isfinite(least_mws) else "a product that begins sooner"
+        )
+        return f"The frequency passes {what} before {product} can act. It takes {needed}."
+    return (
+        f"Even {MOST_LOSSES:g} times the loss of {product} does not hold {what}. It takes more inertia, or a "
+        "product that is quicker or lasts longer."
+    )
+
+
+def _mix(
+    needs: Needs, points: Array, rises: bool, columns: list[str], rows: Sequence[ResponseProduct], solved: int
+) -> pd.DataFrame | None:
+    """Of the products with a price in that direction. The others stay as they are held."""
+    prices = {
+        k: row.price for k, row in enumerate(rows) if row.price is not None and row.way == rows[solved].way
+    }
+    if solved not in prices:
+        return None
+    progress("Finding the cheapest mixes")
+    points = points.copy()
+    points[:, [FIRST_AWARD + k for k in prices]] = 0.0
+    distinct, which = _distinct(points)
+    cells = cells_of(distinct, rises)
+    distinct[:, FIRST_AWARD:] += cheapest_mixes(needs, cells, prices)
+    mix = pd.DataFrame(distinct, columns=columns)
+    mix["cost"] = distinct[:, FIRST_AWARD:] @ [row.price or 0.0 for row in rows]
+    return mix.iloc[which].reset_index(drop=True)
+
+
+def _notes(needs: Needs, summary: Mapping[str, Any], horizon_s: float) -> Iterator[Note]:
+    if count := summary["cells_not_met"]:
+        text = f"no amount of {summary['solve']} is enough in {counted(count, 'row')}; table.csv says why."
+        yield warning("requirement_not_met", text)
+    errors = summary["constraints"]
+    if errors["worst_shortfall_pct"] > SAFE_SIDE_PCT:
+        text = (
+            f"the constraints pass a point that is {errors['worst_shortfall_pct']:.1f} % short, as the "
+            "requirement jumps within these ranges. Narrow them, or check each schedule against the table."
+        )
+        yield warning("constraints_unsafe", text)
+    if errors["mean_excess_pct"] > CLOSE_PCT:
+        text = (
+            f"the constraints ask {errors['mean_excess_pct']:.0f} % too much on average, as the requirement "
+            "is far from convex over these ranges. Narrower ranges fit better."
+        )
+        yield warning("constraints_loose", text)
+    ranges = needs.ranges
+    inertia, damping, delivery = (f"{100 * factor:g} %" for factor in ranges.factors(ranges.worst))
+    if summary["with_uncertainty"]:
+        text = (
+            f"The limits hold at the worst corner of ranges that are assumed, not measured: {inertia} of the "
+            f"inertia, {damping} of the load damping and {delivery} of the response."
+        )
+    else:
+        text = "Inertia, load damping and response are taken to be exactly as stated."
+    yield assumption(
+        "ranges", f"{text} From {horizon_s:g} s on, FRR replaces the loss over {ranges.takeover_s:g} s."
+    )
+    yield assumption(
+        "one_frequency",
+        "The grid has one frequency, the loss is sudden, and no relay sheds load or trips a unit.",
+    )

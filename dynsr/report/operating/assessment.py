@@ -1,0 +1,219 @@
+"""The answer, the figures, the files and the page of an assessment."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from dynsr.model.words import counted, dollars, listed
+from dynsr.operating.results import Assessment
+from dynsr.report.briefs import Brief
+from dynsr.report.operating.table import limits_in_words
+from dynsr.report.output import staged
+from dynsr.report.page import KeyFigure, render
+from dynsr.report.tables import COLUMNS, Column, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_ROWS_ON_A_PAGE = 200
+_COLUMNS = COLUMNS | {
+    "time": Column("Time"),
+    "verdict": Column("Verdict"),
+    "worst_outage": Column("Worst outage"),
+    "margin_mw": Column("Margin", "MW", 2),
+    "change": Column("Change"),
+    "before_mw": Column("From", "MW", 2),
+    "after_mw": Column("To", "MW", 2),
+}
+SECURE, AT_RISK, INSECURE = "secure", "not at the worst corner", "not secure"
+
+
+def _clock(times: pd.Series) -> pd.Series:
+    return times.dt.strftime("%H:%M" if times.dt.date.nunique() == 1 else "%Y-%m-%d %H:%M").fillna("")
+
+
+def _verdicts(hours: pd.DataFrame) -> pd.Series:
+    return pd.Series(np.select([hours["secure"], hours["secure_as_stated"]], [SECURE, AT_RISK], INSECURE))
+
+
+def _spans(hours: pd.DataFrame) -> str:
+    """The periods that are not secure, with neighbours together."""
+    runs = _clock(hours["time"])[~hours["secure"]].groupby(hours["secure"].cumsum())
+    return listed(
+        (run.iloc[0] if len(run) == 1 else f"{run.iloc[0]} to {run.iloc[-1]}" for _, run in runs), 4
+    )
+
+
+def criterion_in_words(summary: dict[str, object]) -> str:
+    limits = limits_in_words(summary)
+    parts = [f"keeps the frequency {limits}"] * bool(limits) + ["sheds no load"] * bool(
+        summary["no_shedding"]
+    )
+    where = ", at the worst corner of the ranges too" * bool(summary["with_uncertainty"])
+    return f"Secure means that every credible outage {' and '.join(parts)}{where}."
+
+
+def assessment_answer(result: Assessment) -> list[str]:
+    hours, summary = result.hours, result.summary
+    count, broken = len(hours), summary["insecure_periods"]
+    if broken:
+        how_many = (
+            "The period is"
+            if count == 1
+            else f"{broken:,} of {count:,} periods {'is' if broken == 1 else 'are'}"
+        )
+        answer = [f"{how_many} not secure" + f": {_spans(hours)}" * (count > 1) + "."]
+    else:
+        answer = ["The period is secure." if count == 1 else f"All {count:,} periods are secure."]
+    if hours["margin_mw"].notna().any():
+        worst = hours.loc[place := hours["margin_mw"].idxmin()]
+        when = f" at {_clock(hours['time'])[place]}" * (count > 1)
+        size = f"{abs(worst['margin_mw']):,.{1 if abs(worst['loss_mw']) > 10 else 3}f} MW"
+        if broken:
+            answer[0] += f" The loss of {worst['worst_outage']}{when} is {size} too large."
+            answer.append(worst["problem"])
+        else:
+            answer[0] += f" The least margin is {size}, for the loss of {worst['worst_outage']}{when}."
+    if only := broken - summary["insecure_as_stated"]:
+        answer.append(
+            f"Of those, {counted(only, 'holds', 'hold')} at the stated values, but not at the worst corner."
+        )
+    if result.changes is not None and broken:
+        left, cost = summary["insecure_periods_after_repair"], summary["repair_cost"]
+        changes = (
+            f"{counted(len(result.changes), 'change')} in {counted(summary['periods_changed'], 'period')}"
+        )
+        outcome = f"leaves {counted(left, 'period')} not secure" if left else "makes every period secure"
+        money = (
+            f"costs {dollars(cost)} more"
+            if cost >= 0.5
+            else f"saves {dollars(-cost)}"
+            if cost <= -0.5
+            else "adds no cost"
+        )
+        answer.append(
+            f"The repair, {changes}, {outcome} and {money}."
+            if len(result.changes)
+            else "No repair was found."
+        )
+    return [*answer, criterion_in_words(summary)]
+
+
+def hours_table(result: Assessment, worst_first: bool = False) -> Table:
+    hours = result.hours.assign(time=_clock(result.hours["time"]), verdict=_verdicts(result.hours))
+    if worst_first or len(hours) > MOST_ROWS_ON_A_PAGE:
+        hours = hours.sort_values("margin_mw", kind="stable").head(MOST_ROWS_ON_A_PAGE)
+    names = ["time", "verdict", "worst_outage", "loss_mw", "margin_mw", "nadir_hz"]
+    names += ["worst_corner_nadir_hz"] * result.summary["with_uncertainty"] + ["peak_hz"] * _rises(result)
+    return Table.of(hours, [*names, "rocof_hz_s", "shed_mw"], _COLUMNS)
+
+
+def _rises(result: Assessment) -> bool:
+    return bool(result.summary.get("max_peak_hz") or (result.outages["loss_mw"] < 0).any())
+
+
+def changes_table(changes: pd.DataFrame) -> Table:
+    shown = changes.head(MOST_ROWS_ON_A_PAGE)
+    return Table.of(shown.assign(time=_clock(pd.to_datetime(shown["time"]))), shown.columns, _COLUMNS)
+
+
+def assessment_brief(result: Assessment) -> Brief:
+    title = f"Assessment of a schedule of {result.system.name}"
+    return Brief(title, assessment_answer(result), hours_table(result, True), ".hours", result.notes)
+
+
+def assessment_figure(result: Assessment) -> "Figure":
+    from dynsr.report import style
+
+    hours, summary, system = result.hours, result.summary, result.system
+    figure, edges = style.new_figure("The schedule, period by period", 5.6), np.arange(len(hours) + 1)
+    margin, nadir = figure.subplots(2, sharex=True)
+    style.dress(margin, title="Margin: how much larger the worst outage could be (MW)")
+    style.dress(nadir, title="Worst nadir (Hz)")
+    looks = {
+        SECURE: ("Secure", style.SKY, ""),
+        AT_RISK: ("Not at the worst corner", style.ORANGE, ""),
+        INSECURE: ("Not secure", style.VERMILION, "//"),
+    }
+    for verdict, (label, colour, hatch) in looks.items():
+        if (own := _verdicts(hours) == verdict).any():
+            heights = hours["margin_mw"].where(own, 0.0).fillna(0.0)
+            margin.stairs(
+                heights, edges, fill=True, facecolor=colour, edgecolor="white", hatch=hatch, label=label
+            )
+    margin.axhline(0, color=style.INK, linewidth=0.8)
+    margin.use_sticky_edges = False
+    lines = {"nadir_hz": "As stated"} | (
+        {"worst_corner_nadir_hz": "Worst corner"} if summary["with_uncertainty"] else {}
+    )
+    for index, (column, label) in enumerate(lines.items()):
+        nadir.stairs(
+            hours[column], edges, baseline=None, label=label, **style.series(index) | {"color": style.INK}
+        )
+    if result.repaired is not None and result.repaired.hours is not hours:
+        after = {"baseline": None, "color": style.GREEN, "linewidth": 1.8, "label": "Repaired"}
+        margin.stairs(result.repaired.hours["margin_mw"], edges, **after)
+        nadir.stairs(
+            result.repaired.hours[list(lines)[-1]],
+            edges,
+            **after | {"linestyle": style.DASHES[len(lines) - 1]},
+        )
+    if limit_hz := summary["min_nadir_hz"]:
+        nadir.axhline(limit_hz, color=style.VERMILION, linewidth=1.2, label="Limit")
+    if system.ufls and (summary["no_shedding"] or hours["shed_mw"].any()):
+        first_hz = max(stage.threshold_hz for stage in system.ufls)
+        nadir.axhline(
+            first_hz, color=style.PURPLE, linewidth=1.2, linestyle=":", label="First shedding stage"
+        )
+    style.mark_periods(nadir, hours["time"])
+    style.add_legend(figure)
+    return figure
+
+
+def write_assessment(result: Assessment, folder: str | Path) -> None:
+    with staged(folder, "assess", spare=result._read) as draft:
+        draft.table("hours.csv", result.hours)
+        draft.table("outages.csv", result.outages)
+        if result.repaired is not None and result.changes is not None:
+            draft.table("schedule.csv", result.repaired.units)
+            draft.table("changes.csv", result.changes)
+            draft.table("repaired_hours.csv", result.repaired.hours)
+        draft.summary(result.summary, result.notes)
+        draft.notes(result.notes)
+        draft.text("report.html", _page(result, draft.figure("periods.png", assessment_figure(result))))
+
+
+def _page(result: Assessment, image: bytes) -> str:
+    summary, rocof = result.summary, result.hours["rocof_hz_s"].abs().max()
+    broken = summary["insecure_periods"]
+    figures = [
+        KeyFigure(
+            "Not secure", f"{broken:,}", f"of {counted(summary['periods'], 'period')}", "", bool(broken)
+        )
+    ]
+    if not pd.isna(summary["least_margin_mw"]):
+        corner = (
+            f"{summary['worst_corner_nadir_hz']:.2f} Hz at the worst corner" * summary["with_uncertainty"]
+        )
+        figures += [
+            KeyFigure("Least margin", f"{summary['least_margin_mw']:,.4g}", "MW", "", bool(broken)),
+            KeyFigure("Worst nadir", f"{summary['worst_nadir_hz']:.2f}", "Hz", corner),
+            KeyFigure("Steepest RoCoF", f"{rocof:.2f}", "Hz/s"),
+        ]
+    changed = result.changes is not None and len(result.changes)
+    if changed:
+        figures.append(KeyFigure("Repair", dollars(summary["repair_cost"]), "", counted(changed, "change")))
+    return render(
+        "assessment.html",
+        result.notes,
+        inputs=[result.system],
+        system=result.system,
+        answer=assessment_answer(result),
+        figures=figures,
+        image=image,
+        hours=hours_table(result),
+        is_cut=len(result.hours) > MOST_ROWS_ON_A_PAGE,
+        changes=changes_table(result.changes) if result.changes is not None and changed else None,
+    )
