@@ -8,7 +8,7 @@ from typing import Any
 
 from dynsr.formats.files import unreadable
 from dynsr.formats.loading import SourceKind, TableKind, built_in_systems, locate, read_kind
-from dynsr.formats.records import Findings, Rows, draft
+from dynsr.formats.records import Findings, Rows, column_names, draft, read_records
 from dynsr.formats.settings import read_settings
 from dynsr.formats.source import Source
 from dynsr.model import Branch, Bus, InputError
@@ -80,12 +80,23 @@ def _read_market(path: Path) -> Market:
     findings = Findings()
     source = Source(path, findings)
     settings = read_settings(source, SETTINGS, Market)
-    tables = {kind.name: read_kind(source, kind) for kind in TABLES}
+    tables = {kind.name: read_market_kind(source, kind) for kind in TABLES}
     source.report_unused()
 
     name = path.stem if source.is_workbook else path.resolve().name
     contents = with_declared_services({table: tuple(rows.items) for table, rows in tables.items()})
     return checked_tables(settings.build(Market, {"name": name} | contents, findings), tables, source)
+
+
+def read_market_kind(source: Source, kind: TableKind) -> Rows[Any]:
+    """A products.csv may serve as services.csv."""
+    if kind.row is not ResponseTime:
+        return read_kind(source, kind)
+    if (table := source.table(kind.name, [*column_names(kind.row), "product"])) is None:
+        return Rows([], [])
+    if "service" not in map(folded, table.header):
+        table.header[:] = ["service" if folded(name) == "product" else name for name in table.header]
+    return read_records(table, kind.row, source.findings)
 
 
 def with_declared_services(contents: dict[str, tuple[Any, ...]]) -> dict[str, tuple[Any, ...]]:

@@ -1,19 +1,20 @@
 """Read an operating point from dispatch.csv."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import chain
 
 import numpy as np
 
-from dynsr.formats.records import column_names, without_columns
-from dynsr.formats.tables import TableSource, table_of
+from dynsr.formats.records import column_names, is_remarks, without_columns
+from dynsr.formats.tables import Table, TableSource, table_of
 from dynsr.formats.unit_rows import read_unit_rows
 from dynsr.model import Fault, InputError, OperatingPoint, System, Unit
 from dynsr.model.checks import ROUNDING_MW, point_breaches
-from dynsr.model.fields import Name, record
+from dynsr.model.fields import Flags, Name, record
+from dynsr.model.notes import assumption
 from dynsr.model.provider_checks import Slip
-from dynsr.model.spelling import match_names
+from dynsr.model.spelling import folded, match_names
 
 
 @record
@@ -25,11 +26,17 @@ class DispatchRow:
 
 
 RESERVES = ("reserve_mw", "reserve_down_mw")
-_RESULTS = re.compile(
+RESULTS = re.compile(
     r".*(?:price|revenue|cost)|time|method|bus|type|online|lostopportunity|makewhole|profit|movedmw|inertiamws"
     r"|storedmwh|fuellitres|capacityresponse|nodefactor|effectivereservemw"
 )
 """The other columns of dispatch.csv and schedule.csv, which follow from the dispatch."""
+UNLIMITED_MW = 1e30
+BLANK_RESERVE = "A reserve that is left blank counts as 0, for: {names}."
+_LIKE_RESERVE = re.compile(r"reserve|respons|spin|[pfa]fr|fcr|frr|headroom|mw$")
+_NO_RESERVE = re.compile(
+    r"max|min|capacity|rating|avail|curtail|load|demand|charge|loss|pct$"
+)
 
 
 def read_point(source: TableSource, system: System) -> tuple[OperatingPoint, list[str]]:
@@ -38,18 +45,54 @@ def read_point(source: TableSource, system: System) -> tuple[OperatingPoint, lis
     for place in match_names(table.header, ["time"]).get("time", ()):
         if (periods := len({cells[place] for cells in table.rows})) > 1:
             problem = f"this is a schedule of {periods} periods, and a dispatch is one"
-            raise InputError(Fault(problem, "Keep only the rows of one time", table.file, column="time"))
-    for place in chain(*match_names(table.header, RESERVES).values()):
-        for cells in table.rows:
-            cells[place] = "" if cells[place].lower() == "inf" else cells[place]
-    rows, notes = read_unit_rows(without_columns(table, _RESULTS.fullmatch), DispatchRow, system, _slips)
+            remedy = "Keep only the rows of one time, or check them all with `dynsr assess`"
+            raise InputError(Fault(problem, remedy, table.file, column="time"))
+    table = without_columns(table, RESULTS.fullmatch)
+    refuse_other_reserves(table, column_names(DispatchRow), RESERVES[:1])
+    spell_unlimited(table)
+    rows, notes = read_unit_rows(table, DispatchRow, system, _slips)
     given = np.array([[getattr(row, name) for row in rows] for name in RESERVES], float)
-    up_mw, down_mw = np.where(np.isnan(given), np.inf, np.maximum(given, 0.0))
+    # Beside the others' figures, a blank is no order to drop a load or to deliver a product.
+    left_out = np.isnan(given) & ~np.isnan(given).all(axis=1, keepdims=True)
+    unbought = left_out & ~acts_unasked(system)
+    if names := [name for name, blank in zip(system.unit_names, unbought[0], strict=True) if blank]:
+        notes.append(assumption("blank_reserve", BLANK_RESERVE, names))
+    given = np.where(unbought, 0.0, np.maximum(given, 0.0))
+    up_mw, down_mw = np.where(given < UNLIMITED_MW, given, np.inf)
     return OperatingPoint.of(system, np.array([row.p_mw for row in rows]), up_mw, down_mw), notes
 
 
+def acts_unasked(system: System) -> Flags:
+    """A governor does. A product or an interruptible load must be bought."""
+    return np.array([unit.trigger_hz is None and unit.product is None for unit in system.units])
+
+
+def spell_unlimited(table: Table) -> None:
+    """A reserve of inf becomes UNLIMITED_MW, since the readers take only finite numbers."""
+    for place in chain(*match_names(table.header, RESERVES).values()):
+        for cells in table.rows:
+            cells[place] = f"{UNLIMITED_MW:g}" if cells[place].lower() == "inf" else cells[place]
+
+
+def refuse_other_reserves(table: Table, known: Collection[str], reserves: Collection[str]) -> None:
+    """With none of the columns `reserves`, all headroom would be used in place of a column such as PFR_MW."""
+    found = match_names(table.header, list(known))
+    if any(any(table.cells(place)) for name in reserves for place in found.get(name, ())):
+        return
+    remedy = "Call it reserve_mw if it is reserve that answers the frequency, or else delete it"
+    if faults := [
+        Fault("it may be the reserve, which would be left out", remedy, table.file, column=name)
+        for place, name in enumerate(table.header)
+        if place not in chain(*found.values())
+        and _LIKE_RESERVE.search(folded(name))
+        and not (_NO_RESERVE.search(folded(name)) or is_remarks(table.cells(place)))
+    ]:
+        raise InputError(faults)
+
+
 def _slips(row: DispatchRow, unit: Unit) -> Iterator[Slip]:
-    yield from point_breaches(unit, row.p_mw, row.reserve_mw, row.reserve_down_mw)
+    up_mw, down_mw = (None if mw == UNLIMITED_MW else mw for mw in (row.reserve_mw, row.reserve_down_mw))
+    yield from point_breaches(unit, row.p_mw, up_mw, down_mw)
     for name in RESERVES:
         if (getattr(row, name) or 0.0) < -ROUNDING_MW:
             yield name, "it is below 0", "Give 0 or more"

@@ -9,7 +9,7 @@ from dynsr.formats.frames import Frames, kinds_of, table_names
 from dynsr.formats.fuel import FUEL, read_fuel
 from dynsr.formats.governor_tables import GOVERNORS, read_governors
 from dynsr.formats.loading import completed, read_kind, read_units
-from dynsr.formats.market_loading import checked_tables, with_declared_services
+from dynsr.formats.market_loading import checked_tables, read_market_kind, with_declared_services
 from dynsr.formats.names import with_own_spelling
 from dynsr.formats.overlay import overruled_by_fuel, series_notes, still_true
 from dynsr.formats.records import Rows, columns_of
@@ -32,7 +32,7 @@ def with_tables(owner: System | Market, frames: Mapping[str, Any]) -> System | M
 
 def _market(before: Market, source: Frames) -> Market:
     kinds = kinds_of(before)
-    tables = {name: read_kind(source, kind) for name, kind in kinds.items() if source.replaces(name)}
+    tables = {name: read_market_kind(source, kind) for name, kind in kinds.items() if source.replaces(name)}
     contents = {
         name: tuple(tables[name].items) if name in tables else getattr(before, name) for name in kinds
     }

@@ -12,6 +12,7 @@ import pandas as pd
 
 from dynsr.formats.grids.importing import case_in_memory, reader_for
 from dynsr.formats.names import Speller
+from dynsr.formats.points import UNLIMITED_MW, other_reserves, spell_unlimited
 from dynsr.formats.products import without_columns
 from dynsr.formats.records import MOST_FAULTS, Column, Findings, is_remarks, read_numbers, read_values
 from dynsr.formats.tables import Table, TableSource, table_of
@@ -20,21 +21,13 @@ from dynsr.model import Fault, InputError, System
 from dynsr.model.checks import name_remedy
 from dynsr.model.fields import Array
 from dynsr.model.notes import assumption
-from dynsr.model.spelling import folded, match_names
+from dynsr.model.spelling import folded
 
-OUTPUT, RESERVE, RESERVE_DOWN, ONLINE, STORED = (
-    "p_mw",
-    "reserve_mw",
-    "reserve_down_mw",
-    "online",
-    "stored_mwh",
-)
-QUANTITIES = (OUTPUT, RESERVE, RESERVE_DOWN, ONLINE, STORED)
+QUANTITIES = ("p_mw", "reserve_mw", "reserve_down_mw", "online", "stored_mwh")
+OUTPUT, RESERVE, RESERVE_DOWN, ONLINE, STORED = QUANTITIES
 _SUFFIXES = {OUTPUT: "p_mw|mw|p", RESERVE: "reserve_mw|reserve", RESERVE_DOWN: "reserve_down_mw|reserve_down"}
 _OTHER_NAMES = {"status": ONLINE, "on": ONLINE, "generator": "unit"}
 _TOTALS = ("total", "totalmw", "load", "loadmw", "demand", "demandmw")
-_LIKE_RESERVE = re.compile(r"mw$|reserve|respons|spin|[pf]fr|fcr|headroom")
-_NO_BEARING = re.compile(r"price|cost|revenue|effective|max|min|capacity|rating|available|curtail|pct$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,16 +98,8 @@ class _Cells:
         products = {f"{one.product}_mw": one for one in system.products}
         columns = [Column("unit", str), Column(OUTPUT), Column(ONLINE, bool, False)]
         columns += [Column(name, float, False) for name in (RESERVE, RESERVE_DOWN, STORED, *products)]
-        present = match_names(table.header, [column.name for column in columns])
-        self._refuse_other_reserves({place for places in present.values() for place in places})
-        for name in present:
-            if name != "unit":
-                self._of(
-                    name if name not in products else RESERVE if products[name].way > 0 else RESERVE_DOWN
-                )
-        for place in (*present.get(RESERVE, ()), *present.get(RESERVE_DOWN, ())):
-            for cells in table.rows:
-                cells[place] = "1e30" if cells[place].lower() == "inf" else cells[place]
+        self.findings.notes += other_reserves(table, [one.name for one in columns], [RESERVE, *products])
+        spell_unlimited(table)
         for t, row, number in zip(
             period, read_values(table, columns, self.findings), table.row_numbers, strict=True
         ):
@@ -125,35 +110,15 @@ class _Cells:
                 self._fault(problem, "Delete one of the rows", number, "unit", system.unit_names[unit])
             self.rows[t, unit] = number
             for name, value in row.items():
-                if name in products and value == 0:
+                if name not in products:
+                    self._of(name)[t, unit] = np.inf if value == UNLIMITED_MW else value
                     continue
-                if name in products and products[name].product != system.units[unit].product:
+                held_mw = self._of(RESERVE if products[name].way > 0 else RESERVE_DOWN)
+                held_mw[t, unit] = np.fmax(held_mw[t, unit], value)
+                if value and products[name].product != system.units[unit].product:
+                    problem = f"{system.unit_names[unit]} does not deliver this product"
                     remedy = "Name it under product in units.csv, or give the MW under reserve_mw"
-                    self._fault(
-                        f"{system.unit_names[unit]} does not deliver this product",
-                        remedy,
-                        number,
-                        name,
-                        value,
-                    )
-                elif name in products:
-                    self._of(RESERVE if products[name].way > 0 else RESERVE_DOWN)[t, unit] = value
-                elif value != "":
-                    self._of(name)[t, unit] = np.inf if value == 1e30 else value
-
-    def _refuse_other_reserves(self, taken: set[int]) -> None:
-        for place, name in enumerate(self.table.header):
-            like = _LIKE_RESERVE.search(folded(name)) and not _NO_BEARING.search(folded(name))
-            if place not in taken and like and not is_remarks(self.table.cells(place)):
-                remedy = (
-                    "Call it reserve_mw or reserve_down_mw if it is reserve that answers the frequency, or "
-                    "else delete it"
-                )
-                self._fault(
-                    "it may be reserve, and would be left out", remedy, self.table.header_row or None, name
-                )
-        if self.findings.faults:
-            self.findings.stop_at_faults()
+                    self._fault(problem, remedy, number, name, value)
 
     def read_wide(self, period: Any) -> None:
         table, found, unused = self.table, dict[tuple[str, int], int](), []

@@ -7,7 +7,8 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import AfterValidator
 
-from dynsr.model.fields import Name, Positive, record
+from dynsr.model.fields import Name, NonNegative, Percent, Positive, record
+from dynsr.model.response import SHAPE, ResponseProduct
 from dynsr.model.spelling import folded
 
 ENERGY = "energy"
@@ -106,7 +107,7 @@ class ResponseTime:
 
     service: Service
     response_min: Positive | None = None
-    """The minutes within which it must arrive. Only a usual reserve may leave it blank."""
+    """The minutes within which it must arrive. Blank: a usual reserve's own, or as the shape takes."""
     direction: Literal["up", "down"] | None = None
     """Blank: up."""
     synchronised: bool | None = None
@@ -115,6 +116,29 @@ class ResponseTime:
     """No keeps an upward reserve of the market's own out of a cascade."""
     duration_h: Positive | None = None
     """How long a store must be able to keep it up. Blank: the market's reserve_duration_h."""
+    deadband_hz: NonNegative | None = None
+    """This and the rest are a shape, as in products.csv, by which its sellers are simulated."""
+    knee_hz: Positive | None = None
+    knee_pct: Percent | None = None
+    full_hz: Positive | None = None
+    trigger_hz: Positive | None = None
+    delay_s: NonNegative | None = None
+    ramp_s: NonNegative | None = None
+    lag_s: NonNegative | None = None
+    sustain_s: Positive | None = None
+
+    @property
+    def shape(self) -> ResponseProduct | None:
+        given = {name: value for name in SHAPE if (value := getattr(self, name)) is not None}
+        down = self.direction == "down" or (self.service in PRODUCTS and not PRODUCTS[self.service].upward)
+        return ResponseProduct(self.service, "down" if down else "up", **given) if given else None
+
+    @property
+    def minutes(self) -> float | None:
+        """A lag has all but arrived after three time constants."""
+        if self.response_min or self.service in PRODUCTS or all(getattr(self, c) is None for c in SHAPE):
+            return self.response_min
+        return max((self.delay_s or 0) + (self.ramp_s or 0) + 3 * (self.lag_s or 0), 1.0) / 60
 
 
 def products_of(rows: Sequence[ResponseTime], duration_h: float | None) -> Products:
@@ -122,7 +146,7 @@ def products_of(rows: Sequence[ResponseTime], duration_h: float | None) -> Produ
 
     def with_terms(product: Product) -> Product:
         row = given.get(product.service) or ResponseTime(product.service)
-        minutes = row.response_min or product.response_min
+        minutes = row.minutes or product.response_min
         return product._replace(response_min=minutes, duration_h=row.duration_h or duration_h)
 
     down, *up = (with_terms(product) for name, product in PRODUCTS.items() if name != ENERGY)
@@ -142,7 +166,7 @@ def products_of(rows: Sequence[ResponseTime], duration_h: float | None) -> Produ
 
 
 def _own(row: ResponseTime, non_spin: Product) -> Product:
-    upward, minutes = row.direction != "down", row.response_min or 0.0
+    upward, minutes = row.direction != "down", row.minutes or 0.0
     usually = not upward or minutes < non_spin.response_min
     return Product(
         row.service, row.service, upward, usually if row.synchronised is None else row.synchronised

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dynsr.formats.points import BLANK_RESERVE, acts_unasked
 from dynsr.formats.records import MOST_FAULTS
 from dynsr.formats.schedules import ONLINE, OUTPUT, RESERVE, RESERVE_DOWN, STORED, GivenSchedule
 from dynsr.formats.times import listed_times, shown
@@ -86,10 +87,11 @@ def _names(system: System, flags: Flags) -> list[str]:
 
 def _systems(system: System, given: GivenSchedule, p_mw: Array, notes: list[str]) -> list[System]:
     series, times = system.series, given.times
-    if system.time is not None and times is not None and times[1:].size:
+    chosen = series is None and system.time is not None
+    if chosen and times is not None and times[1:].size:
         problem = "the system is of one period, and the schedule of many"
         raise InputError(Fault(problem, "Leave --time out, or keep only that period's rows", given.file))
-    if times is None or system.time is not None:
+    if times is None or chosen:
         return [system.replace(series=None)]
     if series is not None:
         if (times.tz is None) != (series.times.tz is None):
@@ -179,11 +181,9 @@ def _slips(unit: Unit, p_mw: float, up_mw: float, down_mw: float) -> Iterator[Sl
 def _reserves(
     snapshots: list[Snapshot], given: GivenSchedule, p_mw: Array, on_its_way: Flags, notes: list[str]
 ) -> tuple[Array, Array]:
-    """Up and down. A governor acts unasked, but a product or an interruptible load must be bought."""
+    """Up and down."""
     system = snapshots[0].system
-    unasked = (
-        np.array([unit.trigger_hz is None and unit.product is None for unit in system.units]) & ~on_its_way
-    )
+    unasked = acts_unasked(system) & ~on_its_way
     up_mw, down_mw = (given.values.get(name, np.full(p_mw.shape, np.nan)) for name in (RESERVE, RESERVE_DOWN))
     if np.isnan(up_mw).all():
         up_mw = np.where(unasked, np.inf, 0.0)
@@ -193,9 +193,7 @@ def _reserves(
         )
         notes.append(warning("all_headroom", text))
     elif names := _names(system, np.isnan(up_mw) & (p_mw != 0) & snapshots[0].offers.responds):
-        notes.append(
-            assumption("blank_reserve", "A reserve that is left blank counts as 0, for: {names}.", names)
-        )
+        notes.append(assumption("blank_reserve", BLANK_RESERVE, names))
     if np.isinf(up_mw).any():
         cap_mw = np.maximum(p_mw, 0.0) * system.column("r_max_pct") / 100
         room_mw = [one.offers.capacity_mw - own for one, own in zip(snapshots, p_mw, strict=True)]

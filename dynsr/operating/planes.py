@@ -6,12 +6,11 @@ from itertools import product
 import numpy as np
 
 from dynsr.model.fields import Array, Flags
-from dynsr.simulation.ranges import GOLDEN
 
-MOST_PLANES, STALE_PLANES, REFITS = 48, 8, 4
+MOST_PLANES, SPLITS, REFITS = 48, 80, 4
 GOOD_EXCESS = 0.008
 """On average, as a share of the function. More planes are not worth their rows."""
-SHORT_WEIGHT = 3.0
+SHORT_WEIGHT = 6.0
 """On a sample above the planes, which will lift a whole plane."""
 SPARE = 3e-3
 """Of the function, added to every plane, for what lies between the samples."""
@@ -64,7 +63,7 @@ def covering(
         more = function(probes[missed], asked[missed])
         points = np.vstack([points, probes[missed][np.isfinite(more)]])
         values = np.append(values, more[np.isfinite(more)])
-        planes = _fitted(points, values, least) if missed.mean() > 0.05 else _lifted(planes, points, values)
+        planes = _fitted(points, values, least) if missed.mean() > 0.02 else _lifted(planes, points, values)
     return _lifted(planes, points, values + SPARE * np.maximum(values, least) * (values > 0))
 
 
@@ -74,41 +73,37 @@ def _towards_faces(draws: np.random.Generator, count: int, axes: int) -> Array:
 
 
 def _fitted(points: Array, values: Array, least: float) -> Array:
-    """Magnani and Boyd's least squares and partition in turn, adding a plane where the fit is worst."""
-    scale, (count, axes) = np.maximum(values, least), points.shape
-    design, counts = np.column_stack([points, np.ones(count)]), values > 0
-    if not counts.any():
-        return np.zeros((1, axes + 1))
+    """Split a plane that asks too much, and refit all by Magnani and Boyd's least squares and partition."""
+    scale, needed, draws = np.maximum(values, least), values > 0, np.random.default_rng(0)
+    design = np.column_stack([points, np.ones(len(points))])
 
     def plane(rows: Flags, weight: Array, before: Array) -> Array:
         residual = (values - design @ before)[rows] * weight[rows]
         return before + np.linalg.lstsq(design[rows] * weight[rows, None], residual, rcond=1e-6)[0]
 
-    planes = plane(counts, 1 / scale, np.zeros(axes + 1))[None]
-    best, least_excess, stale = planes, np.inf, 0
-    for attempt in range(2 * MOST_PLANES):
+    def excess(planes: Array) -> Array:
+        return np.maximum(highest(_lifted(planes, points, values), points) - values, 0.0) / scale
+
+    best = plane(needed, 1 / scale, np.zeros(design.shape[1]))[None]
+    over = excess(best)
+    for _ in range(SPLITS):
+        if over.mean() < GOOD_EXCESS or len(best) >= MOST_PLANES:
+            break
+        owner = _heights(best, points).argmax(axis=1)
+        own = owner == (k := draws.choice(owner, p=over / over.sum()))
+        side = (points - points[own].mean(axis=0)) @ draws.normal(size=points.shape[1]) > 0
+        halves = [plane(own & needed & half, 1 / scale, best[k]) for half in (side, ~side)]
+        planes = np.vstack([np.delete(best, k, axis=0), *halves])
         for _ in range(REFITS):
-            heights = design @ planes.T
+            heights = _heights(planes, points)
             owner, height = heights.argmax(axis=1), heights.max(axis=1)
             weight = np.where(height < values, SHORT_WEIGHT, 1.0) / scale
             # Where the function is 0, a plane may lie anywhere below.
-            counted = counts | (height > 0)
-            planes = np.array(
-                [plane((owner == k) & counted, weight, planes[k]) for k in np.unique(owner[counted])]
-            )
-        lifted = _lifted(planes, points, values)
-        excess = np.mean((np.maximum(highest(lifted, points), 0.0) - values) / scale)
-        stale = 0 if excess < 0.98 * least_excess else stale + 1
-        if excess < least_excess:
-            best, least_excess = lifted, excess
-        if excess < GOOD_EXCESS or stale > STALE_PLANES or len(planes) >= MOST_PLANES:
-            break
-        short = (values - highest(planes, points)) / scale
-        worst = np.argsort(-short)[int(stale * count / 50 * (attempt * GOLDEN % 1))]
-        near = np.argsort(np.square(points - points[worst]).sum(axis=1) + 1e3 * ~counts)[: 3 * axes + 2]
-        new = plane(np.isin(np.arange(count), near), 1 / scale, planes[(design[worst] @ planes.T).argmax()])
-        planes = np.vstack([planes, new])
-    return best
+            counts = needed | (height > 0)
+            planes = np.array([plane((owner == k) & counts, weight, planes[k]) for k in set(owner[counts])])
+            if (new := excess(planes)).mean() < over.mean():
+                best, over = planes, new
+    return _lifted(best, points, values)
 
 
 def _lifted(planes: Array, points: Array, values: Array) -> Array:

@@ -234,7 +234,10 @@ def _table(
     cells, names = cells_of(distinct, rises), [product.product for product in needs.products]
     mw, halvings = needs.amounts(cells, needs.identity[solved])
     cells.awards_mw[:, solved] = np.minimum(mw, MOST_LOSSES * cells.loss_mw)
-    met = np.isfinite(mw)
+    apart, own = _distinct(distinct, [0])
+    least_mws = needs.critical_inertias_mws(cells_of(apart, rises), solved)[own]
+    # Just below the least inertia, a huge award that began part of a time step early would seem enough.
+    met = np.isfinite(mw) & ((mw < 2 * cells.loss_mw) | (cells.inertia_mws >= least_mws))
     usage = np.zeros((len(mw), len(limit_names)))
     for rows in (met, ~met):
         usage[rows] = needs.usage_at(cells.of_runs(rows), halvings[rows], both_ways=rows is met)
@@ -250,8 +253,6 @@ def _table(
         ratios[rows] = needs.ratios(cells.of_runs(rows), halvings[rows], solved, held)
     table[[f"{names[k]}_ratio" for k in held]] = ratios.round(4) + 0.0
     table["binding"] = np.where(met & (mw == 0), "none", [limit_names[limit] for limit in binding])
-    apart, own = _distinct(distinct, [0])
-    least_mws = needs.critical_inertias_mws(cells_of(apart, rises), solved)[own]
     table["least_inertia_mws"] = np.where(np.isfinite(least_mws), least_mws, np.nan)
     table["reason"] = [
         ""

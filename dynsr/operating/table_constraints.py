@@ -15,6 +15,8 @@ SMALL_LOSSES = 0.05
 """An error counts as a share of the requirement, or of this share of the largest loss if that is more."""
 USUAL_LOSSES = 20.0
 """The rows rule out an inertia that needs more than this many times the loss, unless a cell does."""
+CLEAR = 1.01
+"""Of that inertia. A step of response makes a cliff there, which the time step places only so well."""
 FRESH_POINTS = 200
 
 
@@ -104,11 +106,11 @@ def _inertia_rows(needs: Needs, box: Box, solved: int, most_losses: float) -> Ar
         return cells
 
     def enough(cube: Array, mws: Array) -> Flags:
-        return needs.holds(ample(cube)._replace(inertia_mws=mws))
+        return needs.holds(ample(cube)._replace(inertia_mws=mws / CLEAR))
 
     def needed_mws(cube: Array, _: Array | None) -> Array:
         # Twice the range is as good as never, and a plane can hold it.
-        return np.minimum(needs.inertias_mws(ample(cube)), 2 * box.high[INERTIA])
+        return np.minimum(CLEAR * needs.inertias_mws(ample(cube)), 2 * box.high[INERTIA])
 
     axes = len(others.axes)
     probes = np.random.default_rng(2).uniform(-1, 2, (1 + 64 * axes, axes)).clip(0, 1)

@@ -1,0 +1,112 @@
+"""Another tool's schedule, checked and repaired."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import dynsr
+from dynsr import InputError
+from dynsr.cli import app
+
+STEAM = [f"G{k}" for k in range(1, 8)]
+FILES = {
+    "system.toml": "nominal_hz=50\nload_damping=1\nvoll_per_mwh=10000",
+    "buses.csv": "bus,load_mw\nA,1100",
+    "ufls.csv": "stage,threshold_hz,load_pct,delay_s\n1,48.85,10,0.2\n2,48.6,10,0.2",
+    "units.csv": "unit,bus,type,p_max_mw,p_min_mw,energy_cost,h_s,energy_mwh,trigger_hz,trigger_delay_s\n"
+    + "".join(f"{name},A,steam,200,60,{51 + k},5,,,\n" for k, name in enumerate(STEAM))
+    + "BESS,A,battery,100,-100,0,,100,,\nLR,A,load,80,,0,,,49.5,0.3",
+}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("grid")
+    for name, text in FILES.items():
+        (path / name).write_text(text)
+    return path
+
+
+@pytest.fixture(scope="module")
+def grid(folder):
+    return dynsr.load(folder)
+
+
+def shared_out(*demands_mw):
+    """Evenly among the steam units. They and the battery hold 20 MW each."""
+    times = pd.date_range("2027-01-05", periods=len(demands_mw), freq="30min")
+    rows = [
+        (time, name, mw / 7 * (name in STEAM), 20.0 * (name != "LR"))
+        for time, mw in zip(times, demands_mw, strict=True)
+        for name in (*STEAM, "BESS", "LR")
+    ]
+    return pd.DataFrame(rows, columns=["time", "unit", "p_mw", "reserve_mw"])
+
+
+def test_the_command_gives_each_period_its_verdict(folder, tmp_path):
+    shared_out(700, 1100).to_csv(tmp_path / "tomorrow.csv", index=False)
+    line = f"assess {folder} --schedule {tmp_path}/tomorrow.csv --strict-limits --out {tmp_path}/out"
+    assert CliRunner().invoke(app, line.split()).exit_code == 3
+    hours = pd.read_csv(tmp_path / "out/hours.csv")
+    assert list(hours["secure"]) == [True, False]
+    assert hours.loc[1, ["worst_outage", "nadir_hz", "shed_mw"]].tolist() == [
+        "G1",
+        pytest.approx(48.81, abs=0.005),
+        pytest.approx(110),
+    ]
+
+
+def test_the_margin_is_what_the_worst_outage_can_grow_by(grid):
+    schedule = shared_out(1100)
+    hours = dynsr.assess(grid, schedule, min_nadir_hz=49, uncertainty=False).hours
+    point = schedule.drop(columns="time")
+    events = f"G1 + {-hours['margin_mw'][0]:.4f} MW of load"
+    # The load that is lost takes its damping with it, which a smaller unit would not.
+    assert dynsr.simulate(grid, None, point, events=events).outages["nadir_hz"][0] == pytest.approx(
+        49, abs=0.01
+    )
+
+
+def test_a_wide_table_with_a_unit_left_out_and_one_on_its_way(grid):
+    long = shared_out(700, 700).query("unit != 'G7'").copy()
+    long.loc[long["unit"] == "G6", ["p_mw", "reserve_mw"]] = 30.0, 0.0
+    wide = long.pivot(index="time", columns="unit")
+    wide.columns = [unit if kind == "p_mw" else f"{unit} reserve" for kind, unit in wide.columns]
+    results = [dynsr.assess(grid, table) for table in (long, wide.reset_index())]
+    pd.testing.assert_frame_equal(results[0].hours, results[1].hours)
+    assert list(results[0].hours["inertia_mws"]) == [6000, 6000]
+    assert {note.code: note.names for note in results[0].notes}["on_their_way"] == ("G6",)
+
+
+def test_a_repair_changes_only_what_security_needs(grid):
+    schedule = shared_out(700, 1100)
+    result = dynsr.assess(grid, schedule, repair=True, strict_limits=True)
+    assert dynsr.assess(grid, result.repaired.units).hours["secure"].all()
+    # Reserve is free here, so no output need move.
+    assert set(result.changes["change"]) == {"reserve"}
+    assert set(result.changes["time"]) == {schedule["time"].max()}
+    assert result.summary["repair_cost"] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda t: t.rename(columns={"reserve_mw": "PFR_MW"}), "PFR_MW.*may be the reserve"),
+        (lambda t: t.replace("G1", "G11"), "no such unit"),
+        (lambda t: t.assign(reserve_mw=60.0), "more than p_max_mw"),
+        (lambda t: pd.concat([t, t[:1]]), "at this time already"),
+    ],
+)
+def test_a_bad_schedule_is_refused(grid, change, words):
+    with pytest.raises(InputError, match=words):
+        dynsr.assess(grid, change(shared_out(1100)))
+
+
+def test_a_dispatch_drops_no_reserve_quietly_and_buys_no_load_with_a_blank(grid):
+    point = shared_out(1100).drop(columns="time")
+    with pytest.raises(InputError, match="PFR_MW"):
+        dynsr.simulate(grid, "G1", point.rename(columns={"reserve_mw": "PFR_MW"}))
+    result = dynsr.simulate(grid, "G1", point.replace({"reserve_mw": {0.0: np.nan}}).assign(FFR_MW=1.0))
+    assert result.outages.loc[0, ["nadir_hz", "shed_mw"]].tolist() == pytest.approx([48.81, 110], abs=0.005)
+    assert "FFR_MW" in result.notes[0]
