@@ -10,7 +10,9 @@ import dynsr
 from dynsr.cli.options import (
     HORIZON_S,
     RESULTS,
+    AllInfeeds,
     Horizon,
+    MaxPeak,
     MaxRocof,
     MinNadir,
     MinSettled,
@@ -19,13 +21,12 @@ from dynsr.cli.options import (
     NoShedding,
     NoUncertainty,
     Out,
+    RocofWindow,
     Source,
 )
 from dynsr.cli.planning import numbers_in
 from dynsr.cli.shell import finish, working
 
-MaxPeak = Annotated[float | None, Option(metavar="HZ", help="The highest frequency allowed.")]
-RocofWindow = Annotated[float | None, Option(metavar="S", help="--max-rocof is on the mean over this time.")]
 Ends = Annotated[
     str | None, Option(metavar="LOW,HIGH", help="Factors on the stated value, as in system.toml.")
 ]
@@ -138,6 +139,7 @@ def assess(
     ],
     limits: Limits,
     no_shedding: NoShedding = False,
+    all_infeeds: AllInfeeds = False,
     no_losses: NoLosses = False,
     model: Model = "uniform",
     repair: Annotated[
@@ -153,6 +155,7 @@ def assess(
     from dynsr.report.operating import assessment
 
     options = {"no_shedding": no_shedding, "losses": not no_losses, "model": model, **limits.keywords()}
+    options["all_infeeds"] = all_infeeds
     with working(out):
         result = dynsr.assess(source.load(), schedule, repair, **options)
         result.save(out)

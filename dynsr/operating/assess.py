@@ -12,7 +12,7 @@ import pandas as pd
 from dynsr.formats.schedules import read_schedule
 from dynsr.formats.tables import TableSource
 from dynsr.formats.times import listed_times
-from dynsr.model import Note, OperatingPoint, System
+from dynsr.model import Note, System
 from dynsr.model.fields import Indices
 from dynsr.model.notes import assumption, warning
 from dynsr.model.options import require_known, spelt_out
@@ -20,6 +20,8 @@ from dynsr.model.progress import progress
 from dynsr.model.words import counted
 from dynsr.operating.periods import Timetable, laid_out
 from dynsr.operating.results import Assessment
+from dynsr.security.coverage import coverage, not_covered
+from dynsr.security.levels import COLUMNS
 from dynsr.security.limits import Criteria
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.evaluator import Evaluation
@@ -30,23 +32,19 @@ from dynsr.simulation.ranges import STATED
 MEASURED = 2
 """Of each level: so many of the deepest outages, and of the largest, have their margin measured."""
 SAME_MARGIN_MW = 1e-3
-OUTAGE_COLUMNS = [
-    "outage",
-    "loss_mw",
-    "nadir_hz",
-    "peak_hz",
-    "rocof_hz_s",
-    "final_hz",
-    "shed_mw",
-    "collapsed",
-]
+NEAR_SHARE = 0.02
+"""Of the loss. An outage that breaks a limit with more than this to spare does so by an overshoot."""
+FIGURES = ["loss_mw", "nadir_hz", "peak_hz", "rocof_hz_s", "final_hz", "shed_mw", "collapsed"]
 
 
 class LimitKeywords(TypedDict, total=False):
     min_nadir_hz: float | None
+    max_peak_hz: float | None
     max_rocof_hz_s: float | None
+    rocof_window_s: float | None
     min_settled_hz: float | None
     no_shedding: bool
+    all_infeeds: bool
     uncertainty: bool
     losses: bool
     horizon_s: float
@@ -125,12 +123,15 @@ def _judged(whole: Snapshot, timetable: Timetable, notes: list[str]) -> Assessme
         (evaluation := snapshot.evaluate(point)).complete()
         credible = evaluation.at(STATED).assign(worst_corner_nadir_hz=evaluation.worst["nadir_hz"])
         outages.append(credible := credible[evaluation.credible])
-        rows.append(_verdict(snapshot, point, evaluation, credible))
-        for note in evaluation.notes if rows[-1]["swings"] or snapshot.evaluate.settings else ():
+        rows.append(_verdict(criteria := Criteria.of(snapshot, avoids_collapse=True), evaluation, credible))
+        # The verdict says the rest of what an evaluation would warn of.
+        swings = credible["swing_hz"].any() or evaluation.worst["swing_hz"].any()
+        own = evaluation.notes if swings or snapshot.evaluate.settings else ()
+        for note in (*own, *not_covered(criteria, evaluation, rows[-1]["secure"])):
             warned[note.code].append((t, note))
-    hours = pd.DataFrame(rows).drop(columns="swings")
+    hours = pd.DataFrame(rows)
     hours.insert(0, "time", times)
-    every = pd.concat(outages, ignore_index=True)[[*OUTAGE_COLUMNS, "worst_corner_nadir_hz"]]
+    every = pd.concat(outages, ignore_index=True)[["outage", *FIGURES, "worst_corner_nadir_hz"]]
     every.insert(0, "time", times.repeat(list(map(len, outages))))
     units = {"time": times.repeat(len(system.units)), "unit": system.unit_names * len(times)}
     units |= {
@@ -147,33 +148,38 @@ def _judged(whole: Snapshot, timetable: Timetable, notes: list[str]) -> Assessme
         "least_margin_mw": hours["margin_mw"].min(),
         "worst_nadir_hz": hours["nadir_hz"].min(),
         "worst_corner_nadir_hz": hours["worst_corner_nadir_hz"].min(),
+        **coverage(system, whole.options.all_infeeds),
         **whole.options.recorded,
     }
-    told = [*notes, *_first_of_each(warned, hours), *_coverage(hours), *whole.notes]
+    told = [*notes, *_first_of_each(warned, hours), *_untried(hours), *whole.notes]
     return Assessment(
         system, hours, every, pd.DataFrame(units), summary, tuple(dict.fromkeys(map(Note.of, told)))
     )
 
 
-def _verdict(
-    snapshot: Snapshot, point: OperatingPoint, evaluation: Evaluation, credible: pd.DataFrame
-) -> dict[str, Any]:
-    criteria = Criteria.of(snapshot, avoids_collapse=True)
-    broken = criteria.violations(evaluation)
+def _verdict(criteria: Criteria, evaluation: Evaluation, credible: pd.DataFrame) -> dict[str, Any]:
+    snapshot, point, broken = criteria.snapshot, evaluation.point, criteria.violations(evaluation)
     as_stated = (
         replace(criteria, in_ranges=frozenset(), survives=False).violations(evaluation) if broken else []
     )
     row, margin_mw = _least_margin(evaluation, criteria.levels)
-    worst = {} if row is None else evaluation.at(STATED).iloc[row]
-    problem = max(as_stated or broken, key=lambda one: one.size).text if broken else ""
+    stated, problem = evaluation.at(STATED), ""
+    if broken:
+        violation = max(as_stated or broken, key=lambda one: one.size)
+        problem = f"{violation.text[0].upper()}{violation.text[1:]}."
+        # Levels lie a hair inside the limits, and the verdict is the simulation's.
+        if row is not None and margin_mw < NEAR_SHARE * abs(stated["loss_mw"].iloc[row]):
+            margin_mw = min(margin_mw, -SAME_MARGIN_MW)
+        else:
+            row, margin_mw = next(iter(np.flatnonzero(evaluation.outage == violation.outage)), None), np.nan
+    worst = {} if row is None else stated.iloc[row]
     rocof = credible["rocof_hz_s"]
     return {
         "secure": not broken,
         "worst_outage": worst.get("outage"),
         "nadir_hz": credible["nadir_hz"].min(),
         "worst_corner_nadir_hz": credible["worst_corner_nadir_hz"].min(),
-        # Levels lie a hair inside the limits, and the verdict is the simulation's.
-        "margin_mw": min(margin_mw, -SAME_MARGIN_MW) if broken else max(margin_mw, 0.0),
+        "margin_mw": margin_mw if broken else max(margin_mw, 0.0),
         "secure_as_stated": not as_stated,
         "loss_mw": worst.get("loss_mw", np.nan),
         "shed_mw": credible["shed_mw"].max(),
@@ -182,47 +188,29 @@ def _verdict(
         "demand_mw": snapshot.system.load_mw,
         "inertia_mws": float(snapshot.system.inertia_mws @ point.online),
         "reserve_mw": float(point.reserve_mw @ snapshot.offers.responds),
-        "problem": problem and f"{problem[0].upper()}{problem[1:]}.",
-        "swings": bool(credible["swing_hz"].any() or evaluation.worst["swing_hz"].any()),
+        "problem": problem,
     }
 
 
 def _least_margin(evaluation: Evaluation, levels: list[Level]) -> tuple[int | None, float]:
     """The row of the outage that has least to spare, and how many MW larger it could be."""
-    found: list[tuple[float, int]] = []
-    cases: list[tuple[int, Level]] = []
-    for level in levels if evaluation.credible.any() and not evaluation.failure else ():
-        table = evaluation.at(level.scenario)
-        loss_mw, rocof = abs(table["loss_mw"].to_numpy()), abs(table["rocof_hz_s"].to_numpy())
-        rows = _candidates(evaluation, level)
-        if level.measure == "rocof":
-            found += [(loss_mw[row] * (level.value / max(rocof[row], 1e-9) - 1), row) for row in rows]
-        else:
-            cases += [(row, level) for row in rows]
-    if cases:
-        rows = np.array([row for row, _ in cases])
-        margins = Margins(
-            evaluation.evaluator, evaluation.point, evaluation.outage[rows].tolist(), [c[1] for c in cases]
-        )
-        size_mw = abs(margins.loss_mw)
-        secure_mw = margins.secure_loss_mw(
-            np.arange(len(cases)), np.full(len(cases), max(size_mw.max(), 1e-3))
-        )
-        found += zip(secure_mw - size_mw, rows, strict=True)
-    if not found:
+    measurable = evaluation.credible.any() and not evaluation.failure
+    cases = [(row, level) for level in levels if measurable for row in _candidates(evaluation, level)]
+    if not cases:
         return None, np.nan
-    least_mw = min(found)[0]
-    return int(min(row for mw, row in found if mw <= least_mw + SAME_MARGIN_MW)), float(least_mw)
+    rows, own = np.array([row for row, _ in cases]), [level for _, level in cases]
+    margins = Margins(evaluation.evaluator, evaluation.point, evaluation.outage[rows].tolist(), own)
+    size_mw = abs(margins.loss_mw)
+    guess_mw = np.full(len(cases), max(size_mw.max(), SAME_MARGIN_MW))
+    spare_mw = margins.secure_loss_mw(np.arange(len(cases)), guess_mw) - size_mw
+    return int(rows[spare_mw <= spare_mw.min() + SAME_MARGIN_MW].min()), float(spare_mw.min())
 
 
 def _candidates(evaluation: Evaluation, level: Level) -> Indices:
     table = evaluation.at(level.scenario)
-    loss_mw = table["loss_mw"].to_numpy()
-    rows = np.flatnonzero(evaluation.credible & (loss_mw >= 0))
-    column = {"nadir": "nadir_hz", "settled": "final_hz", "rocof": "rocof_hz_s"}[level.measure]
-    orders = (
-        np.argsort(values[rows].round(6), kind="stable") for values in (table[column].to_numpy(), -loss_mw)
-    )
+    size_mw, values = (level.way * table[column].to_numpy() for column in ("loss_mw", COLUMNS[level.measure]))
+    rows = np.flatnonzero(evaluation.credible & (size_mw > 0))
+    orders = (np.argsort(worst_first[rows].round(6), kind="stable") for worst_first in (values, -size_mw))
     return np.unique([rows[order[:MEASURED]] for order in orders])
 
 
@@ -240,7 +228,7 @@ def _first_of_each(warned: dict[str, list[tuple[int, Note]]], hours: pd.DataFram
             )
 
 
-def _coverage(hours: pd.DataFrame) -> Iterator[Note]:
+def _untried(hours: pd.DataFrame) -> Iterator[Note]:
     if (none := hours["worst_outage"].isna() & hours["secure"]).any():
         text = f"nothing was tried at {_when(hours, none)}, as no outage is credible. Give an outage_prob."
         yield warning("no_credible_outage", text)

@@ -55,17 +55,21 @@ def repaired(system: System, timetable: Timetable) -> tuple[Timetable, list[Note
     while True:
         search = Search(master, criteria, master.effort, "Repair")
         try:
-            points = search.run().solved.points
+            points = list(search.run().solved.points)
             break
         except Refusal as refusal:
             criteria = search.criteria
             for t in search.best.broken & search.best.solved.with_slack | {refusal.period}:
                 criteria[t] = criteria[t].lifted
+    for t, (own, point) in enumerate(zip(search.criteria, points, strict=True)):
+        # The model holds all the footroom that is free, whether or not it is needed.
+        kept = _with_given_down(point, master.given[t], own.snapshot.offers)
+        points[t] = point if own.violations(own.snapshot.evaluate(kept)) else kept
     text = (
         "The repair keeps the output of stores, of units with a daily budget and of units on their way up or "
         "down, and each period's total. It keeps to ramps, least times and ratings if the schedule does."
     )
-    return replace(timetable, points=list(points)), [assumption("repair", text)]
+    return replace(timetable, points=points), [assumption("repair", text)]
 
 
 class _Repair(Master[Solution]):
@@ -121,6 +125,15 @@ def _merged(given: OperatingPoint, modelled: OperatingPoint, solved: OperatingPo
     values = {name: np.where(moved[name], getattr(solved, name), getattr(given, name)) for name in QUANTITIES}
     online = np.where(moved["p_mw"] | moved["reserve_mw"], solved.online, given.online)
     return OperatingPoint(online=online, **{name: np.where(online, mw, 0.0) for name, mw in values.items()})
+
+
+def _with_given_down(point: OperatingPoint, given: OperatingPoint, offers: Offers) -> OperatingPoint:
+    """As far as there is still room for it. A unit that was started keeps what it has."""
+    room_mw = np.where(point.p_mw < given.p_mw, np.maximum(point.p_mw - offers.floor_mw, 0.0), np.inf)
+    down_mw = np.where(np.isinf(given.reserve_down_mw), np.inf, np.minimum(given.reserve_down_mw, room_mw))
+    return replace(
+        point, reserve_down_mw=np.where(point.online & given.online, down_mw, point.reserve_down_mw)
+    )
 
 
 def _period(snapshot: Snapshot, point: OperatingPoint, step_h: float) -> Period:

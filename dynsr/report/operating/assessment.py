@@ -52,7 +52,8 @@ def criterion_in_words(summary: dict[str, object]) -> str:
         summary["no_shedding"]
     )
     where = ", at the worst corner of the ranges too" * bool(summary["with_uncertainty"])
-    return f"Secure means that every credible outage {' and '.join(parts)}{where}."
+    outages = f"the loss of {summary['covers']}" if summary["covers"] else "every credible outage"
+    return f"Secure means that {outages} {' and '.join(parts)}{where}."
 
 
 def assessment_answer(result: Assessment) -> list[str]:
@@ -67,18 +68,18 @@ def assessment_answer(result: Assessment) -> list[str]:
         answer = [f"{how_many} not secure" + f": {_spans(hours)}" * (count > 1) + "."]
     else:
         answer = ["The period is secure." if count == 1 else f"All {count:,} periods are secure."]
-    if hours["margin_mw"].notna().any():
-        worst = hours.loc[place := hours["margin_mw"].idxmin()]
-        when = f" at {_clock(hours['time'])[place]}" * (count > 1)
+    if len(margins_mw := hours["margin_mw"][~hours["secure"] | (not broken)].dropna()):
+        worst = hours.loc[place := margins_mw.idxmin()]
+        loss = f"loss of {worst['worst_outage']}" + f" at {_clock(hours['time'])[place]}" * (count > 1)
         size = f"{abs(worst['margin_mw']):,.{1 if abs(worst['loss_mw']) > 10 else 3}f} MW"
-        if broken:
-            answer[0] += f" The loss of {worst['worst_outage']}{when} is {size} too large."
-            answer.append(worst["problem"])
-        else:
-            answer[0] += f" The least margin is {size}, for the loss of {worst['worst_outage']}{when}."
+        answer[0] += (
+            f" The {loss} is {size} too large." if broken else f" The least margin is {size}, for the {loss}."
+        )
+    if broken:
+        answer.append(hours[~hours["secure"]].sort_values("margin_mw", kind="stable")["problem"].iloc[0])
     if only := broken - summary["insecure_as_stated"]:
         answer.append(
-            f"Of those, {counted(only, 'holds', 'hold')} at the stated values, but not at the worst corner."
+            f"{counted(only, 'period holds', 'periods hold')} as stated, but not at the worst corner."
         )
     if result.changes is not None and broken:
         left, cost = summary["insecure_periods_after_repair"], summary["repair_cost"]
