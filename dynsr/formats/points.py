@@ -34,9 +34,7 @@ RESULTS = re.compile(
 UNLIMITED_MW = 1e30
 BLANK_RESERVE = "A reserve that is left blank counts as 0, for: {names}."
 _LIKE_RESERVE = re.compile(r"reserve|respons|spin|[pfa]fr|fcr|frr|headroom|mw$")
-_NO_RESERVE = re.compile(
-    r"max|min|capacity|rating|avail|curtail|load|demand|charge|loss|pct$"
-)
+_NO_RESERVE = re.compile(r"max|min|capacity|rating|avail|curtail|load|demand|charge|loss|pct$")
 
 
 def read_point(source: TableSource, system: System) -> tuple[OperatingPoint, list[str]]:

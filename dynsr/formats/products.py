@@ -73,7 +73,7 @@ def read_periods(source: TableSource, amounts: Sequence[str]) -> Periods:
         findings.faults.append(Fault("there are no periods", "Add a row for each", table.file))
     elif has_times and (times := read_times(table, findings)):
         even_step(times.index, table, findings)
-        table = without_columns(table, times.places)
+        table = without_places(table, times.places)
     findings.stop_at_faults()
     columns = [Column("period", str, False), *(Column(name, float, False) for name in names)]
     rows = read_values(table, columns, findings)
@@ -102,7 +102,7 @@ def _slip(name: str, value: Any) -> tuple[str, str] | None:
     return None
 
 
-def without_columns(table: Table, places: Collection[int]) -> Table:
+def without_places(table: Table, places: Collection[int]) -> Table:
     kept = [place for place in range(len(table.header)) if place not in places]
     return replace(
         table, header=[table.header[p] for p in kept], rows=[[row[p] for p in kept] for row in table.rows]

@@ -12,9 +12,17 @@ import pandas as pd
 
 from dynsr.formats.grids.importing import case_in_memory, reader_for
 from dynsr.formats.names import Speller
-from dynsr.formats.points import UNLIMITED_MW, other_reserves, spell_unlimited
-from dynsr.formats.products import without_columns
-from dynsr.formats.records import MOST_FAULTS, Column, Findings, is_remarks, read_numbers, read_values
+from dynsr.formats.points import RESULTS, UNLIMITED_MW, refuse_other_reserves, spell_unlimited
+from dynsr.formats.products import without_places
+from dynsr.formats.records import (
+    MOST_FAULTS,
+    Column,
+    Findings,
+    is_remarks,
+    read_numbers,
+    read_values,
+    without_columns,
+)
 from dynsr.formats.tables import Table, TableSource, table_of
 from dynsr.formats.times import TIME_HEADERS, read_times
 from dynsr.model import Fault, InputError, System
@@ -61,7 +69,7 @@ def read_schedule(source: TableSource, system: System) -> GivenSchedule:
         findings.stop_at_faults()
         assert found is not None
         period, times = pd.factorize(found.index, sort=True)
-        table = without_columns(table, found.places)
+        table = without_places(table, found.places)
     cells = _Cells(table, system, findings, 1 if times is None else len(times))
     (cells.read_long if is_long else cells.read_wide)(period)
     del findings.faults[MOST_FAULTS:]
@@ -94,11 +102,12 @@ class _Cells:
         return unit
 
     def read_long(self, period: Any) -> None:
-        table, system = self.table, self.system
+        own, system = {*map(folded, QUANTITIES)}, self.system
+        table = without_columns(self.table, lambda name: name not in own and RESULTS.fullmatch(name))
         products = {f"{one.product}_mw": one for one in system.products}
         columns = [Column("unit", str), Column(OUTPUT), Column(ONLINE, bool, False)]
         columns += [Column(name, float, False) for name in (RESERVE, RESERVE_DOWN, STORED, *products)]
-        self.findings.notes += other_reserves(table, [one.name for one in columns], [RESERVE, *products])
+        refuse_other_reserves(table, [one.name for one in columns], [RESERVE, *products])
         spell_unlimited(table)
         for t, row, number in zip(
             period, read_values(table, columns, self.findings), table.row_numbers, strict=True

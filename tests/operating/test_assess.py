@@ -61,11 +61,17 @@ def test_the_margin_is_what_the_worst_outage_can_grow_by(grid):
     schedule = shared_out(1100)
     hours = dynsr.assess(grid, schedule, min_nadir_hz=49, uncertainty=False).hours
     point = schedule.drop(columns="time")
-    events = f"G1 + {-hours['margin_mw'][0]:.4f} MW of load"
-    # The load that is lost takes its damping with it, which a smaller unit would not.
-    assert dynsr.simulate(grid, None, point, events=events).outages["nadir_hz"][0] == pytest.approx(
-        49, abs=0.01
-    )
+    point.loc[0, "p_mw"] += hours["margin_mw"][0]
+    assert dynsr.simulate(grid, "G1", point).outages["nadir_hz"][0] == pytest.approx(49, abs=0.002)
+
+
+def test_a_loss_of_load_is_held_by_downward_reserve(grid):
+    system = grid.replace(contingencies=(dynsr.Contingency("Smelter", loss_mw=-100, outage_prob=1e-4),))
+    schedule = shared_out(700).assign(reserve_down_mw=5.0).query("unit != 'LR'")
+    result = dynsr.assess(system, schedule, repair=True, max_peak_hz=50.8)
+    assert result.hours.loc[0, ["secure", "worst_outage"]].tolist() == [False, "Smelter"]
+    assert result.hours["margin_mw"][0] < 0 < result.repaired.hours["margin_mw"][0]
+    assert set(result.changes["change"]) == {"downward reserve"}
 
 
 def test_a_wide_table_with_a_unit_left_out_and_one_on_its_way(grid):
