@@ -105,9 +105,9 @@ def requirement_table(
 
     with working(out):
         given = {"inertia": inertia, "loss": loss, "demand": demand}
-        lists = [texts and numbers_in(texts, name) for name, texts in given.items()]
+        mws, lost_mw, of_mw = (numbers_in(texts, name) if texts else None for name, texts in given.items())
         options = {"hold": _held(hold or []), "series": series, **limits.keywords(), **grid.keywords()}
-        result = dynsr.requirement_table(products, solve, *(one or None for one in lists), **options)
+        result = dynsr.requirement_table(products, solve, mws, lost_mw, of_mw, **options)
         result.save(out)
     terminal.say(*table.table_answer(result))
     terminal.show_table(table.cells_table(result), "table.csv", limit=30)

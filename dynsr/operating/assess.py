@@ -171,7 +171,10 @@ def _verdict(criteria: Criteria, evaluation: Evaluation, credible: pd.DataFrame)
         if row is not None and margin_mw < NEAR_SHARE * abs(stated["loss_mw"].iloc[row]):
             margin_mw = min(margin_mw, -SAME_MARGIN_MW)
         else:
-            row, margin_mw = next(iter(np.flatnonzero(evaluation.outage == violation.outage)), None), np.nan
+            row, margin_mw = (
+                next(iter(np.flatnonzero(evaluation.outage == violation.outage).tolist()), None),
+                np.nan,
+            )
     worst = {} if row is None else stated.iloc[row]
     rocof = credible["rocof_hz_s"]
     return {

@@ -35,7 +35,7 @@ class Timetable:
     points: list[OperatingPoint]
     notes: list[str]
 
-    def stacked(self, name: str) -> Array:
+    def stacked(self, name: str) -> Any:
         """[period, unit]"""
         return np.array([getattr(point, name) for point in self.points])
 

@@ -27,7 +27,6 @@ from dynsr.operating.needs import DROP, MOST_LOSSES, OVERSHOOT, ROCOF, Needs
 from dynsr.operating.results import RequirementTable
 from dynsr.operating.table_constraints import FIRST_AWARD, LOSS, Box, cells_of, table_rows
 from dynsr.operating.table_options import TableKeywords, TableOptions, grid_of, needs_of
-from dynsr.simulation.aggregate import Cells
 
 MOST_CELLS = 200_000
 BROKEN = 1.005
@@ -184,7 +183,7 @@ def _points(columns: list[str], given: Mapping[str, Any], periods: Periods | Non
 
 
 def _numbers(name: str, option: str, values: Any) -> list[float]:
-    given = [values] if isinstance(values, Real | str) else list(values)
+    given: list[Any] = [values] if isinstance(values, Real | str) else list(values)
     sign = -1 if name == "loss_mw" and all(isinstance(v, Real) and float(v) < 0 for v in given) else 1
     what, unit = ("inertia", "MW·s") if name == "inertia_mws" else ("amount", "MW")
     given = [-value for value in given] if sign < 0 else given
@@ -249,7 +248,7 @@ def _table(
     table = pd.DataFrame(distinct, columns=columns)
     table[columns[FIRST_AWARD + solved]] = np.where(met, mw, np.nan)
     ratios = np.where(met, 0.0, np.nan)[:, None].repeat(len(held), axis=1)
-    if held and len(rows := np.flatnonzero(met & (mw > 0))):
+    if held and (rows := met & (mw > 0)).any():
         ratios[rows] = needs.ratios(cells.of_runs(rows), halvings[rows], solved, held)
     table[[f"{names[k]}_ratio" for k in held]] = ratios.round(4) + 0.0
     table["binding"] = np.where(met & (mw == 0), "none", [limit_names[limit] for limit in binding])
@@ -257,19 +256,21 @@ def _table(
     table["reason"] = [
         ""
         if met[k]
-        else _reason(names[solved], limit, binding[k], cells.of_runs(k), least_mws[k], overshoots[k])
+        else _reason(names[solved], limit, binding[k], cells.inertia_mws[k], least_mws[k], overshoots[k])
         for k, limit in enumerate(table["binding"])
     ]
     return table.iloc[which].reset_index(drop=True)
 
 
-def _reason(product: str, limit: str, kind: int, cell: Cells, least_mws: float, overshoots: bool) -> str:
+def _reason(
+    product: str, limit: str, kind: int, inertia_mws: float, least_mws: float, overshoots: bool
+) -> str:
     what = {"rocof": "the limit on RoCoF", "collapse": "the collapse frequency"}.get(
         limit, f"the {limit} limit"
     )
     if overshoots:
         return f"Enough response drives the frequency back past {what}. Hold less, or a gentler product."
-    if cell.inertia_mws < least_mws and kind in (DROP, ROCOF):
+    if inertia_mws < least_mws and kind in (DROP, ROCOF):
         needed = (
             f"at least {least_mws:,.0f} MW·s" if np.isfinite(least_mws) else "a product that begins sooner"
         )

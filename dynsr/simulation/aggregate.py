@@ -9,7 +9,7 @@ import numpy as np
 from dynsr.dynamics import runner
 from dynsr.dynamics.batch import Outcome
 from dynsr.model import Bus, Event, ResponseProduct, System, Unit
-from dynsr.model.fields import Array, Indices
+from dynsr.model.fields import Array, Flags, Indices
 from dynsr.simulation.simulator import Disturbances, Points, Simulator
 
 BUS, INERTIA = "grid", "inertia"
@@ -47,7 +47,7 @@ class Cells(NamedTuple):
     awards_mw: Array
     """[run, product]"""
 
-    def of_runs(self, runs: Indices) -> "Cells":
+    def of_runs(self, runs: Indices | Flags) -> "Cells":
         return Cells(*(values[runs] for values in self))
 
 
@@ -66,7 +66,7 @@ class Aggregate:
     def run(self, cells: Cells, factors: Array, halvings: int, deepest_hz: float) -> Outcome:
         """At one step. A run ends where it passes `deepest_hz`, and at no high frequency."""
         count, units = len(cells.loss_mw), len(self.system.units)
-        p_mw, up_mw, down_mw = np.zeros((3, count, units))
+        p_mw, up_mw, down_mw = (np.zeros((count, units)) for _ in range(3))
         up_mw[:, 1:], down_mw[:, 1:] = cells.awards_mw * self._up, cells.awards_mw * ~self._up
         online = np.tile([True, *cells.awards_mw.any(axis=0)], (count, 1))
         events = self._event.of_runs(np.zeros(count, int))._replace(loss_mw=cells.loss_mw[:, None])

@@ -131,7 +131,7 @@ def table_figure(result: RequirementTable) -> "Figure":
     x, *varied = [column for column in words if table[column].nunique() > 1] or ["inertia_mws"]
     # Demand matters least, so it is the first to be shown at one value only.
     by_line, by_panel, *fixed = [*sorted(varied, key=lambda column: column == "demand_mw"), None, None]
-    shown_at = {column: table[column].min() for column in fixed if column}
+    shown_at: dict[str, float] = {column: table[column].min() for column in fixed if column}
     for column, value in shown_at.items():
         table = table[table[column] == value]
 

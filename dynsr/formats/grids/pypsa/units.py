@@ -134,7 +134,7 @@ class _Units:
         snapshots, found = self.snapshots, {"p_mw": row[SOLVED] * row["sign"]}
         component = "storage_units" if "max_hours" in row else "generators"
         for attribute, column in _RESULTS.items():
-            values = self.net.result(component, attribute, row.get("own_name", row["name"]))
+            values = self.net.result(component, attribute, row.get("own_name") or row["name"])
             if values is not None and (column != "online" or row.get("committable")):
                 found[column] = np.rint(values) if column == "online" else values
         for column, values in found.items():
