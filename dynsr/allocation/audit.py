@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from dynsr.formats.loading import load
 from dynsr.model import Fault, InputError, System, Unit
-from dynsr.model.fields import Array
+from dynsr.model.fields import Array, Indices
 from dynsr.model.stores import charge_limits_mwh, store_prices, tabled_charge_mwh
 from dynsr.model.words import joined
 
@@ -18,7 +19,11 @@ COST_TOLERANCE = 1e-6
 
 
 def audit(
-    system: System, units: pd.DataFrame, operating_cost: float | None, losses: bool = True
+    system: System,
+    units: pd.DataFrame,
+    operating_cost: float | None,
+    losses: bool = True,
+    link_mw: Sequence[float] | None = None,
 ) -> list[str]:
     """Each way in which a table of unit, p_mw and reserve_mw breaks the balance, a limit or its cost.
 
@@ -29,6 +34,7 @@ def audit(
         units: The table, such as a dispatch's `units`.
         operating_cost: In $/h, to check against the bids; None to check only the limits.
         losses: False if the table was made without network losses.
+        link_mw: Each link's flow, for a system that has links.
     """
     system = load(system)
     require_frame(units, ("unit", "p_mw", "reserve_mw"))
@@ -46,7 +52,7 @@ def audit(
         unit = system.units[system.unit_index[name]]
         found = _downward_findings(unit, rows[name][0], down_mw, system.reserve_duration_h)
         findings += [f"{name} {finding}" for finding in found]
-    findings += _network_findings(system, [rows[name][0] for name in system.unit_names], losses)
+    findings += _network_findings(system, [rows[name][0] for name in system.unit_names], link_mw, losses)
     if operating_cost is not None:
         findings += cost_findings(cost_of(system, units), operating_cost, "$/h")
     return findings
@@ -128,25 +134,42 @@ def _downward_findings(unit: Unit, p_mw: float, down_mw: float, duration_h: floa
             yield f"needs room for {needed_mwh:.3f} MWh, and has {room_mwh:g} MWh"
 
 
-def _network_findings(system: System, outputs_mw: list[float], losses: bool) -> Iterator[str]:
+def _network_findings(
+    system: System, outputs_mw: list[float], link_mw: Sequence[float] | None, losses: bool
+) -> Iterator[str]:
+    index = system.bus_index
     injection_mw = np.array([bus.injection_mw - bus.load_mw - bus.shunt_mw for bus in system.buses])
     for unit, p_mw in zip(system.units, outputs_mw, strict=True):
-        injection_mw[system.bus_index[unit.bus]] += p_mw
-    losses_mw = 0.0
-    for branch, flow_mw in zip(system.branches, _flows_mw(system, injection_mw), strict=True):
-        losses_mw += max(branch.r_pu, 0) * flow_mw**2 / system.base_mva if losses else 0.0
+        injection_mw[index[unit.bus]] += p_mw
+    if len(link_mw := () if link_mw is None else link_mw) != len(system.links):
+        remedy = "Give one for each link, such as a result's links['flow_mw']"
+        raise InputError(Fault("these are not the flows of the system's links", remedy, subject="link_mw"))
+    for link, flow_mw in zip(system.links, link_mw, strict=True):
+        sender, receiver = (link.from_bus, link.to_bus)[:: 1 if flow_mw > 0 else -1]
+        injection_mw[index[sender]] -= abs(flow_mw)
+        injection_mw[index[receiver]] += abs(flow_mw) * (1 - link.loss_pct / 100)
+        if not link.limits_mw[0] - TOLERANCE_MW <= flow_mw <= link.limits_mw[1] + TOLERANCE_MW:
+            yield f"link {link.link} carries {flow_mw:.3f} MW, beyond its limits"
+    ends = [[index[getattr(branch, end)] for branch in system.branches] for end in ("from_bus", "to_bus")]
+    joined_to = sparse.coo_array((np.ones(len(ends[0])), np.array(ends, int)), (len(index),) * 2)
+    area = connected_components(joined_to, directed=False)[1]
+    spare_mw = np.bincount(area, injection_mw)
+    for branch, flow_mw in zip(system.branches, _flows_mw(system, injection_mw, area), strict=True):
+        spare_mw[area[index[branch.from_bus]]] -= max(branch.r_pu, 0) * flow_mw**2 / system.base_mva * losses
         if branch.rating_mw and abs(flow_mw) > branch.rating_mw + TOLERANCE_MW:
             yield f"branch {branch.label} carries {abs(flow_mw):.3f} MW of {branch.rating_mw:g} MW"
-    if abs(injection_mw.sum() - losses_mw) > TOLERANCE_MW:
-        yield f"generation misses load plus losses by {injection_mw.sum() - losses_mw:.4f} MW"
+    for one in np.flatnonzero(abs(spare_mw) > TOLERANCE_MW):
+        where = f" around bus {system.buses[(area == one).argmax()].bus}" * (len(spare_mw) > 1)
+        yield f"generation misses load plus losses by {spare_mw[one]:.4f} MW{where}"
 
 
-def _flows_mw(system: System, injection_mw: Array) -> list[float]:
+def _flows_mw(system: System, injection_mw: Array, area: Indices) -> list[float]:
     if not system.branches:
         return []
     loads_mw = np.array([max(bus.load_mw, 0.0) for bus in system.buses]) + 1e-30
-    net_mw = injection_mw - injection_mw.sum() * loads_mw / loads_mw.sum()
-    links, entries = [], [(0, 0, 1.0)]  # ties the first bus to ground, through which nothing flows
+    net_mw = injection_mw - loads_mw * (np.bincount(area, injection_mw) / np.bincount(area, loads_mw))[area]
+    # Each area's first bus is tied to ground, through which nothing flows.
+    links, entries = [], [(bus, bus, 1.0) for bus in np.unique(area, return_index=True)[1].tolist()]
     for branch in system.branches:
         a, b = system.bus_index[branch.from_bus], system.bus_index[branch.to_bus]
         mw_per_rad = system.base_mva / (branch.x_pu * (branch.tap or 1.0))

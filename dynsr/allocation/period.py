@@ -1,6 +1,6 @@
 """One period of a dispatch: its Pyomo block, and the cuts that make its costs and network exact."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,14 +10,17 @@ import pyomo.core as pyo
 from dynsr.allocation.constraints import UNIT_CONSTRAINTS, declare_variables, operating_cost
 from dynsr.allocation.network import NetworkModel
 from dynsr.allocation.offers import Offers
+from dynsr.flows.delivery import Delivery, OutageLimits, Units
+from dynsr.flows.links import lost_infeed
 from dynsr.grid.dc import DcNetwork
 from dynsr.model import OperatingPoint
 from dynsr.model.fields import Array
+from dynsr.model.topology import Areas
 from dynsr.solver import Solution, add_constraint
 
 FIRST_TANGENTS = 7
 TIE_BREAK = 1e-6
-"""$/MW on losses and reserve, so that the LP does not overstate them when they are free."""
+"""$/MW on losses, reserve and links' flows, so that the LP does not overstate them when they are free."""
 SAFETY_REWARD = 2e-5
 """$/MW of margin, which picks the safer of two dispatches of equal cost. No price is reported below it."""
 
@@ -43,7 +46,8 @@ class Allocation:
 
     solution: Solution
     point: OperatingPoint
-    energy_price: float
+    energy_prices: Array
+    """At each bus, that of its area's load centre."""
     loss_prices: Array
     congestion_prices: Array
     line_prices: Array
@@ -59,18 +63,27 @@ class Allocation:
 
     @property
     def bus_prices(self) -> Array:
-        return self.energy_price + self.loss_prices + self.congestion_prices
+        return self.energy_prices + self.loss_prices + self.congestion_prices
 
     def with_full_headroom(self, offers: Offers, usable_mwh: Array | None = None) -> "Allocation":
         """The model allots only the reserve that its rules ask for. Real sets give all that they have."""
-        headroom_mw = offers.headroom_mw(self.point.p_mw, usable_mwh) * self.point.online
-        return replace(
-            self, point=replace(self.point, reserve_mw=np.maximum(self.point.reserve_mw, headroom_mw))
-        )
+        return replace(self, point=_with_headroom(self.point, offers, usable_mwh))
+
+
+def _with_headroom(point: OperatingPoint, offers: Offers, usable_mwh: Array | None = None) -> OperatingPoint:
+    headroom_mw = offers.headroom_mw(point.p_mw, usable_mwh) * point.online
+    return replace(point, reserve_mw=np.maximum(point.reserve_mw, headroom_mw))
 
 
 class Period:
-    def __init__(self, offers: Offers, network: DcNetwork, losses: bool = True, hours: float = 1.0) -> None:
+    def __init__(
+        self,
+        offers: Offers,
+        network: DcNetwork,
+        losses: bool = True,
+        hours: float = 1.0,
+        delivery: Delivery | None = None,
+    ) -> None:
         self.offers, self.hours = offers, hours
         block = self.block = pyo.Block(concrete=True)
         declare_variables(block, offers)
@@ -81,9 +94,12 @@ class Period:
         self.charges: dict[int, tuple[Any, Any]] = {}
         """For a store that a schedule follows: its charge at the period's start, and at its end."""
         self.network = NetworkModel(block, network, losses)
+        chosen = (offers.most_reserve_mw > 0) & (not offers.full_headroom)
+        units = Units(self.p, self.r, chosen, self.network.links)
+        self._after_outages = delivery and OutageLimits(self.network.limits, delivery, units)
         self.rules: dict[str, Any] = {}
         self._given: dict[str, Rule | None] = {}
-        tie_break = TIE_BREAK * (block.losses + pyo.quicksum(self.r))
+        tie_break = TIE_BREAK * pyo.quicksum([*block.losses.values(), *self.r, *block.link_flow.values()])
         self._operating_cost = operating_cost(block, offers) + tie_break
         block.cost_tangent = pyo.ConstraintList()
         self._tangents_mw: dict[int, list[float]] = {unit: [] for unit in block.curve_cost}
@@ -116,6 +132,26 @@ class Period:
         rule = self.rules.get("reserve")
         return [rule.shortfall_mw] if rule is not None and hasattr(rule, "shortfall_mw") else []
 
+    def lost_infeed(self, opened: Collection[int], links: Collection[int]) -> tuple[Areas, list[Any]]:
+        """The areas once these branches open and these links trip, and the MW that each loses."""
+        return lost_infeed(self.network.network, self.network.injections, self.network.links, opened, links)
+
+    def restart(self, last: Solution | None) -> None:
+        """Before a new search."""
+        self.network.restart(last)
+        if self._after_outages:
+            self._after_outages.restart()
+
+    @property
+    def refined(self) -> tuple[list[Any], list[Any]]:
+        """The variables, and the families of rows, that `refine` may add or change."""
+        block = self.block
+        variables = [block.losses, block.loss_remainder, block.overload, block.link_flow]
+        rows = [block.loss_cut, block.line_limit, block.cost_tangent]
+        if self._after_outages:
+            variables, rows = [*variables, block.pickup], [*rows, block.pickup_within_reserve]
+        return [one for family in variables for one in family.values()], rows
+
     def refine(self, solution: Solution, accuracy: Accuracy) -> bool:
         """Add the cuts that this solution calls for, and say if there were any."""
         changed = self.network.refine(solution, accuracy.loss_share, accuracy.exact_balance)
@@ -127,6 +163,11 @@ class Period:
                 for offset in (-0.5, 0.0, 0.5):
                     self._add_tangent(unit, p_mw + offset * distance_mw)
                 changed = True
+        if self._after_outages:
+            point = self.point(solution)
+            point = _with_headroom(point, self.offers) if self.offers.full_headroom else point
+            running = np.where(self.offers.needs_decision, solution.values(self.on).clip(0, 1), point.online)
+            changed |= self._after_outages.refine(solution, point, running, settled=not changed)
         return changed
 
     def _add_tangent(self, unit: int, p_mw: float) -> None:
@@ -142,7 +183,9 @@ class Period:
         reserve_mw = np.maximum(solution.values(self.r), 0.0).round(9)
         down_mw = self.offers.reserve_down_mw(p_mw, self._by_unit(solution.values(self.r_down.values())))
         down_mw = np.minimum(down_mw, self._absorbed_mw(solution, p_mw)).round(9)
-        return OperatingPoint.of(self.offers.system, p_mw, reserve_mw, down_mw)
+        return OperatingPoint.of(
+            self.offers.system, p_mw, reserve_mw, down_mw, self.network.links.flows_mw(solution)
+        )
 
     def _by_unit(self, of_r_down: Array) -> Array:
         values = np.zeros(len(self.p))
@@ -173,17 +216,22 @@ class Period:
 
     def allocation(self, solution: Solution) -> Allocation:
         energy, losses, congestion = self.network.price_parts(solution)
+        reserve = self.worth(solution, self.r, self.rules)
+        size = -self.worth(solution, self.p, filter(self._guards_outages, self.rules))
+        if self._after_outages:
+            reserve = reserve + self._after_outages.reserve_prices(solution) / self.hours
+            size = size + self._after_outages.size_prices(solution) / self.hours
         return Allocation(
             solution,
             self.point(solution),
             energy / self.hours,
             losses / self.hours,
             congestion / self.hours,
-            self.network.line_prices(solution) / self.hours,
-            np.where(self.offers.most_reserve_mw > 0, self.worth(solution, self.r, self.rules), 0.0),
+            self.network.limits.line_prices(solution) / self.hours,
+            np.where(self.offers.most_reserve_mw > 0, reserve, 0.0),
             float(solution.values(self.shortfalls).sum()),
             self.worth(solution, list(self.block.more_inertia.values()), self.rules, SAFETY_REWARD / 10),
-            -self.worth(solution, self.p, filter(self._guards_outages, self.rules)) + 0.0,
+            size + 0.0,
             solution.worth_of("more_load", self.rules.values()) / self.hours,
             self._by_unit(self.worth(solution, list(self.r_down.values()), self.rules))
             if self.r_down

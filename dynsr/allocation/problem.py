@@ -121,7 +121,9 @@ class Problem:
 
     def _lacking(self, shortage: Any) -> Any:
         """A shortage as the objective, with a trace of the losses to keep the LP from overstating them."""
-        return shortage + 1e-4 * pyo.quicksum(period.block.losses for period in self.periods)
+        return shortage + 1e-4 * pyo.quicksum(
+            one for period in self.periods for one in period.block.losses.values()
+        )
 
     def _minimise(self, objective: Any, accuracy: Accuracy) -> Solution | None:
         self.model.objective.set_value(objective)
@@ -238,7 +240,7 @@ class Problem:
 
     def _restart(self) -> None:
         for period in self.periods:
-            period.network.restart(self._last)
+            period.restart(self._last)
 
     def _converge(self, accuracy: Accuracy) -> Solution | None:
         self._restart()

@@ -28,8 +28,7 @@ class Shortage(NamedTuple):
 
 def slacks(period: Period) -> Iterator[tuple[Any, float]]:
     """Each slack with its weight. Reserve gives way first, then line ratings, and the balance last."""
-    yield period.block.unserved, 1e4
-    yield period.block.surplus, 1e4
+    yield from ((one, 1e4) for one in (*period.block.unserved.values(), *period.block.surplus.values()))
     yield from ((overload, 1e2) for overload in period.block.overload.values())
     yield from ((shortfall, 1.0) for shortfall in period.shortfalls)
 
@@ -71,10 +70,11 @@ def _governors_part(offers: Offers) -> str:
 
 def _shortages(t: int, period: Period, solution: Solution) -> Iterator[Shortage]:
     block, network = period.block, period.network.network
-    for what, variables in (
-        ("generation", [block.unserved]),
-        ("load", [block.surplus]),
-        ("reserve", period.shortfalls),
+    areas = [f" in {name}" for name in network.areas.names] if len(network.areas) > 1 else [""]
+    for what, where, variables in (
+        *(("generation", where, [block.unserved[area]]) for area, where in enumerate(areas)),
+        *(("load", where, [block.surplus[area]]) for area, where in enumerate(areas)),
+        ("reserve", "", period.shortfalls),
     ):
         short_mw = float(solution.values(variables).sum())
         cause = _governors_part(period.offers) if what == "generation" and short_mw > NOTICEABLE_MW else ""
@@ -82,8 +82,10 @@ def _shortages(t: int, period: Period, solution: Solution) -> Iterator[Shortage]
             cause = (
                 " One unit must run to form the grid: add a grid-forming battery, or give --allow-collapse."
             )
-        yield Shortage(t, what, short_mw, _REMEDIES[what].format(amount(short_mw)) + cause)
-    for (line, _), overload in block.overload.items():
-        name, short_mw, rating_mw = network.labels[line], solution.value(overload), network.rating_mw[line]
-        sentence = f"Branch {name} is short by {amount(short_mw)} on its rating of {rating_mw:g} MW."
-        yield Shortage(t, f"branch {name}", short_mw, sentence)
+        yield Shortage(t, what + where, short_mw, _REMEDIES[what].format(amount(short_mw) + where) + cause)
+    for (outage, line, _), overload in period.network.limits.overloads.items():
+        name, short_mw = network.labels[line], solution.value(overload)
+        rating_mw = (network.emergency_mw if outage else network.rating_mw)[line]
+        after = f" after the loss of {outage}" * bool(outage)
+        sentence = f"Branch {name} is short by {amount(short_mw)} on its rating of {rating_mw:g} MW{after}."
+        yield Shortage(t, f"branch {name}{after}", short_mw, sentence)

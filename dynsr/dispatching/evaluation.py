@@ -40,7 +40,9 @@ def evaluate(snapshot: Snapshot, method: str, answer: Answer) -> Dispatch:
         **coverage(system, snapshot.options.all_infeeds),
         **answer.summary,
     }
-    if findings := audit(system, units, summary["operating_cost"], snapshot.options.losses):
+    if findings := audit(
+        system, units, summary["operating_cost"], snapshot.options.losses, list(point.link_mw)
+    ):
         raise ConvergenceError(
             f"The {method} dispatch failed its audit, and is withheld: {'; '.join(findings)}."
         )
@@ -104,7 +106,7 @@ def summarise(snapshot: Snapshot, evaluation: Evaluation, shortfall_mw: float) -
     return {
         "operating_cost": operating_cost,
         "reserve_mw": float(point.reserve_mw.sum()),
-        "losses_mw": float(network.losses_mw(network.flows_mw(point.p_mw)))
+        "losses_mw": float(network.losses_mw(network.flows_mw(point.p_mw, point.link_mw)))
         if snapshot.options.losses
         else 0.0,
         "expected_shed_mw": shed_mw,
@@ -188,26 +190,26 @@ def unit_table(snapshot: Snapshot, allocation: Allocation, inertia_mws: Array) -
 
 def bus_table(snapshot: Snapshot, allocation: Allocation) -> pd.DataFrame:
     # More load at a bus also draws a share of the losses there, away from the other loads.
-    losses_mw = allocation.point.p_mw.sum() - snapshot.network.demand_mw.sum()
-    away_from_centre = (allocation.loss_prices + allocation.congestion_prices) * (
-        1 + losses_mw / snapshot.system.load_mw
-    )
+    network, point = snapshot.network, allocation.point
+    losses_mw = network.inside @ network.injections_mw(point.p_mw, point.link_mw)
+    share = (losses_mw / np.maximum(network.inside @ network.load_mw, 1e-9))[network.areas.of_bus]
+    away_from_centre = (allocation.loss_prices + allocation.congestion_prices) * (1 + share)
     return pd.DataFrame(
         {
             "bus": [bus.bus for bus in snapshot.system.buses],
             "load_mw": [bus.load_mw for bus in snapshot.system.buses],
             "price": allocation.bus_prices,
-            "price_energy": allocation.energy_price,
+            "price_energy": allocation.energy_prices,
             "price_losses": allocation.loss_prices + 0.0,
             "price_congestion": allocation.congestion_prices + 0.0,
-            "load_price": allocation.energy_price + away_from_centre - allocation.load_response_price,
+            "load_price": allocation.energy_prices + away_from_centre - allocation.load_response_price,
         }
     )
 
 
 def branch_table(snapshot: Snapshot, allocation: Allocation) -> pd.DataFrame:
     network, branches = snapshot.network, snapshot.system.branches
-    flows_mw = network.flows_mw(allocation.point.p_mw)
+    flows_mw = network.flows_mw(allocation.point.p_mw, allocation.point.link_mw)
     return pd.DataFrame(
         {
             "from_bus": [branch.from_bus for branch in branches],

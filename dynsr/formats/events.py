@@ -108,6 +108,8 @@ def _parsed(text: str, system: System) -> list[Event]:
         values["unit"] = what
     elif injection := _INJECTION.fullmatch(what):
         values["injection"] = injection["bus"]
+    elif (link := re.sub(r"(?i)^link[\s:]+", "", what)) != what or any(k.link == what for k in system.links):
+        values["link"] = what if any(k.link == what for k in system.links) else link
     elif branch := _BRANCH.fullmatch(what):
         values["branch"] = branch["name"]
     elif loss := _LOSS.fullmatch(what):

@@ -27,6 +27,7 @@ from dynsr.model import (
     Fault,
     FuelPoint,
     InputError,
+    Link,
     Note,
     ResponseProduct,
     SheddingStage,
@@ -73,6 +74,7 @@ TABLES = (
     TableKind("starts", StartCost),
     TableKind("products", ResponseProduct),
     TableKind(FUEL, FuelPoint),
+    TableKind("links", Link),
 )
 SETTINGS = "system"
 BURN_NOTHING = (*CONVERTERS, "condenser")

@@ -26,7 +26,7 @@ from dynsr.formats.unit_extras import extra_columns, take_droop, take_mttf
 from dynsr.formats.workbooks import read_sheets
 from dynsr.model import Branch, Bus, Contingency, CostStep, Fault, InputError, SheddingStage, System, Unit
 from dynsr.model.checks import MOST_SUGGESTIONS, name_remedy, system_faults
-from dynsr.model.equipment import FuelPoint, StartCost, UnitRelay
+from dynsr.model.equipment import FuelPoint, Link, StartCost, UnitRelay
 from dynsr.model.fuel import PRICED_BY_CURVE
 from dynsr.model.fuel_checks import fuel_notes, size_warnings
 from dynsr.model.notes import Note, assumption, warning
@@ -41,6 +41,7 @@ _TELLING_COLUMNS = {
     "offh": "starts",
     "litresperh": FUEL,
     "outage": "contingencies",
+    "link": "links",
     "frombus": "branches",
     "belowhz": "protection",
     "abovehz": "protection",
@@ -59,6 +60,7 @@ _RECORDS = {
     "starts": StartCost,
     "products": ResponseProduct,
     FUEL: FuelPoint,
+    "links": Link,
 }
 
 
@@ -129,6 +131,7 @@ class _Overlay:
             "costs": self._steps("costs", "energy_cost", "cost steps"),
             "starts": self._steps("starts", "start_cost", "start costs"),
             "products": self._merged("products", ResponseProduct),
+            "links": self._merged("links", Link),
             FUEL: self._by_unit(FUEL, self._fuel),
             GOVERNORS: self._by_unit(GOVERNORS, governors),
             DEVICES: self._devices(),

@@ -383,7 +383,7 @@ def _spoilt(column: Column) -> Any:
 
 
 def _subject(columns: Sequence[Column], values: Mapping[str, Any]) -> str | None:
-    if values.get("from_bus") and values.get("to_bus"):
+    if values.get("from_bus") and values.get("to_bus") and "link" not in values:
         return f"branch {values['from_bus']}-{values['to_bus']}"
     key = next((c.name for c in columns if c.kind is str and c.required and c.name != "period"), "")
     return f"{key} {values[key]}" if values.get(key) else None

@@ -7,9 +7,9 @@ import numpy as np
 
 from dynsr.grid.ac import AcNetwork
 from dynsr.grid.dc import DcNetwork
-from dynsr.grid.islands import Island, branch_labels
+from dynsr.grid.islands import Island
 from dynsr.model import Branch, Bus, System
-from dynsr.model.fields import Array
+from dynsr.model.topology import branch_labels
 
 USUAL_VOLTAGE_PU = (0.9, 1.1)
 
@@ -40,11 +40,3 @@ class IslandNetwork:
     @cached_property
     def ac(self) -> AcNetwork:
         return AcNetwork(self.buses, self.branches, self.base_mva)
-
-    @cached_property
-    def shifted_mw(self) -> Array:
-        """What phase shifters drive with nothing injected."""
-        return self.dc.flows_mw(np.zeros(0))
-
-    def dc_flows_mw(self, injection_mw: Array, slack_share: Array) -> Array:
-        return self.dc.flow_change_mw(injection_mw - slack_share * injection_mw.sum()) + self.shifted_mw

@@ -1,4 +1,4 @@
-"""The parts of a network that no branch joins, the names of its branches, and shares among its buses."""
+"""The parts of a network that no branch joins, and shares among its buses."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsr.model import Branch, Bus
-from dynsr.model.checks import connected_parts
 from dynsr.model.fields import Array, Indices
+from dynsr.model.topology import branch_labels as branch_labels
+from dynsr.model.topology import connected_parts
 from dynsr.model.words import listed
 
 
@@ -34,19 +35,22 @@ def bus_list(names: Sequence[str]) -> str:
     return f"{'bus' if len(names) == 1 else 'buses'} {listed(names, most=8)}"
 
 
-def branch_labels(branches: Sequence[Branch]) -> list[str]:
-    """As "2-4", and "2-4 #2" for a second branch between the same buses."""
-    seen: dict[str, int] = {}
-    labels = []
-    for branch in branches:
-        seen[branch.label] = count = seen.get(branch.label, 0) + 1
-        labels.append(branch.label if count == 1 else f"{branch.label} #{count}")
-    return labels
-
-
 def shares(*choices: Array) -> Array:
     """The first of these that has any weight, scaled to add up to 1. Failing all, equal shares."""
     for weights in choices:
         if (positive := np.maximum(weights, 0.0)).any():
             return positive / positive.sum()
     return np.full(len(choices[0]), 1 / len(choices[0]))
+
+
+def share_out(needed_mw: Array, gain: Array, room_mw: Array) -> Array:
+    """Share each row's need in proportion to gain, with no unit beyond its room; the rest stays unmet."""
+    full = (room_mw <= 0) | (gain <= 0)
+    room_mw = np.where(full, 0.0, room_mw)
+    while True:
+        left_mw = needed_mw - np.where(full, room_mw, 0.0).sum(axis=1)
+        wanted_mw = gain * (left_mw / np.maximum(np.where(full, 0.0, gain).sum(axis=1), 1e-12))[:, None]
+        overflowing = ~full & (wanted_mw > room_mw)
+        if not overflowing.any():
+            return np.where(full, room_mw, wanted_mw)
+        full |= overflowing

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from dynsr.markets import auction, contracts, payment, plant, ramps, regions, resources, storage, units
 from dynsr.markets.book import Book
-from dynsr.markets.network import ac, balance, calls, dc, dc_losses
+from dynsr.markets.network import ac, balance, calls, dc
 from dynsr.solver import Rows, Solution
 
 
@@ -130,7 +130,6 @@ PARTS = (
         applies=balance.applies,
     ),
     Part(dc.declare, (), applies=dc.applies, slacks=dc.slacks, refine=dc.refine),
-    Part(dc_losses.declare, (dc_losses.loss_total,), applies=dc_losses.applies, refine=dc_losses.refine),
     Part(ac.declare, (ac.reactive_supply, ac.control_kept), applies=ac.applies),
     Part(
         units.declare,

@@ -7,13 +7,14 @@ false for those, so that one slip gives one fault.
 import math
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
-from dynsr.model.equipment import Unit
+from dynsr.model.equipment import Branch, Link, Unit
 from dynsr.model.errors import Fault
 from dynsr.model.fuel_checks import fuel_notes, fuel_slips, size_warnings
+from dynsr.model.network_checks import area_notes, branch_slips, cut_off_buses, link_slips
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.provider_checks import (
     Slip,
@@ -28,6 +29,7 @@ from dynsr.model.series_checks import series_breaches
 from dynsr.model.starts import start_costs_of
 from dynsr.model.stores import charge_limits_mwh
 from dynsr.model.system import System
+from dynsr.model.topology import BranchNames, branch_labels
 from dynsr.model.words import counted
 
 ROUNDING_MW = 0.011
@@ -62,6 +64,7 @@ _KEYS = {
     "starts": "unit",
     "products": "product",
     "fuel": "unit",
+    "links": "link",
 }
 _UNIQUE = {
     "units": ("unit",),
@@ -72,12 +75,15 @@ _UNIQUE = {
     "costs": ("from_mw", "unit"),
     "starts": ("off_h", "unit"),
     "products": ("product",),
+    "links": ("link",),
 }
 _REFERENCES = (
     ("units", "bus", "buses"),
     ("units", "regulated_bus", "buses"),
     ("branches", "from_bus", "buses"),
     ("branches", "to_bus", "buses"),
+    ("links", "from_bus", "buses"),
+    ("links", "to_bus", "buses"),
     ("ufls", "bus", "buses"),
     ("governors", "unit", "units"),
     ("costs", "unit", "units"),
@@ -102,7 +108,9 @@ def system_faults(system: System, places: Places | None = None, unread: Collecti
         *_cost_steps(system),
         *_starts(system),
         *(Breach("fuel", index, *slip) for index, slip in fuel_slips(system)),
-        *_branches(system),
+        *(Breach("branches", index, *slip) for index, slip in branch_slips(system.branches)),
+        *_links(system),
+        *_opened(system, unread),
         *_islands(system, unread),
         *(() if "system" in unread else _frequencies(system)),
         *_shed_shares(system),
@@ -156,6 +164,7 @@ def system_notes(system: System) -> Iterator[Note]:
             "Add a row with an off_h of 0."
         )
         yield warning("free_hot_start", text, free)
+    yield from area_notes(system)
     yield from fuel_notes(system)
     yield from size_warnings(system)
 
@@ -351,45 +360,46 @@ def _cost_steps(system: System) -> Iterator[Breach]:
         cost_below[step.unit] = step.energy_cost
 
 
-def _branches(system: System) -> Iterator[Breach]:
-    for index, branch in enumerate(system.branches):
-        if branch.x_pu == 0:
-            remedy = "Give a small reactance such as 0.0001, or join the two buses into one"
-            yield Breach("branches", index, "x_pu", "a branch needs a reactance", remedy)
-        if branch.from_bus and branch.from_bus == branch.to_bus:
-            yield Breach("branches", index, "to_bus", "both ends are at one bus", "Correct one of them")
+def _links(system: System) -> Iterator[Breach]:
+    outages = defaultdict(list)
+    for row in system.contingencies:
+        outages[row.outage].append(row.link)
+    for index, link in enumerate(system.links):
+        yield from (Breach("links", index, *slip) for slip in link_slips(link))
+        if link.link in system.unit_index or link.link not in outages.get(link.link, [link.link]):
+            problem = "a unit or a contingency has this name"
+            yield Breach("links", index, "link", problem, "Give the link a name of its own")
+
+
+def branch_name_slips(name: str, branches: Sequence[Branch], names: BranchNames) -> Iterator[Slip]:
+    if names.find(name) is None:
+        labels = branch_labels(branches)
+        remedy = name_remedy(name, labels, "branches")
+        if between := [labels[place] for place in names.between(name)]:
+            remedy = f"In service between these buses: {', '.join(between)}"
+        yield "branch", "there is no such branch", remedy
+
+
+def _opened(system: System, unread: Collection[str]) -> Iterator[Breach]:
+    """In the contingencies' branches and links."""
+    rows = [pair for pair in enumerate(system.contingencies) if pair[1].branch or pair[1].link]
+    names, links = BranchNames(system.branches if rows else ()), [link.link for link in system.links]
+    seen = set()
+    for index, row in rows if not {"branches", "links"} & {*unread} else ():
+        slips = list(branch_name_slips(row.branch, system.branches, names)) if row.branch else []
+        if row.link and row.link not in links:
+            slips.append(("link", "there is no such link", name_remedy(row.link, links, "links")))
+        if (key := (row.outage, row.link, row.branch and names.find(row.branch))) in seen and not slips:
+            slips.append(("link" if row.link else "branch", "it is given twice", "Delete one of the rows"))
+        seen.add(key)
+        yield from (Breach("contingencies", index, *slip) for slip in slips)
 
 
 def _islands(system: System, unread: Collection[str]) -> Iterator[Breach]:
-    links = [(branch.from_bus, branch.to_bus) for branch in system.branches]
-    is_unsound = "" in system.bus_index or any(end not in system.bus_index for link in links for end in link)
-    if "branches" in unread or is_unsound:
-        return
-    parts = connected_parts(system.bus_index, links)
-    for part in parts[1:]:
-        others = f" (with {len(part) - 1} more, such as {part[1]})" if part[1:] else ""
-        problem = f"this bus{others} is not connected to the main network, which holds bus {parts[0][0]}"
-        remedy = "Add a row to branches (from_bus, to_bus, x_pu); or, with no network, use one bus"
-        yield Breach("buses", system.bus_index[part[0]], None, problem, remedy)
-
-
-def connected_parts(buses: Iterable[str], links: Iterable[tuple[str, str]]) -> list[list[str]]:
-    """The groups of buses that `links` join, the largest first."""
-    neighbours: dict[str, list[str]] = {bus: [] for bus in buses}
-    for one, other in links:
-        neighbours[one].append(other)
-        neighbours[other].append(one)
-    parts, seen = [], set()
-    for start in neighbours:
-        if start not in seen:
-            seen.add(start)
-            part = [start]
-            for bus in part:
-                new = [other for other in dict.fromkeys(neighbours[bus]) if other not in seen]
-                seen.update(new)
-                part += new
-            parts.append(part)
-    return sorted(parts, key=len, reverse=True)
+    joints: tuple[Branch | Link, ...] = (*system.branches, *system.links)
+    named = {bus for one in joints for bus in (one.from_bus, one.to_bus)}
+    if not {"branches", "links"} & {*unread} and "" not in system.bus_index and named <= {*system.bus_index}:
+        yield from (Breach("buses", index, None, *words) for index, *words in cut_off_buses(system))
 
 
 def _frequencies(system: System) -> Iterator[Breach]:

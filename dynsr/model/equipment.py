@@ -159,7 +159,7 @@ class Bus:
     load_mvar: float = 0.0
     region: Name | None = None
     injection_mw: float = 0.0
-    """A fixed infeed that is not dispatched, such as one end of an HVDC link."""
+    """A fixed infeed that is not dispatched, such as an import from outside the system."""
     shunt_mw: float = 0.0
     """Drawn by a shunt at 1 pu voltage."""
     shunt_mvar: float = 0.0
@@ -192,10 +192,54 @@ class Branch:
     from_shunt_mvar: float = 0.0
     to_shunt_mw: float = 0.0
     to_shunt_mvar: float = 0.0
+    circuit: Name | None = None
+    """Its ID among the branches between these buses, as in "2-4 #2". Blank: they count from 1."""
+    emergency_rating_mw: NonNegative | None = None
+    """What it may carry after an outage. Blank or 0: rating_mw."""
 
     @property
     def label(self) -> str:
         return f"{self.from_bus}-{self.to_bus}"
+
+
+@record
+class Link:
+    """A row of links.csv: HVDC. Its flow is what the sending end takes; above 0, that end is from_bus."""
+
+    link: Name
+    from_bus: Name
+    to_bus: Name
+    rating_mw: Positive
+    p_mw: float | None = None
+    """The flow at the operating point that `simulate` uses. Blank: what balances the areas."""
+    loss_pct: Annotated[float, Field(ge=0, lt=50)] = 0.0
+    """Of the flow."""
+    outage_prob: Probability | None = None
+    """The chance of tripping within the hour. Blank: it counts for limits, but not cost. 0: for neither."""
+    response_mw_per_hz: NonNegative = 0.0
+    """The flow rises by this times the frequency at from_bus less that at to_bus."""
+    response_s: NonNegative = 0.1
+    """The lag of that response."""
+    max_response_mw: NonNegative | None = None
+    """The most response, either way. Blank: only the link's limits cap it."""
+    p_min_mw: float | None = None
+    """The least flow; 0 for a link that cannot reverse. Blank: rating_mw in reverse."""
+    p_max_mw: float | None = None
+    """The most flow. Blank: rating_mw."""
+
+    @property
+    def credible(self) -> bool:
+        return self.outage_prob != 0
+
+    @property
+    def limits_mw(self) -> tuple[float, float]:
+        low_mw = -self.rating_mw if self.p_min_mw is None else self.p_min_mw
+        return low_mw, self.rating_mw if self.p_max_mw is None else self.p_max_mw
+
+    def infeeds_mw(self, flow_mw: float) -> tuple[float, float]:
+        """What from_bus and to_bus get."""
+        lost_mw = flow_mw * self.loss_pct / 100
+        return -flow_mw + min(lost_mw, 0.0), flow_mw - max(lost_mw, 0.0)
 
 
 @record

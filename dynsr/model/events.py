@@ -26,7 +26,7 @@ class Event:
     bus: Name | None = None
     """Where loss_mw is lost. Blank: at the loads, in proportion."""
     branch: Name | None = None
-    """One that opens, in the network model: "2-4", or "2-4 #2" for the second between those buses."""
+    """One that opens: "2-4", or "2-4 #2" for the circuit with that ID."""
     injection: Name | None = None
     """A bus whose injection_mw is lost, import or export."""
     share_pct: Share | None = None
@@ -35,6 +35,8 @@ class Event:
     """The loss grows along a straight line over this time."""
     rocof_hz_s: Positive | None = None
     """It happens once the frequency changes faster than this, either way, over rocof_window_s."""
+    link: Name | None = None
+    """One that trips, at both ends."""
 
     @property
     def level_hz(self) -> float | None:
@@ -48,6 +50,7 @@ class Event:
     def __str__(self) -> str:
         what = self.unit or f"{self.loss_mw or 0:g} MW" + (f" at bus {self.bus}" if self.bus else "")
         what = f"branch {self.branch}" if self.branch else what
+        what = f"link {self.link}" if self.link else what
         what = f"the injection at bus {self.injection}" if self.injection else what
         what = f"{self.share_pct:g} % of {what}" if self.share_pct else what
         what = f"{what} over {self.ramp_s:g} s" if self.ramp_s else what
@@ -86,6 +89,10 @@ class Contingency:
     rocof_hz_s: Positive | None = None
     """Or if it changes faster than this, either way, over rocof_window_s."""
     delay_s: NonNegative = 0.0
+    branch: Name | None = None
+    """One that opens: "2-4", or "2-4 #2" for the circuit with that ID."""
+    link: Name | None = None
+    """One that trips, at both ends."""
 
     @property
     def conditional(self) -> bool:

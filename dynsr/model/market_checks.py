@@ -8,6 +8,7 @@ from typing import Any
 from dynsr.model.checks import MOST_SUGGESTIONS, Breach, Places, name_remedy
 from dynsr.model.errors import Fault
 from dynsr.model.market import ENERGY, PRODUCTS, Market, Need
+from dynsr.model.network_checks import branch_slips
 from dynsr.model.spelling import did_you_mean, folded
 from dynsr.model.words import listed
 
@@ -321,11 +322,7 @@ def _network(market: Market) -> Iterator[Breach]:
                 "requirements", index, "shortfall_price", problem, "Give the cheaper steps as bids to buy"
             )
             break
-    for index, branch in enumerate(market.branches):
-        if branch.x_pu == 0:
-            yield Breach("branches", index, "x_pu", "a branch needs a reactance", "Give one such as 0.0001")
-        if branch.from_bus == branch.to_bus:
-            yield Breach("branches", index, "to_bus", "both ends are at one bus", "Correct one of them")
+    yield from (Breach("branches", index, *slip) for index, slip in branch_slips(market.branches))
     for index, bus in enumerate(market.buses):
         if bus.v_max_pu is not None and (bus.v_min_pu or 0) > bus.v_max_pu:
             yield Breach("buses", index, "v_min_pu", f"it is above v_max_pu ({bus.v_max_pu:g})", "Lower it")

@@ -83,6 +83,8 @@ def hazard_slips(row: Event | Contingency, system: System) -> Iterator[Slip]:
         yield "delay_s", "a delay belongs to a frequency level or a RoCoF", remedy
     if (row.share_pct or 0) > 0 and row.unit is None:
         yield "share_pct", "it is a share of a unit's output", "Give the unit, or leave this blank"
+    if row.ramp_s > 0 and (row.branch or row.link):
+        yield "ramp_s", f"a {'branch opens' if row.branch else 'link trips'} at once", "Leave it blank"
     if row.injection and row.bus and row.bus != row.injection:
         yield "bus", "an injection is lost at its own bus", "Leave this blank"
     if row.unit in system.unit_index and system.units[system.unit_index[row.unit]].type == "load":
@@ -104,9 +106,10 @@ def contingency_slips(system: System) -> Iterator[tuple[int, Slip]]:
             yield index, ("outage", "it has only knock-on rows, so nothing sets it off", remedy)
             begun.add(row.outage)
         member = row.outage, row.unit, row.injection
-        if (given := sum(what is not None for what in (row.unit, row.loss_mw, row.injection))) != 1:
+        losses = row.unit, row.loss_mw, row.injection, row.branch, row.link
+        if (given := sum(what is not None for what in losses)) != 1:
             if given or row.share_pct is None:
-                problem = "a row has either a unit or loss_mw, or else an injection"
+                problem = "a row has either a unit or loss_mw, or else an injection, a branch or a link"
                 yield index, ("unit", problem, "Give one; add a row for the other")
         elif (row.unit or row.injection) and member in members:
             yield index, ("unit" if row.unit else "injection", "it is given twice", "Delete one of the rows")

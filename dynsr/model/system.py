@@ -18,6 +18,7 @@ from dynsr.model.equipment import (
     Device,
     FuelPoint,
     Governor,
+    Link,
     SheddingStage,
     StartCost,
     Unit,
@@ -57,7 +58,7 @@ class SourceFile:
 
 @record
 class System(HasTables):
-    """One synchronous area in one hour. The scalar fields are the keys of system.toml."""
+    """A grid in one hour. The scalar fields are the keys of system.toml."""
 
     units: tuple[Unit, ...]
     buses: tuple[Bus, ...]
@@ -126,6 +127,7 @@ class System(HasTables):
         return set() if self.fuel_price_per_litre is None else {point.unit for point in self.fuel}
 
     products: tuple[ResponseProduct, ...] = ()
+    links: tuple[Link, ...] = ()
 
     @cached_property
     def unit_names(self) -> list[str]:

@@ -11,13 +11,14 @@ import pandas as pd
 from dynsr.formats.loading import Location, checked, load
 from dynsr.grid.ac import AcNetwork, Schedule
 from dynsr.grid.dc import DcNetwork
-from dynsr.grid.islands import branch_labels, shares
+from dynsr.grid.islands import shares
 from dynsr.grid.voltage_control import set_points
 from dynsr.model import Fault, InputError, System, Unit
 from dynsr.model.checks import name_remedy
 from dynsr.model.fields import Array
 from dynsr.model.notes import Note, warning
 from dynsr.model.reporting import Result, reports
+from dynsr.model.topology import branch_labels, link_flows_mw, link_infeeds_mw
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +31,7 @@ class PowerFlow(Result):
     units: pd.DataFrame
     """unit, bus, p_mw: the outputs once the slack is taken up."""
     buses: pd.DataFrame
-    """bus, load_mw (with its shunt, less fixed infeed); for AC also v_pu, angle_deg, supplied_mvar."""
+    """bus, load_mw (with its shunt, less other infeeds); for AC also v_pu, angle_deg, supplied_mvar."""
     branches: pd.DataFrame
     """branch, from_bus, to_bus, from_mw, to_mw (what enters at each end); for AC also from_mvar, to_mvar."""
     notes: tuple[Note, ...] = ()
@@ -61,24 +62,34 @@ def power_flow(
     Args:
         system: A System, or a name or path that `load` takes.
         network: "ac", or the lossless "dc".
-        slack: The unit that balances the rest; by default all do, by their output.
+        slack: The unit that balances the rest of its area; by default all do, by their output.
         reactive_limits: In AC, a bus gives up its voltage when its units reach their Mvar limits.
     """
     system = checked(load(system))
     _check(system, network, slack)
     p_mw = system.column("p_mw", 0.0)
-    taking = shares(p_mw) if slack is None else np.eye(1, len(p_mw), system.unit_index[slack])[0]
+    grid = DcNetwork(system)
+    of_unit, link_mw = grid.areas.of_unit, link_flows_mw(system, p_mw)
+    taking = np.zeros(len(p_mw))
+    for area in np.unique(of_unit):
+        taking[of_unit == area] = shares(p_mw[of_unit == area])
+    if slack is not None:
+        taking[of_unit == of_unit[system.unit_index[slack]]] = 0.0
+        taking[system.unit_index[slack]] = 1.0
     units = pd.DataFrame({"unit": system.unit_names, "bus": [unit.bus for unit in system.units]})
     buses = pd.DataFrame({"bus": list(system.bus_index)})
     ends = {key: [getattr(branch, key) for branch in system.branches] for key in ("from_bus", "to_bus")}
     branches = pd.DataFrame({"branch": branch_labels(system.branches)} | ends)
     blank = PowerFlow(units, buses, branches, system.notes)
+    infeeds_mw = link_infeeds_mw(system, link_mw)
     if network == "ac":
-        return _ac(system, taking, reactive_limits, blank)
-    grid = DcNetwork(system)
-    p_mw = p_mw + taking * (grid.demand_mw.sum() - p_mw.sum())
-    flows_mw = grid.flows_mw(p_mw)
-    tables = units.assign(p_mw=p_mw), buses.assign(load_mw=grid.demand_mw)
+        if len(grid.areas) > 1:
+            problem = "the AC power flow is of one synchronous area"
+            raise InputError(Fault(problem, "Use the dc one, or simulate on the network", subject="network"))
+        return _ac(system, infeeds_mw, taking, reactive_limits, blank)
+    p_mw = p_mw - taking * (grid.inside @ grid.injections_mw(p_mw, link_mw))[of_unit]
+    flows_mw = grid.flows_mw(p_mw, link_mw)
+    tables = units.assign(p_mw=p_mw), buses.assign(load_mw=grid.demand_mw - infeeds_mw)
     return PowerFlow(*tables, branches.assign(from_mw=flows_mw, to_mw=-flows_mw), system.notes)
 
 
@@ -99,7 +110,9 @@ def _runs(unit: Unit) -> bool:
     return bool(unit.p_mw) or unit.always_online or unit.type == "condenser" or unit.p_max_mw == 0
 
 
-def _ac(system: System, taking: Array, reactive_limits: bool, blank: PowerFlow) -> PowerFlow:
+def _ac(
+    system: System, infeeds_mw: Array, taking: Array, reactive_limits: bool, blank: PowerFlow
+) -> PowerFlow:
     at_bus = np.array([system.bus_index[unit.bus] for unit in system.units])
     running = np.array([_runs(unit) for unit in system.units]) | (taking > 0)
 
@@ -107,7 +120,7 @@ def _ac(system: System, taking: Array, reactive_limits: bool, blank: PowerFlow) 
         return np.bincount(at_bus[running], values[running], len(system.buses)).astype(float)
 
     v_pu, regulation = set_points(system, running)
-    load_mw = np.array([bus.load_mw - bus.injection_mw for bus in system.buses])
+    load_mw = np.array([bus.load_mw - bus.injection_mw for bus in system.buses]) - infeeds_mw
     load_mvar, p_mw = np.array([bus.load_mvar for bus in system.buses]), system.column("p_mw", 0.0)
     schedule = Schedule(summed(p_mw) - load_mw, -load_mvar, v_pu, summed(taking), regulation)
     grid = AcNetwork(system.buses, system.branches, system.base_mva)

@@ -76,7 +76,7 @@ def _figures(window: Window, outcome: DayPlan, t: int) -> dict[str, object]:
         "nadir_hz": summary["worst_nadir_hz"],
         "demand_mw": snapshot.system.load_mw,
         "largest_loss_mw": max(float(credible["loss_mw"].max()), 0.0) if len(credible) else 0.0,
-        "energy_price": float(allocation.energy_price),
+        "energy_price": float(np.average(allocation.energy_prices, weights=snapshot.network.load_mw + 1e-12)),
         "reserve_price": reserve_price,
         "inertia_price": float(allocation.inertia_prices.max()),
         "idle_inertia_mws": float(snapshot.system.inertia_mws @ idling),

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from dynsr.dynamics.batch import Batch, Outcome
-from dynsr.grid.islands import branch_labels
 from dynsr.model import Event, Fault, InputError, OperatingPoint, System
-from dynsr.model.checks import name_remedy
+from dynsr.model.checks import branch_name_slips, name_remedy
 from dynsr.model.fields import Flags
 from dynsr.model.notes import Note, assumption
 from dynsr.model.provider_checks import Slip, hazard_slips
+from dynsr.model.topology import BranchNames
 from dynsr.simulation.outages import happened_s, outage_figures
 from dynsr.simulation.simulator import Disturbances, Points, Simulator
+from dynsr.simulation.unhandled import refuse_unhandled
 
 LONGEST_NAME = 60
 MOST_ORDERS = 3
@@ -78,6 +79,7 @@ def event_notes(
 def check_events(
     simulator: Simulator, point: OperatingPoint, events: Sequence[Event], on_network: bool = False
 ) -> None:
+    refuse_unhandled(simulator.system)
     if strangers := [event for event in events if not isinstance(event, Event)]:
         remedy = 'Give a dynsr.Event, or text such as "G1@5"'
         raise InputError(Fault("this is not an event", remedy, value=event) for event in strangers)
@@ -97,9 +99,11 @@ def check_events(
 
 def _cause_slips(simulator: Simulator, event: Event) -> Iterator[Slip]:
     system = simulator.system
-    given = sum(what is not None for what in (event.unit, event.loss_mw, event.injection, event.branch))
+    given = sum(
+        what is not None for what in (event.unit, event.loss_mw, event.injection, event.branch, event.link)
+    )
     if given > 1 or not (given or event.share_pct):
-        problem = "an event has either a unit or loss_mw, or else an injection or a branch"
+        problem = "an event has either a unit or loss_mw, or else an injection, a branch or a link"
         yield "unit", problem, "Give one of them"
     if sum(c is not None for c in (event.time_s, event.below_hz, event.above_hz, event.rocof_hz_s)) > 1:
         yield "time_s", "an event has one cause", "Give one of time_s, below_hz, above_hz and rocof_hz_s"
@@ -107,8 +111,8 @@ def _cause_slips(simulator: Simulator, event: Event) -> Iterator[Slip]:
         yield from hazard_slips(event, system)
     if (event.time_s or 0.0) >= simulator.horizon_s:
         yield "time_s", f"the simulation ends at {simulator.horizon_s:g} s", "Give a longer horizon"
-    if event.ramp_s and event.branch:
-        yield "ramp_s", "a branch opens at once", "Leave it blank"
+    if event.link and event.link not in (links := [link.link for link in system.links]):
+        yield "link", "there is no such link", name_remedy(event.link, links, "links")
 
 
 def _loss_slips(system: System, so_far: Sequence[Event]) -> Iterator[Slip]:
@@ -136,9 +140,9 @@ def _branch_slips(system: System, so_far: Sequence[Event], on_network: bool) -> 
         return
     if not on_network:
         yield "branch", "only the network model can trip a branch", "Choose it, with --model network"
-    elif name not in (labels := branch_labels(system.branches)):
-        yield "branch", "there is no such branch", name_remedy(name, labels, "branches")
-    elif any(other.branch == name for other in so_far[:-1]):
+    elif (place := (names := BranchNames(system.branches)).find(name)) is None:
+        yield from branch_name_slips(name, system.branches, names)
+    elif any(other.branch and names.find(other.branch) == place for other in so_far[:-1]):
         yield "branch", "this branch trips twice", "Delete one of the events"
 
 

@@ -17,9 +17,10 @@ from dynsr.dynamics.network.outcome import Outcome, steepest_mean
 from dynsr.dynamics.network.runner import Runner
 from dynsr.dynamics.network.stages import Stages
 from dynsr.dynamics.runner import swing_of
-from dynsr.grid.islands import branch_labels, bus_list
+from dynsr.grid.islands import bus_list
 from dynsr.model import Event, Fault, InputError, OperatingPoint, System
-from dynsr.model.checks import connected_parts, name_remedy
+from dynsr.model.checks import name_remedy
+from dynsr.model.topology import branch_index, connected_parts
 from dynsr.simulation.outages import Outages
 from dynsr.simulation.simulator import fixed_loss_mw
 
@@ -175,12 +176,9 @@ class NetworkPoint:
         return self.case.flow.p_mw[self.system.unit_index[event.unit]] * (event.share_pct or 100) / 100
 
     def _closed(self, happened: Sequence[Event]) -> list[bool]:
-        opened = {event.branch for event in happened if event.branch}
-        return (
-            [label not in opened for label in branch_labels(self.system.branches)]
-            if opened
-            else [True] * len(self.system.branches)
-        )
+        branches = self.system.branches
+        opened = {branch_index(branches, event.branch) for event in happened if event.branch}
+        return [place not in opened for place in range(len(branches))]
 
     def _loss_change_mw(self, happened: Sequence[Event], outcome: Outcome) -> float:
         """In the branches, by the end of the run."""

@@ -12,6 +12,7 @@ from dynsr.model.fields import Array, Flags, Indices
 from dynsr.model.series import INJECTION
 from dynsr.model.typical import CONVERTERS, WEATHER_DRIVEN
 from dynsr.simulation.simulator import Disturbances, Points, Simulator
+from dynsr.simulation.unhandled import refuse_unhandled
 
 LEAST_RISE_MW = 0.01
 """A unit that draws less, as a condenser does to count as running, is no load to lose."""
@@ -36,6 +37,7 @@ class Outages:
     """A system's single outages: each unit, in order, and then each contingency."""
 
     def __init__(self, system: System, all_infeeds: bool = False) -> None:
+        refuse_unhandled(system)
         groups: dict[str, list[Event]] = defaultdict(list)
         chances: dict[str, float] = defaultdict(float)
         for row in system.contingencies:

@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 import dynsr
 from dynsr.dynamics.network.derivatives import Derivatives
 from dynsr.dynamics.network.devices import DEVICES
-from dynsr.grid.islands import branch_labels
+from dynsr.model.topology import branch_labels
 from dynsr.report.simulation.network import speeds_figure
 from dynsr.simulation.network import NetworkPoint, NetworkSimulator
 from dynsr.simulation.network_options import network_settings

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -175,21 +176,14 @@ class Commitment(Problem):
 
     def _refine(self, solution: Solution, accuracy: Accuracy) -> bool:
         own = CHOOSING if accuracy == SEARCHING and self._stop.gap >= 2e-3 else accuracy
-        blocks = [
-            period.block
+        refined = [
+            period.refined
             for t, period in enumerate(self.periods)
             if period.refine(solution, own if t < self.kept else AHEAD)
         ]
-        if blocks:
-            self.solver.only_changed(
-                [
-                    one
-                    for block in blocks
-                    for one in (block.losses, block.loss_remainder, *block.overload.values())
-                ],
-                [one for block in blocks for one in (block.loss_cut, block.line_limit, block.cost_tangent)],
-            )
-        return bool(blocks)
+        if refined:
+            self.solver.only_changed(*([*chain(*parts)] for parts in zip(*refined, strict=True)))
+        return bool(refined)
 
     def _finish(self, accuracy: Accuracy) -> Solution | None:
         """Settle the units that run at no cost first, so that the balance is closed only once."""

@@ -14,8 +14,8 @@ from dynsr.dynamics.network.case import Case
 from dynsr.dynamics.network.derivatives import Derivatives, NoVoltage
 from dynsr.dynamics.network.outcome import DETAILS, Outcome, growing_swings, local_extremes, recorded_items
 from dynsr.dynamics.network.switches import OFF, Switch
-from dynsr.model.checks import connected_parts
 from dynsr.model.fields import Array
+from dynsr.model.topology import connected_parts
 
 TOLERANCE, LONGEST_STEP_S, JUST_AFTER_S = 1e-7, 0.05, 1e-7
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from dynsr.dynamics.batch import OVER, TIMED, UNDER
 from dynsr.dynamics.network.case import Case
-from dynsr.grid.islands import branch_labels, shares
+from dynsr.grid.islands import shares
 from dynsr.model import Event
+from dynsr.model.topology import branch_index
 
 CENTRE, NO_BRANCH = -1, -1
 Change = tuple[str, int, float]
@@ -100,7 +101,7 @@ def of_event(case: Case, event: Event) -> Switch:
         bus = system.bus_index[event.injection]
         changes = (("infeed", bus, -case.infeed[bus]),)
     elif event.branch is not None:
-        branch = branch_labels(system.branches).index(event.branch)
+        branch = branch_index(system.branches, event.branch)
         bus, changes = int(case.network.near[branch]), (("closed", branch, OFF),)
     else:
         bus = CENTRE if event.bus is None else system.bus_index[event.bus]

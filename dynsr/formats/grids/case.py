@@ -15,8 +15,9 @@ from dynsr.formats.grids.fuels import type_in_name
 from dynsr.formats.grids.slack import Balance, Slack, slack_outputs
 from dynsr.formats.records import Findings, build, is_spoilt
 from dynsr.model import Branch, Bus, CostStep, Fault, Governor, InputError, StartCost, System, Unit
-from dynsr.model.checks import ROUNDING_MW, connected_parts
+from dynsr.model.checks import ROUNDING_MW
 from dynsr.model.notes import Note, assumption, warning
+from dynsr.model.topology import FIRST_CIRCUIT, connected_parts
 from dynsr.model.words import MOST_IN_A_NOTE, counted, listed
 
 T = TypeVar("T")
@@ -83,6 +84,7 @@ class Case:
     """The reader has set the tables to the period of highest load."""
     _unlimited: set[tuple[str, str]] = field(default_factory=set)
     """(unit, column) for each limit that the file does not give."""
+    _circuits: set[tuple[frozenset[str], str]] = field(default_factory=set)
     _moved_mw: dict[str, float] = field(default_factory=dict)
     """What each output lost in being moved to a limit."""
     _dead_load_mw: dict[str, float] = field(default_factory=lambda: defaultdict(float))
@@ -150,6 +152,13 @@ class Case:
             values["x_pu"] = JUMPER_X_PU
             self.assume("no_reactance", f"Branches with no reactance are given {JUMPER_X_PU:g} pu", name)
         values |= {"rating_mw": limit(values.get("rating_mw")) or None, "tap": values.get("tap") or 1.0}
+        if (limit(values.get("emergency_rating_mw")) or 0.0) <= (values["rating_mw"] or math.inf):
+            values["emergency_rating_mw"] = None
+        # A line and a transformer between two buses may have the same ID. The second then takes a free one.
+        key = frozenset((from_bus, to_bus)), (values.get("circuit") or "").upper()
+        if key[1] == FIRST_CIRCUIT or key in self._circuits:
+            values["circuit"] = None
+        self._circuits.add(key)
         self.branches.append({"from_bus": from_bus, "to_bus": to_bus, "place": self.place} | values)
         return True
 

@@ -117,6 +117,7 @@ def _add_branch(case: Case, branch: dict[str, float]) -> None:
         x_pu=branch["BR_X"],
         b_pu=branch["BR_B"],
         rating_mw=branch["RATE_A"],
+        emergency_rating_mw=branch["RATE_C"] or branch["RATE_B"],
         tap=branch["TAP"],
         shift_deg=branch["SHIFT"],
     )

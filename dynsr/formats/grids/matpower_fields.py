@@ -21,8 +21,8 @@ TABLES = {
         dict.fromkeys(("PC1", "PC2", "RAMP_10", "RAMP_30", "APF"), 0.0),
     ),
     "branch": Fields(
-        "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS ANGMIN ANGMAX",
-        "RATE_B RATE_C PF QF PT QT MU_*",
+        "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
+        "PF QF PT QT MU_*",
     ),
     "dcline": Fields(
         "F_BUS T_BUS BR_STATUS PF VF VT LOSS0 LOSS1", "PT QF QT QM* MU_*", {"PMIN": 0.0, "PMAX": 0.0}

@@ -46,7 +46,9 @@ def without_token_ratings(system: System) -> System:
     names = (f"{b.from_bus}-{b.to_bus} ({b.rating_mw:g} MW)" for b, is_broken in pairs if is_broken)
     text = "no dispatch meets the ratings, so those of less than half the flow in the case are not held"
     return system.replace(
-        branches=tuple(replace(b, rating_mw=None) if is_broken else b for b, is_broken in pairs),
+        branches=tuple(
+            replace(b, rating_mw=None, emergency_rating_mw=None) if is_broken else b for b, is_broken in pairs
+        ),
         notes=(*system.notes, naming(warning, "token_rating_dropped", text, names)),
     )
 

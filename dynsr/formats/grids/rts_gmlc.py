@@ -21,6 +21,7 @@ _BUS = {"Bus ID": str, "Area": str, "MW Load": float} | dict.fromkeys(
     ("MVAR Load", "V Mag", "V Angle", "MW Shunt G", "MVAR Shunt B"), 0.0
 )
 _BRANCH = {"From Bus": str, "To Bus": str} | dict.fromkeys(("R", "X", "B", "Cont Rating", "Tr Ratio"), float)
+_BRANCH_OPTIONAL = {"STE Rating": 0.0}
 _UNIT_FIELDS = {
     "p_mw": "MW Inj",
     "q_mvar": "MVAR Inj",
@@ -67,10 +68,15 @@ def read_rts_gmlc(path: Path) -> Case:
         shunts = {"shunt_mw": bus["MW Shunt G"], "shunt_mvar": bus["MVAR Shunt B"]}
         voltage = {"v_pu": bus["V Mag"] or None, "angle_deg": bus["V Angle"]}
         case.add_bus(bus["Bus ID"], region=bus["Area"], **loads, **shunts, **voltage)
-    for line in rows_of(case, folder / "branch.csv", _BRANCH):
+    for line in rows_of(case, folder / "branch.csv", _BRANCH | _BRANCH_OPTIONAL):
         impedance = {"r_pu": line["R"], "x_pu": line["X"], "b_pu": line["B"]}
         case.add_branch(
-            line["From Bus"], line["To Bus"], rating_mw=line["Cont Rating"], tap=line["Tr Ratio"], **impedance
+            line["From Bus"],
+            line["To Bus"],
+            rating_mw=line["Cont Rating"],
+            emergency_rating_mw=line["STE Rating"],
+            tap=line["Tr Ratio"],
+            **impedance,
         )
     for link in rows_of(
         case, folder / "dc_branch.csv", {"UID": str, "From Bus": str, "To Bus": str, "MW Load": float}

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from math import inf, radians
 from typing import Any
 
-from dynsr.grid.islands import branch_labels
 from dynsr.markets.audit.regions import Layout
 from dynsr.markets.results import Clearing
+from dynsr.model.topology import branch_labels
 
 SHARE = 1e-5
 """Of a rating, of 1 pu or of the market's size."""

@@ -1,17 +1,18 @@
-"""Lossless DC limits on the branches, added as they are found to matter."""
+"""The DC network in each state that is held: its limits, and the losses that are bought with the energy."""
 
 from typing import Any
 
-import numpy as np
-import pyomo.core as pyo
-
+from dynsr.flows.injections import Injections
+from dynsr.flows.limits import LineLimits
+from dynsr.flows.losses import BranchLossCuts
 from dynsr.markets.auction import Slacks
 from dynsr.markets.book import Book
 from dynsr.markets.network import balance
-from dynsr.solver import Solution, weighted_sum
+from dynsr.model.market import ENERGY
+from dynsr.solver import Solution
 
-TOLERANCE_MW = 1e-6
-MOST_NEW_BRANCHES = 50
+LOSS_SHARE = 2e-4
+"""How near the cuts must come to the true losses."""
 
 
 def applies(book: Book) -> bool:
@@ -19,34 +20,28 @@ def applies(book: Book) -> bool:
 
 
 def declare(block: Any, book: Book) -> None:
-    block.branch_limit = pyo.Constraint(pyo.Any)
-    block.overload = pyo.Var(pyo.Any, dense=False, bounds=(0, 0))
     block.cases = balance.cases(book, balance.held_states(book))
+    block.line_limits = [
+        LineLimits(block, case.dc, Injections.by_bus(balance.injections(block, case)), number)
+        for number, case in enumerate(block.cases)
+    ]
+    block.loss_cuts = []
+    if book.rules.dc_losses and ENERGY in book.services:
+        for number, case in enumerate(case for case in balance.cases(book, [ENERGY]) if case.island.dc.lossy):
+            injections = Injections.by_bus(balance.injections(block, case))
+            losses = block.island_losses[case.period, book.topology.islands.index(case.island)]
+            block.loss_cuts.append(BranchLossCuts(block, case.dc, injections, losses, number))
 
 
 def refine(block: Any, book: Book, solution: Solution) -> bool:
-    before = len(block.branch_limit)
-    for number, case in enumerate(block.cases):
-        island, injections = case.island, balance.injections(block, case)
-        flows_mw = island.dc_flows_mw(solution.values(injections), case.slack_share)
-        over = np.flatnonzero(abs(flows_mw) > island.rating_mw + TOLERANCE_MW).tolist()
-        over.sort(key=lambda line: -abs(flows_mw[line]) / island.rating_mw[line])
-        lines = [line for line in over if (number, line) not in block.branch_limit][:MOST_NEW_BRANCHES]
-        if not lines:
-            continue
-        for line, factors in zip(lines, island.dc.shift_factors(np.array(lines)).T, strict=True):
-            flow = weighted_sum(factors - case.slack_share @ factors, injections)
-            flow += float(island.shifted_mw[line])
-            flow += block.overload[number, line, -1] - block.overload[number, line, 1]
-            rating_mw = float(island.rating_mw[line])
-            block.branch_limit[number, line] = pyo.inequality(-rating_mw, flow, rating_mw)
-    return len(block.branch_limit) > before
+    changes = [limits.refine(solution) for limits in block.line_limits]
+    return any([*changes, *(cuts.refine(solution, LOSS_SHARE) for cuts in block.loss_cuts)])
 
 
 def slacks(block: Any, book: Book) -> Slacks:
-    for (number, line, way), overload in block.overload.items():
-        case = block.cases[number]
-        branch = case.island.branches[line]
-        towards = branch.to_bus if way > 0 else branch.from_bus
-        what = f"{case.label}: branch {case.island.branch_labels[line]}, towards bus {towards},"
-        yield f"{what} is overloaded by {{}} MW", overload, 0.4
+    for case, limits in zip(block.cases, block.line_limits, strict=True):
+        for (_, line, way), overload in limits.overloads.items():
+            branch = case.island.branches[line]
+            towards = branch.to_bus if way > 0 else branch.from_bus
+            what = f"{case.label}: branch {case.island.branch_labels[line]}, towards bus {towards},"
+            yield f"{what} is overloaded by {{}} MW", overload, 0.4

@@ -80,7 +80,7 @@ def operation(book: Book, mw: Array, zonal: ZonalResults, case: NetworkState) ->
         # An AC island has no power flow only if nobody offers in it, and then nothing flows.
         flows_mw = np.zeros(len(island.branches))
         if book.rules.network == "dc":
-            flows_mw = island.dc_flows_mw(injection_mw, case.slack_share)
+            flows_mw = case.dc.flows_at(injection_mw)
         drawn_mw = case.slack_share * injection_mw.sum() - undrawn_mw + lost_mw
         return Operation(sold_mw, drawn_mw, np.array([flows_mw, -flows_mw]), relieved_mw, idle_mw)
     if case[:3] in zonal.flows:

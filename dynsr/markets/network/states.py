@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from dynsr.grid.dc import DcNetwork
 from dynsr.grid.island_network import IslandNetwork
 from dynsr.grid.islands import shares
 from dynsr.markets.topology import Topology
@@ -20,6 +21,10 @@ class NetworkState(NamedTuple):
     slack_share: Array
     """On energy alone, the loads. Once reserve is called, where it is drawn."""
     label: str
+
+    @property
+    def dc(self) -> DcNetwork:
+        return self.island.dc.with_centre(self.slack_share)
 
 
 def state_label(products: Products, state: str) -> str:

@@ -7,7 +7,7 @@ import pytest
 
 import dynsr
 from dynsr import Branch, Bus, Event, Unit
-from dynsr.grid.islands import branch_labels
+from dynsr.model.topology import branch_labels
 from dynsr.simulation.network import NetworkSimulator
 from dynsr.simulation.simulate import own_point
 from tests.dynamics.network.grids import machine, triangle

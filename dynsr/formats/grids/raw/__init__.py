@@ -325,6 +325,7 @@ class _Reader:
             if adjustment.number("ICONT") and adjustment.number("CNTRL", 1):
                 self.case.assume("taps_held", TAPS_HELD.format("ICONT"), "-".join(ends))
         values: Row = {"r_pu": z_pu.real, "x_pu": z_pu.imag, "b_pu": value("B"), "rating_mw": value("RATE1")}
+        values |= {"emergency_rating_mw": value("RATE2"), "circuit": record.text("CKT", "1")}
         if self.case.add_branch(
             *ends, record.in_service, tap=value("RATIO"), shift_deg=value("ANGLE"), **values
         ):

@@ -93,13 +93,19 @@ FIELDS = {
         {"DROOPNAME": ""},
     ),
     "branch": Fields(
-        "I J CKT R X B RATE1 RATIO ANGLE GI BI GJ BJ STAT", f"{_RATES} NAME MET LEN {_OWNERS}", {"BP": 0}
+        "I J CKT R X B RATE1 RATE2 RATIO ANGLE GI BI GJ BJ STAT",
+        f"{_RATES} NAME MET LEN {_OWNERS}",
+        {"BP": 0},
     ),
     "transformer adjustment": Fields("I J CKT TAB ICONT CNTRL", "RMA RMI VMA VMI STEP CR CX"),
-    "switching device": Fields("I J CKT X RATE1 STAT", f"{_RATES} NSTAT MET STYPE NAME", {"RSETNAM": ""}),
+    "switching device": Fields(
+        "I J CKT X RATE1 RATE2 STAT", f"{_RATES} NSTAT MET STYPE NAME", {"RSETNAM": ""}
+    ),
     "transformer": Fields("I J K CKT CW CZ CM MAG1 MAG2 STAT ZCOD", f"NMETR NAME VECGRP {_OWNERS}"),
     "impedances": Fields(LAYOUTS["impedances"][28]),
-    "winding": Fields("WINDV NOMV ANG RATE1 COD TAB", f"{_RATES} CONT NODE RMA RMI VMA VMI NTP CR CX CNXA"),
+    "winding": Fields(
+        "WINDV NOMV ANG RATE1 RATE2 COD TAB", f"{_RATES} CONT NODE RMA RMI VMA VMI NTP CR CX CNXA"
+    ),
     "area": Fields("I PDES", "ISW PTOL NAME"),
     "two-terminal DC": Fields("NAME MDC RDC SETVL VSCHD RCOMP", "VCMOD DELTI METER DCVMIN CCCITMX CCCACC"),
     "converter": Fields("I", f"{_BRIDGES} IC ND IF IT ID XCAP"),

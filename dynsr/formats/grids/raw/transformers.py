@@ -57,7 +57,9 @@ def add_transformer(
     y_mva = _magnetising(transformer, base_kv[buses[0]], base_mva) * base_mva if out != 0 else 0j
     if len(buses) == 2:
         z_pu = _impedance(transformer, "12", base_mva) * factors[0] * ratios[1] ** 2
-        _add_winding(case, (buses[0], buses[1]), windings[0], z_pu, ratios[0] / ratios[1], y_mva)
+        _add_winding(
+            case, (buses[0], buses[1]), windings[0], z_pu, ratios[0] / ratios[1], y_mva, head.text("CKT", "1")
+        )
     else:
         star = star_name(head)
         voltage: Row = {
@@ -81,7 +83,13 @@ def add_transformer(
 
 
 def _add_winding(
-    case: Case, ends: tuple[str, str], winding: Record, z_pu: complex, tap: float, magnetising_mva: complex
+    case: Case,
+    ends: tuple[str, str],
+    winding: Record,
+    z_pu: complex,
+    tap: float,
+    magnetising_mva: complex,
+    circuit: str | None = None,
 ) -> None:
     if winding.number("COD") in VOLTAGE_CONTROLS:
         case.assume("taps_held", TAPS_HELD.format("COD"), "-".join(ends))
@@ -99,6 +107,8 @@ def _add_winding(
         tap=tap,
         shift_deg=winding.number("ANG"),
         rating_mw=winding.number("RATE1"),
+        emergency_rating_mw=winding.number("RATE2"),
+        circuit=circuit,
     )
     if added and magnetising_mva:
         case.add_end_shunt("from", magnetising_mva)
