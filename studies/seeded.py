@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dynsr import Branch, Bus, SheddingStage, System, Unit
+from dynsr import Branch, Bus, Contingency, SheddingStage, System, Unit
 from dynsr.model.series import Series
 
 
@@ -55,6 +55,14 @@ def grid(seed: int, count: int, buses: int = 1, battery: bool = False) -> System
         nominal_hz=50,
         voll_per_mwh=6000,
     )
+
+
+def with_hazards(system: System, seed: int) -> System:
+    """An island that may also lose a feeder, and a share of its sun to a cloud."""
+    rng = np.random.default_rng(seed)
+    feeder = Contingency("Feeder", loss_mw=-rng.uniform(0.1, 0.3) * system.load_mw)
+    cloud = Contingency("Cloud", unit="Solar", share_pct=rng.uniform(40, 90), ramp_s=rng.uniform(2, 20))
+    return system.replace(contingencies=(feeder, cloud))
 
 
 def with_day(system: System, periods: int = 6) -> System:

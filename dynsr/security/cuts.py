@@ -202,11 +202,8 @@ class CutPool:
         losses_mw = (outages.total(evaluation.point.p_mw) + outages.fixed_mw)[evaluation.outage]
         for index in self._swung:
             level = self.levels[index]
-            if not (
-                rows := evaluation.credible
-                & outages.goes[level.way][evaluation.outage]
-                & (level.way * losses_mw > 0)
-            ).any():
+            rows = evaluation.credible & (level.way * losses_mw > 0)
+            if not rows.any():
                 continue
             runs = evaluation.at(level.scenario)
             rows &= level.way * (runs[COLUMNS[level.measure]].to_numpy() - level.value) > 0

@@ -125,9 +125,8 @@ def _limit_faults(system: System, options: Options) -> Iterator[Fault]:
             yield Fault(
                 problem, "Give the lowest frequency allowed, not a drop", subject=f"option {name}", value=hz
             )
-    if (hz := options.max_peak_hz) is not None and not max(
-        system.start_hz, system.nominal_hz
-    ) < hz <= high_hz:
+    least_hz = max(system.start_hz, system.nominal_hz)
+    if (hz := options.max_peak_hz) is not None and not least_hz < hz <= high_hz:
         above = start if system.start_hz > system.nominal_hz else f"nominal ({system.nominal_hz:g} Hz)"
         problem = f"it is not between {above} and the collapse at high frequency ({high_hz:.4g} Hz)"
         yield Fault(

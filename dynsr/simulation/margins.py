@@ -159,9 +159,8 @@ class Margins:
         ).under(np.array([ranges.factors(level.scenario) for level in levels]))
         self.output_mw = evaluator.outages.total(point.p_mw)[distinct][which]
         certain = ~events.conditional[which, :-1]
-        self.loss_mw = self.output_mw - (switches.power_mw[:, self._first : self._spare] * certain).sum(
-            axis=1
-        )
+        own_mw = switches.power_mw[:, self._first : self._spare] * certain
+        self.loss_mw = self.output_mw - own_mw.sum(axis=1)
         """With the change in network losses, and without knock-on trips. Below 0 for a loss of load."""
         lowest_hz = min(
             (level.value for level in levels if level.measure in ("nadir", "settled")), default=0.0
@@ -286,7 +285,7 @@ class Margins:
         traced = np.array([level.measure == "rocof" or level.rocof_hz_s > 0 for level in levels])
         halvings = 0 if traced.any() else self._quick_halvings
         outcome = runner.run_once(self._fleet, probed, halvings, bool(traced.any()))
-        moved = _clearances(outcome, [levels[k] for k in rows])
+        moved = _clearances(outcome, [levels[k] for k in rows.tolist()])
         for run in np.flatnonzero(traced[rows]):
             in_time = _clearance_in_time(outcome.frequency_hz[run], probed.time_s, levels[rows[run]])
             moved[run] = np.interp(probe_s[rows[run], -1], probed.time_s, in_time)
@@ -368,8 +367,7 @@ def _critical_s(base: Outcome, run: int, batch: Batch, level: Level) -> float:
     if level.measure == "settled":
         return batch.horizon_s
     if level.measure == "rocof" or level.rocof_hz_s:
-        return float(
-            batch.time_s[max(_clearance_in_time(base.frequency_hz[run], batch.time_s, level).argmin(), 1)]
-        )
+        sample = int(_clearance_in_time(base.frequency_hz[run], batch.time_s, level).argmin())
+        return float(batch.time_s[max(sample, 1)])
     turn_s = base.peak_time_s if level.measure == "peak" else base.nadir_time_s
     return float(max(turn_s[run] + level.dwell_s / 2, 2 * batch.time_s[1]))

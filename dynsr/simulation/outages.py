@@ -20,7 +20,7 @@ LEAST_RISE_MW = 0.01
 
 def with_injections(system: System) -> System:
     """With a contingency for each injection_mw, of the tables or the series, that is not one already."""
-    certain = defaultdict(list)
+    certain: dict[str, list[str | None]] = defaultdict(list)
     for row in system.contingencies:
         certain[row.outage] += [] if row.conditional else [row.injection]
     profile = system.series and system.series.profiles.get(INJECTION)
@@ -48,10 +48,8 @@ class Outages:
         self.probability = np.concatenate([system.outage_probs, list(chances.values())])
         self.credible = (self.probability > 0) | (np.arange(len(self.names)) >= units)
         self.credible[:units] |= [all_infeeds and unit.type in CONVERTERS for unit in system.units]
-        self._units, self._trips = (
-            units,
-            np.array([unit.type != "load" for unit in system.units] + [True] * len(groups)),
-        )
+        self._units = units
+        self._trips = np.array([unit.type != "load" for unit in system.units] + [True] * len(groups))
 
         self.rows = {name: sorted(rows, key=lambda row: row.conditional) for name, rows in groups.items()}
         """Of each contingency, with its knock-on rows last."""
@@ -63,7 +61,7 @@ class Outages:
         self._response_share = self._share * (self._leaves | weather[events.unit])
         self.fixed_mw = (events.loss_mw * ~events.conditional).sum(axis=1)
         """What each loses beside its units' output; below 0 for load. No sum here has knock-on rows."""
-        self.sudden = ~(events.conditional | (events.ramp_s > 0)).any(axis=1)
+        self.sudden: Flags = (events.conditional | (events.ramp_s > 0)).sum(axis=1) == 0
         """All is lost at 0 s: it has no ramp and no knock-on row."""
         self.largest_mw = {
             FALL: self.total(system.column("p_max_mw")) + self.fixed_mw,
