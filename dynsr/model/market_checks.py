@@ -254,7 +254,7 @@ def _services(market: Market) -> Iterator[Breach]:
             for column in (c for c, value in fixed.items() if getattr(row, c) not in (None, "", value)):
                 remedy = "Leave it blank, or give the reserve a name of its own"
                 yield Breach("services", index, column, f"it is fixed for {row.service}", remedy)
-        elif row.service and row.response_min is None:
+        elif row.service and row.minutes is None:
             remedy = f"{did_you_mean(row.service, PRODUCTS)}A reserve of the market's own needs one"
             yield Breach("services", index, "response_min", "it is blank", remedy)
         elif row.cascades and row.direction == "down":

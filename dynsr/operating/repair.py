@@ -124,7 +124,7 @@ def _merged(given: OperatingPoint, modelled: OperatingPoint, solved: OperatingPo
     }
     values = {name: np.where(moved[name], getattr(solved, name), getattr(given, name)) for name in QUANTITIES}
     online = np.where(moved["p_mw"] | moved["reserve_mw"], solved.online, given.online)
-    return OperatingPoint(online=online, **{name: np.where(online, mw, 0.0) for name, mw in values.items()})
+    return replace(given, online=online, **{name: np.where(online, mw, 0.0) for name, mw in values.items()})
 
 
 def _with_given_down(point: OperatingPoint, given: OperatingPoint, offers: Offers) -> OperatingPoint:

@@ -14,6 +14,7 @@ from dynsr.dispatching.dispatch import dispatch
 from dynsr.dynamics.fleet import Fleet
 from dynsr.formats.loading import checked, load
 from dynsr.formats.market_loading import MarketSource, load_market
+from dynsr.formats.points import acts_unasked
 from dynsr.markets.book import Book
 from dynsr.markets.results import Clearing
 from dynsr.markets.rules import Rules
@@ -25,6 +26,7 @@ from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.options import checked_options, spelt_out
 from dynsr.model.stores import StorePrice, charge_limits_mwh, store_prices
 from dynsr.model.words import listed
+from dynsr.planning.market_shapes import with_shapes
 from dynsr.security.coverage import infeeds_credible
 from dynsr.simulation.options import Keywords, Options, Seconds
 from dynsr.simulation.outages import with_injections
@@ -256,9 +258,10 @@ def own_outputs_mw(system: System) -> Array:
 def at_awards(clearing: Clearing, system: System, period: str) -> tuple[System, pd.DataFrame]:
     """The system at the load that a period's awards serve, and each unit's p_mw and reserve_mw.
 
-    Where frequency limits bought downward reserve, there is reserve_down_mw too.
+    Where frequency limits bought downward reserve, or the system has products, there is reserve_down_mw too.
     """
     market, awards = clearing.market, clearing.awards[clearing.awards["period"].astype(str) == period]
+    downward = awards[awards["service"].isin(market.products.spinning_down)]
     # What a unit buys is its own negative output, and not load that relays could shed.
     awards = awards[(awards["mw"] > 0) | awards["player"].isin(system.unit_names)]
     awards = awards[awards["service"].isin([ENERGY, *market.products.spinning])]
@@ -269,6 +272,9 @@ def at_awards(clearing: Clearing, system: System, period: str) -> tuple[System, 
     if (units := clearing.unit_prices) is not None and "reserve_down_mw" in units:
         down_mw = units[units["period"].astype(str) == period].set_index("player")["reserve_down_mw"]
         point["reserve_down_mw"] = down_mw.reindex(point.index, fill_value=0.0)
+    elif system.products:
+        down_mw = downward.groupby("player")["mw"].sum().reindex(point.index, fill_value=0.0)
+        point["reserve_down_mw"] = down_mw.mask(acts_unasked(system), np.inf)
     if ENERGY not in market.traded:
         return system, point.assign(p_mw=own_outputs_mw(system))
     losses_mw = None
@@ -304,7 +310,7 @@ def simulate_awards(
     """
     checked_options(Run, **options)
     label = clearing.period_label(period)
-    system, point = at_awards(clearing, checked(load(system)), label)
+    system, point = at_awards(clearing, with_shapes(checked(load(system)), clearing.market), label)
     asked = clearing.summary.get("security", {})
     all_infeeds = asked.get("all_infeeds", False)
     system = with_injections(system) if all_infeeds else system

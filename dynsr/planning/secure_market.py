@@ -20,6 +20,7 @@ from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.options import checked_options, require_known, spelt_out
 from dynsr.model.words import listed
 from dynsr.planning.market_search import Span
+from dynsr.planning.market_shapes import with_shapes
 from dynsr.planning.market_system import market_of_system, own_outputs_mw, require_units, with_downward_offers
 from dynsr.security.coverage import coverage, not_covered
 from dynsr.security.limits import Criteria
@@ -92,6 +93,8 @@ def secure_market(
         Security, **{f.name: given.pop(f.name) for f in fields(Security) if f.name in given}
     )
     rules, system = checked_rules(**given), checked(load(system))
+    if source is not None:
+        system = with_shapes(system, source := load_market(source))
     if source is None and rules.network == "dc" and "dc_losses" not in given:
         rules = rules.replace(dc_losses=asked.losses and any(branch.r_pu > 0 for branch in system.branches))
     settings = {name: value for name, value in asdict(asked).items() if name != "cover_largest"}
