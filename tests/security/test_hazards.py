@@ -179,7 +179,7 @@ def test_a_cloud_sheds_nothing_and_costs_nothing_at_night():
     table = clear.units[["unit", "p_mw", "reserve_mw"]]
     assert dynsr.simulate(cloudy.system, "Cloud", table).outages["shed_mw"][0] > 0
     assert replayed(cloudy, "Cloud").shed_mw == 0
-    nights = (sunny_island(*rows).with_demand(1).replace_unit("Solar", p_max_mw=0) for rows in ((), CLOUD))
+    nights = (sunny_island(*rows).with_demand(2).replace_unit("Solar", p_max_mw=0) for rows in ((), CLOUD))
     without, with_cloud = (cheapest(night, **how).summary["operating_cost"] for night in nights)
     assert with_cloud == approx(without)
 
