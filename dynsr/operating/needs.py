@@ -205,6 +205,10 @@ class Needs:
     def holds(self, cells: Cells) -> Flags:
         return self.usage(cells, FIRST_HALVINGS + 1).max(axis=1) <= 1
 
+    def overshoots(self, cells: Cells) -> Flags:
+        """The response drives the frequency back past the limit on the other side."""
+        return self.usage(cells, FIRST_HALVINGS + 1, both_ways=True)[:, OVERSHOOT] > 1
+
     @cached_property
     def identity(self) -> Array:
         return np.eye(len(self.products))

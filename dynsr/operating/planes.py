@@ -12,7 +12,7 @@ GOOD_EXCESS = 0.008
 """On average, as a share of the function. More planes are not worth their rows."""
 SHORT_WEIGHT = 6.0
 """On a sample above the planes, which will lift a whole plane."""
-SPARE = 3e-3
+SPARE = 5e-3
 """Of the function, added to every plane, for what lies between the samples."""
 SAMPLES_AN_AXIS, PROBES_AN_AXIS, MOST_PROBINGS = 100, 250, 6
 

@@ -1,5 +1,6 @@
 """What `requirement_table`, `constraints` and `assess` return."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dynsr.model import InfeasibleError, Note, ResponseProduct, System
+from dynsr.model.notes import warning
 from dynsr.model.reporting import Result, reports
 from dynsr.model.words import counted
 
@@ -14,6 +16,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from dynsr.report.briefs import Brief
+
+SAFE_SIDE_PCT, CLOSE_PCT = 0.5, 5.0
+
+
+def error_notes(errors: Mapping[str, float], remedy: str) -> Iterator[Note]:
+    """On linear constraints that fit badly."""
+    if (short_pct := errors["worst_shortfall_pct"]) > SAFE_SIDE_PCT:
+        yield warning("constraints_unsafe", f"the constraints pass a point {short_pct:.1f} % short. {remedy}")
+    if (over_pct := errors["mean_excess_pct"]) > CLOSE_PCT:
+        yield warning(
+            "constraints_loose", f"the constraints ask {over_pct:.0f} % too much on average. {remedy}"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +73,31 @@ class RequirementTable(Result):
 
     def _brief(self) -> "Brief":
         return reports().table_brief(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints(Result):
+    """Linear rows that keep each period of another tool's schedule within the frequency limits."""
+
+    system: System
+    constraints: pd.DataFrame
+    """constraint, unit, variable and coefficient. Each constraint's terms add up to at least 0. The variables
+    are a unit's online, p_mw and reserve_mw; demand_mw; constant, which is 1; and new ones of at least 0."""
+    trials: pd.DataFrame
+    """For outages of fresh dispatches: the allowed_mw of the rows, and the secure_mw of the simulation."""
+    summary: dict[str, Any]
+    """With the constraints' errors, and their valid_range."""
+    notes: tuple[Note, ...] = ()
+
+    def plot(self) -> "Figure":
+        """The loss that the rows allow, against that which is secure."""
+        return reports().constraints_figure(self)
+
+    def _write(self, folder: str | Path) -> None:
+        reports().write_constraints(self, folder)
+
+    def _brief(self) -> "Brief":
+        return reports().constraints_brief(self)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ from dynsr.model.response import product_slips
 from dynsr.model.words import counted
 from dynsr.operating.mixes import cheapest_mixes
 from dynsr.operating.needs import DROP, MOST_LOSSES, OVERSHOOT, ROCOF, Needs
-from dynsr.operating.results import RequirementTable
+from dynsr.operating.results import RequirementTable, error_notes
 from dynsr.operating.table_constraints import FIRST_AWARD, LOSS, Box, cells_of, table_rows
 from dynsr.operating.table_options import TableKeywords, TableOptions, grid_of, needs_of
 
@@ -33,7 +33,6 @@ BROKEN = 1.005
 """Of a limit: beyond the error of the step."""
 STEEPEST_HZ_S = 20.0
 """A steeper first fall means an inertia in another unit."""
-SAFE_SIDE_PCT, CLOSE_PCT = 0.5, 5.0
 Numbers = float | Sequence[float]
 
 
@@ -296,6 +295,8 @@ def _mix(
     distinct, which = _distinct(points)
     cells = cells_of(distinct, rises)
     distinct[:, FIRST_AWARD:] += cheapest_mixes(needs, cells, prices)
+    met = np.flatnonzero(np.isfinite(distinct).all(axis=1))
+    distinct[met[needs.overshoots(cells_of(distinct[met], rises))], FIRST_AWARD:] = np.nan
     mix = pd.DataFrame(distinct, columns=columns)
     mix["cost"] = distinct[:, FIRST_AWARD:] @ [row.price or 0.0 for row in rows]
     return mix.iloc[which].reset_index(drop=True)
@@ -305,19 +306,13 @@ def _notes(needs: Needs, summary: Mapping[str, Any], horizon_s: float) -> Iterat
     if count := summary["cells_not_met"]:
         text = f"no amount of {summary['solve']} is enough in {counted(count, 'row')}; table.csv says why."
         yield warning("requirement_not_met", text)
-    errors = summary["constraints"]
-    if errors["worst_shortfall_pct"] > SAFE_SIDE_PCT:
+    yield from error_notes(summary["constraints"], "Narrower ranges fit better.")
+    if share_pct := summary["constraints"]["overshoot_pct"]:
         text = (
-            f"the constraints pass a point that is {errors['worst_shortfall_pct']:.1f} % short, as the "
-            "requirement jumps within these ranges. Narrow them, or check each schedule against the table."
+            f"the constraints set no upper bound, and at {share_pct:.1f} % of the points tried the response "
+            "drives the frequency past the limit on the other side. Narrow the ranges to cells that are met."
         )
         yield warning("constraints_unsafe", text)
-    if errors["mean_excess_pct"] > CLOSE_PCT:
-        text = (
-            f"the constraints ask {errors['mean_excess_pct']:.0f} % too much on average, as the requirement "
-            "is far from convex over these ranges. Narrower ranges fit better."
-        )
-        yield warning("constraints_loose", text)
     ranges = needs.ranges
     inertia, damping, delivery = (f"{100 * factor:g} %" for factor in ranges.factors(ranges.worst))
     if summary["with_uncertainty"]:

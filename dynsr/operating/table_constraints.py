@@ -17,7 +17,7 @@ USUAL_LOSSES = 20.0
 """The rows rule out an inertia that needs more than this many times the loss, unless a cell does."""
 CLEAR = 1.01
 """Of that inertia. A step of response makes a cliff there, which the time step places only so well."""
-FRESH_POINTS = 200
+FRESH_POINTS, EDGE_PROBES = 200, 16
 
 
 class Rows(NamedTuple):
@@ -57,7 +57,7 @@ def cells_of(points: Array, loses_load: bool) -> Cells:
 
 def table_rows(needs: Needs, box: Box, solved: int, most_losses: float) -> Rows:
     """`most_losses` is the table's largest requirement, in multiples of its loss."""
-    floor = _inertia_rows(needs, box, solved, min(max(USUAL_LOSSES, 1.05 * most_losses), MOST_LOSSES / 1.05))
+    floor = _inertia_rows(needs, box, solved, min(max(1.05 * most_losses, 2.0), MOST_LOSSES / 1.05))
     mix, least_mw = needs.identity[solved], SMALL_LOSSES * box.high[LOSS]
 
     def inertia_short_mws(cube: Array) -> Array:
@@ -86,19 +86,24 @@ def table_rows(needs: Needs, box: Box, solved: int, most_losses: float) -> Rows:
     true_mw = needed_mw(fresh, asked_mw)
     scale_mw = np.maximum(np.where(np.isinf(true_mw), 1.0, true_mw), least_mw)
     excess_pct = np.maximum(100 * (asked_mw - true_mw) / scale_mw, -100.0)[allowed]
+    cells = box.cells(fresh)
+    overshoots = needs.overshoots(cells._replace(awards_mw=cells.awards_mw + np.outer(asked_mw, mix)))
     errors = {
         "fresh_points": len(fresh),
         "worst_shortfall_pct": -excess_pct.min(initial=0.0) + 0.0,
         "mean_excess_pct": excess_pct.mean() if allowed.any() else np.nan,
         "worst_excess_pct": excess_pct.max(initial=0.0),
+        "overshoot_pct": 100 * np.mean(allowed & overshoots),
         "ruled_out_pct": 100 * np.mean(~allowed & np.isfinite(true_mw)),
     }
     return Rows(rows[:, :-1] + 0.0, rows[:, -1] + 0.0, errors)
 
 
-def _inertia_rows(needs: Needs, box: Box, solved: int, most_losses: float) -> Array:
-    """They rule out the points at which the requirement runs away, or no amount suffices."""
+def _inertia_rows(needs: Needs, box: Box, solved: int, table_losses: float) -> Array:
+    """They rule out the points at which the requirement runs away, overshoots, or cannot be met."""
     others = Box(box.low, np.where(np.arange(len(box.low)) == INERTIA, box.low, box.high), box.loses_load)
+
+    most_losses = max(USUAL_LOSSES, table_losses)
 
     def ample(cube: Array) -> Cells:
         cells = others.cells(cube)
@@ -116,4 +121,10 @@ def _inertia_rows(needs: Needs, box: Box, solved: int, most_losses: float) -> Ar
     probes = np.random.default_rng(2).uniform(-1, 2, (1 + 64 * axes, axes)).clip(0, 1)
     if enough(probes, np.full(len(probes), box.low[INERTIA])).all():
         return np.empty((0, len(box.low) + 1))
+    while most_losses > table_losses:
+        few = probes[:EDGE_PROBES]
+        cells = ample(few)._replace(inertia_mws=needed_mws(few, None))
+        if not needs.overshoots(cells)[cells.inertia_mws > box.low[INERTIA]].any():
+            break
+        most_losses = max(most_losses / 2, table_losses)
     return others.rows(covering(needed_mws, enough, lambda cube: cube, axes, box.low[INERTIA]), INERTIA)

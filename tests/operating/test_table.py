@@ -82,6 +82,14 @@ def test_the_cheapest_mix():
     )
 
 
+def test_no_row_admits_a_response_that_overshoots_into_a_collapse():
+    slow = pd.DataFrame({"product": ["PFR"], "full_hz": 0.5, "delay_s": 2, "ramp_s": 8})
+    result = dynsr.requirement_table(slow, "PFR", [8.6e4, 2e5], LOSS_MW, DEMAND_MW, **EXACT)
+    assert "back past the collapse frequency" in result.table["reason"][0]
+    (floor_mws,) = result.constraints.query("PFR_mw == 0")["at_least"]
+    assert dynsr.requirement_table(slow, "PFR", floor_mws, LOSS_MW, DEMAND_MW, **EXACT).table["PFR_mw"][0] > 0
+
+
 def test_the_worst_corner_and_a_limit_on_rocof():
     ranges = {"inertia_range": (0.9, 1.1), "delivery_range": (0.8, 1), "max_rocof_hz_s": 0.5}
     options = EXACT | ranges | {"uncertainty": True}

@@ -81,7 +81,8 @@ def errors_in_words(errors: Mapping[str, Any]) -> str:
     )
     mean, most, short = (errors[f"{name}_pct"] for name in ("mean_excess", "worst_excess", "worst_shortfall"))
     least = f"at worst {short:.2f} % too little" if short else "never too little"
-    return f"As {rows}, on {points}: {mean:z.1f} % too much on average and {most:.1f} % at most; {least}."
+    excess = f"{mean:z.1f} % too much on average and {most:.1f} % at most"
+    return f"constraints.csv has {rows}. On {points} they ask {excess}, and {least}."
 
 
 def _columns(result: RequirementTable) -> dict[str, Column]:
