@@ -65,6 +65,7 @@ nav:
       - tutorials/notebook.md
   - How-to guides:
       - how-to/simulate.md
+      - how-to/fit.md
       - how-to/frequency-limits.md
       - how-to/schedules.md
       - how-to/planning.md
@@ -82,6 +83,7 @@ nav:
       - methods/network-model.md
       - methods/markets.md
       - methods/forecasting.md
+      - methods/fitting.md
       - methods/validation.md
       - methods/case-studies.md
   - Reference:

@@ -2,6 +2,7 @@ from .allocation.audit import audit as audit
 from .allocation.commitment_audit import audit_schedule as audit_schedule
 from .dispatching.dispatch import compare as compare
 from .dispatching.dispatch import dispatch as dispatch
+from .fitting.fit import fit as fit
 from .forecasting.energy_weight import forecast_energy_weight as forecast_energy_weight
 from .forecasting.requirements import forecast as forecast
 from .formats.events import parse_events as parse_events

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from dynsr import __version__
-from dynsr.cli import forecast, frequency, market, operating, planning, reserve, schedule, systems
+from dynsr.cli import fit, forecast, frequency, market, operating, planning, reserve, schedule, systems
 from dynsr.cli.shell import command
 
 GARBAGE_AFTER = 100_000
@@ -16,6 +16,7 @@ GARBAGE_AFTER = 100_000
 COMMANDS = (
     reserve.study,
     frequency.simulate,
+    fit.fit,
     reserve.factors,
     reserve.requirement,
     reserve.dispatch,

@@ -18,7 +18,7 @@ from dynsr.formats.records import column_names, columns_of
 from dynsr.formats.series import SERIES, series_cells
 from dynsr.formats.settings import FORMAT, SHEET_HEADER
 from dynsr.formats.stored_notes import NOTE_HEADER, note_cells, stored
-from dynsr.model import Fault, InputError, System
+from dynsr.model import Fault, InputError, Note, System
 from dynsr.model.series import PROFILES
 from dynsr.model.system import RANGES
 from dynsr.runtime.storage import scratch_folder, write_whole
@@ -117,12 +117,31 @@ def _toml_value(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _write_folder(system: System, tables: dict[str, Cells], folder: Path) -> None:
-    lines = [f"{key} = {_toml_value(value)}" for key, value in _settings(system).items()]
-    if system.notes:
-        lines += ["notes = [", *(f"    {_toml_value(stored(note))}," for note in system.notes), "]"]
+def _texts(settings: dict[str, Any], notes: Sequence[Note], tables: dict[str, Cells]) -> dict[str, str]:
+    lines = [f"{key} = {_toml_value(value)}" for key, value in settings.items()]
+    if notes:
+        lines += ["notes = [", *(f"    {_toml_value(stored(note))}," for note in notes), "]"]
     texts = {f"{name}.csv": _csv_text(rows) for name, rows in tables.items()}
-    for name, text in (texts | {f"{SETTINGS}.toml": "\n".join(lines) + "\n"}).items():
+    return texts | {f"{SETTINGS}.toml": "\n".join(lines) + "\n"}
+
+
+def overlay_texts(before: System, after: System) -> dict[str, str]:
+    """An overlay's files, from one to the other. Only settings, h_s, governors and products may differ."""
+    old = _settings(before)
+    settings = {key: value for key, value in _settings(after).items() if value != old.get(key)}
+    changed: dict[str, Any] = {
+        name: tuple(row for row in getattr(after, name) if row not in getattr(before, name))
+        for name in (GOVERNORS, "products")
+    }
+    tables = _tables(System((), (), **changed))
+    pairs = zip(before.units, after.units, strict=True)
+    if rows := [[new.unit, new.h_s] for was, new in pairs if new.h_s != was.h_s]:
+        tables["units"] = [["unit", "h_s"], *rows]
+    return _texts(settings, [note for note in after.notes if note not in before.notes], tables)
+
+
+def _write_folder(system: System, tables: dict[str, Cells], folder: Path) -> None:
+    for name, text in _texts(_settings(system), system.notes, tables).items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text, encoding="utf-8")
 

@@ -90,7 +90,7 @@ class System(HasTables):
     load_damping_range: Range = (0.5, 1.5)
     """A factor on load_damping."""
     delivery_range: PositiveRange = (0.85, 1.0)
-    """A factor on every provider's change in power, after its limits."""
+    """A factor on delivery."""
     takeover_s: Annotated[float, Field(ge=0, le=3600)] = 270.0
     """From the horizon on, secondary reserve (FRR) replaces the lost output in this time."""
     protection: tuple[UnitRelay, ...] = ()
@@ -116,6 +116,8 @@ class System(HasTables):
     """The sign or code that results show. Every cost is in it; nothing is exchanged."""
     time: datetime | None = field(default=None, compare=False)
     """The period of a series that `at` took it from."""
+    delivery: Annotated[float, Field(gt=0, le=10)] = 1.0
+    """A factor on every provider's change in power, after its limits. `fit` measures it."""
 
     def __post_init__(self) -> None:
         if self.fuel and (price := self.fuel_price_per_litre) is not None:

@@ -314,10 +314,10 @@ def _notes(needs: Needs, summary: Mapping[str, Any], horizon_s: float) -> Iterat
         )
         yield warning("constraints_unsafe", text)
     ranges = needs.ranges
-    inertia, damping, delivery = (f"{100 * factor:g} %" for factor in ranges.factors(ranges.worst))
+    inertia, damping, delivery = (f"{100 * factor:g} %" for factor in ranges.low / ranges.stated)
     if summary["with_uncertainty"]:
         text = (
-            f"The limits hold at the worst corner of ranges that are assumed, not measured: {inertia} of the "
+            f"The limits hold at the worst corner of ranges that are {ranges.basis}: {inertia} of the "
             f"inertia, {damping} of the load damping and {delivery} of the response."
         )
     else:

@@ -72,7 +72,7 @@ def grid_of(options: TableOptions, system: System | None) -> tuple[System, list[
     limits_hz = [hz for name in FREQUENCY_LIMITS if (hz := getattr(options, name))]
     if not (limits_hz or options.max_rocof_hz_s):
         raise InputError(Fault("there is nothing to hold", "Give a limit, such as --min-nadir or --max-peak"))
-    own = (*SETTINGS, "collapse_hz", "collapse_high_hz") if system else ()
+    own = (*SETTINGS, "delivery", "notes", "collapse_hz", "collapse_high_hz") if system else ()
     settings, notes = {name: getattr(system, name) for name in own}, []
     settings |= {name: value for name in SETTINGS if (value := getattr(options, name)) is not None}
     if "nominal_hz" not in settings:
@@ -129,7 +129,7 @@ def needs_of(
         options.rocof_window_s,
         abs(nominal_hz - back_hz),
     )
-    settings: dict[str, Any] = {name: getattr(grid, name) for name in SETTINGS}
+    settings: dict[str, Any] = {name: getattr(grid, name) for name in (*SETTINGS, "delivery", "notes")}
     if rises:
         products = [_mirrored(product, nominal_hz) for product in products]
         settings["initial_hz"] = grid.initial_hz and 2 * nominal_hz - grid.initial_hz

@@ -6,6 +6,9 @@ from .dispatch.risk import frontier_figure as frontier_figure
 from .dispatch.sweeps import sweep_brief as sweep_brief
 from .dispatch.sweeps import sweep_figure as sweep_figure
 from .dispatch.sweeps import write_sweep as write_sweep
+from .fit import fit_brief as fit_brief
+from .fit import write_fit as write_fit
+from .fit_figures import fit_figure as fit_figure
 from .flows import power_flow_brief as power_flow_brief
 from .flows import power_flow_figure as power_flow_figure
 from .flows import tracing_brief as tracing_brief

@@ -28,8 +28,9 @@ class Bands:
 
     def __init__(self, system: System, horizon_s: float, losses: bool, uncertain: bool) -> None:
         self.simulator, self.outages = Simulator(system, horizon_s, losses), Outages(system)
-        corners = np.unique(Ranges(system, uncertain).at(CORNERS), axis=0)
-        self.factors = np.vstack([np.ones(3), corners[(corners != 1).any(axis=1)]])
+        ranges = Ranges(system, uncertain)
+        corners = np.unique(ranges.at(CORNERS), axis=0)
+        self.factors = np.vstack([ranges.stated, corners[(corners != ranges.stated).any(axis=1)]])
         """The stated values first."""
 
     def at(self, point: OperatingPoint, names: Sequence[str]) -> Band:

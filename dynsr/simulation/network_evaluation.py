@@ -73,7 +73,10 @@ class NetworkEvaluation(Evaluation):
     def _on(self, factors: Array) -> NetworkPoint:
         if (key := tuple(factors.tolist())) not in self._points:
             assert self.evaluator.settings is not None
-            settings = replace(self.evaluator.settings, inertia=key[0], load_damping=key[1], response=key[2])
+            inertia, damping, response = (factors / self.ranges.stated).tolist()
+            settings = replace(
+                self.evaluator.settings, inertia=inertia, load_damping=damping, response=response
+            )
             self._points[key] = self.evaluator.network.at(self.point, settings)
         return self._points[key]
 

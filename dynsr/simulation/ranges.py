@@ -16,10 +16,13 @@ from dynsr.model import System
 from dynsr.model.fields import Array, Flags, Indices
 from dynsr.model.notes import Note, assumption
 from dynsr.model.system import RANGES
+from dynsr.model.words import joined
 
 Scenario = Literal["worst", "stated"]
 WORST: Scenario = "worst"
 STATED: Scenario = "stated"
+FITTED = "fitted_values"
+"""The code of the note in a fit's overlay. Its names are the ranges that were measured, by `range_text`."""
 
 CORNERS = np.array(list(product((0.0, 1.0), repeat=3)))
 EDGE_STEPS = 1.6 ** -np.arange(11.0)
@@ -33,33 +36,50 @@ Happens = Callable[[Indices, Array], Flags]
 """For each pair of an event and a draw, whether it happens."""
 
 
+def range_text(system: System, name: str) -> str:
+    """With its ends, so that a measured range counts as assumed once it is edited."""
+    return "{} = {:g} to {:g}".format(name, *getattr(system, name))
+
+
 class Ranges:
-    """Of the factors on inertia, load damping and delivered response."""
+    """Of the factors on inertia, load damping and delivered response. They include the setting `delivery`."""
 
     def __init__(self, system: System, uncertain: bool = True) -> None:
         ends = np.array([getattr(system, name) for name in RANGES]) if uncertain else np.ones((3, 2))
-        self.low, self.high, self.takeover_s = ends[:, 0], ends[:, 1], system.takeover_s
+        self.stated, self.takeover_s = np.array([1.0, 1.0, system.delivery]), system.takeover_s
+        self.low, self.high = ends.T * self.stated
+        fitted = {name for note in system.notes if note.code == FITTED for name in note.names}
+        self.measured = [name for name in RANGES if range_text(system, name) in fitted]
         self.wide = bool(np.any(self.high > self.low))
         self.worst: Scenario = WORST if np.any(ends != 1) else STATED
         """Without ranges, the worst corner is the stated values."""
-        self.guarded: tuple[Scenario, ...] = (WORST, STATED) if np.any(self.low > 1) else (self.worst,)
+        self.guarded: tuple[Scenario, ...] = (WORST, STATED) if np.any(ends[:, 0] > 1) else (self.worst,)
         """What a dispatch must withstand: the stated values too, where a range lies above them."""
         self.survived: tuple[Scenario, ...] = self.guarded
         """Where no outage may collapse the system."""
 
     def factors(self, scenario: Scenario) -> Array:
-        return self.low if scenario == WORST else np.ones(3)
+        return self.low if scenario == WORST else self.stated
 
     def at(self, draws: Array) -> Array:
         return self.low + (self.high - self.low) * draws
 
     @property
+    def basis(self) -> str:
+        if not self.measured:
+            return "assumed, not measured"
+        assumed = [name for name in RANGES if name not in self.measured]
+        return "measured from recorded events" + (
+            f", except the assumed {joined(assumed)}" if assumed else ""
+        )
+
+    @property
     def note(self) -> Note:
         inertia, damping, delivery = (
-            f"{100 * a:g} to {100 * b:g} %" for a, b in zip(self.low, self.high, strict=True)
+            f"{a:g} to {b:g} %" for a, b in 100 * (np.array([self.low, self.high]) / self.stated).T
         )
         data = (
-            "Shed load and its cost are means over ranges that are assumed, not measured: inertia "
+            f"Shed load and its cost are means over ranges that are {self.basis}: inertia "
             f"{inertia} of that stated, load damping {damping}, and {delivery} of the response delivered "
             f"({', '.join(RANGES)})."
             if self.worst == WORST

@@ -158,7 +158,7 @@ class Simulator:
             parts += self._trigger_switches(points, point)
         if system.protection:
             parts.append(self._relay_switches(points.online[point], events))
-        return Batch(
+        batch = Batch(
             *points[:3],
             point,
             Switches._make(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)),
@@ -171,6 +171,7 @@ class Simulator:
             collapse_high_pu=system.speed_pu(system.collapse_high_threshold_hz),
             rocof_window_s=self.rocof_window_s,
         )
+        return batch if system.delivery == 1 else batch.under(np.array([1.0, 1.0, system.delivery]))
 
     def _causes(self, level_hz: Array, rocof_hz_s: Array) -> dict[str, Any]:
         """The fields of switches that watch those; with a level of NaN and a RoCoF of 0, of timed ones."""

@@ -60,8 +60,9 @@ class Case:
     """Arrays run over the units or the circuit's nodes. The network is per unit on the system's base."""
 
     def __init__(self, fleet: Fleet, network: Circuit, point: OperatingPoint, settings: Settings) -> None:
-        self.fleet, self.network, self.settings = fleet, network, settings
+        self.fleet, self.network = fleet, network
         self.system = system = fleet.system
+        self.settings = replace(settings, response=settings.response * system.delivery)
         self.stand_ins: dict[str, list[str]] = defaultdict(list)
         """For each typical model, the units that have it."""
         self.beyond: dict[tuple[str, str], list[str]] = {}

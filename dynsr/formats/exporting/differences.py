@@ -14,7 +14,7 @@ _OF_A_UNIT = (
     "type p_max_mw q_min_mvar q_max_mvar mva h_s damping governor_response trigger_hz product stored_mwh "
     "regulation_share_pct step_up_r_pu step_up_x_pu step_up_tap"
 )
-_OF_A_SYSTEM = ("nominal_hz", "load_damping", "ufls", "protection")
+_OF_A_SYSTEM = ("nominal_hz", "load_damping", "delivery", "ufls", "protection")
 
 
 def in_the_network(system: System, filed: System) -> Iterator[str]:

@@ -1,0 +1,1 @@
+"""Inertia, load damping and response, learnt from recorded events."""
