@@ -61,6 +61,7 @@ nav:
   - Tutorials:
       - tutorials/first-study.md
       - tutorials/island-battery.md
+      - tutorials/operator.md
       - tutorials/psse-case.md
       - tutorials/notebook.md
   - How-to guides:
@@ -80,6 +81,7 @@ nav:
       - methods/dispatch.md
       - methods/risk.md
       - methods/unit-commitment.md
+      - methods/requirements.md
       - methods/network-model.md
       - methods/markets.md
       - methods/forecasting.md

@@ -27,7 +27,7 @@ _COLUMNS = COLUMNS | {
     "before_mw": Column("From", "MW", 2),
     "after_mw": Column("To", "MW", 2),
 }
-SECURE, AT_RISK, INSECURE = "secure", "not at the worst corner", "not secure"
+SECURE, AT_RISK, INSECURE = "secure", "secure only as stated", "not secure"
 
 
 def _clock(times: pd.Series) -> pd.Series:
@@ -135,7 +135,7 @@ def assessment_figure(result: Assessment) -> "Figure":
     style.dress(nadir, title="Worst nadir (Hz)")
     looks = {
         SECURE: ("Secure", style.SKY, ""),
-        AT_RISK: ("Not at the worst corner", style.ORANGE, ""),
+        AT_RISK: ("Secure only as stated", style.ORANGE, ""),
         INSECURE: ("Not secure", style.VERMILION, "//"),
     }
     for verdict, (label, colour, hatch) in looks.items():
