@@ -125,6 +125,44 @@ def size(
     finish(result.notes, out / "report.html")
 
 
+def operating_rule(
+    source: Source,
+    settings: DispatchFlags,
+    load_step: Annotated[
+        float | None, Option(metavar="MW", help="The height of a row. Default: about 20 rows.")
+    ] = None,
+    renewable_step: Annotated[
+        float | None, Option(metavar="MW", help="The width of a column. Default: at most 8 columns.")
+    ] = None,
+    typical_days: Annotated[
+        int, Option(metavar="N", help="Days on which to set it beside an optimised schedule; 0 for none.")
+    ] = 8,
+    method: Annotated[str, Option(metavar="NAME", help="That of the optimised schedule.")] = "dynamic",
+    workers: Workers = None,
+    out: Out = RESULTS / "operating-rule",
+) -> None:
+    """Which sets to run at each level of load, wind and sun: a page for the control room."""
+    from dynsr.report import terminal
+    from dynsr.report.rule import answers
+
+    with working(out):
+        result = dynsr.operating_rule(
+            source.load(),
+            load_step_mw=load_step,
+            renewable_step_mw=renewable_step,
+            typical_days=typical_days,
+            method=method,
+            workers=workers,
+            store=out / SAVED_DAYS,
+            **settings.keywords(),
+        )
+        result.save(out)
+    terminal.say(*answers.rule_answer(result))
+    terminal.show_table(answers.chart_table(result), "rule.csv", limit=30)
+    terminal.show_table(answers.lineups_table(result), "lineups.csv", limit=30)
+    finish(result.notes, out / "report.html")
+
+
 def numbers_in(texts: list[str], option: str = "values") -> list[float]:
     from dynsr.model import Fault, InputError
     from dynsr.model.notes import warning

@@ -27,10 +27,10 @@ class Size(NamedTuple):
 NONE = Size(0.0, 0.0)
 
 
-def round_step(top: float) -> float:
-    """A round number, of which at most `STEPS` reach the top."""
-    decade = 10.0 ** floor(log10(top / STEPS))
-    return next(step * decade for step in (1, 2, 2.5, 5, 10) if step * decade * STEPS >= top * (1 - 1e-9))
+def round_step(top: float, steps: int = STEPS) -> float:
+    """A round number, of which at most `steps` reach the top."""
+    decade = 10.0 ** floor(log10(top / steps))
+    return next(step * decade for step in (1, 2, 2.5, 5, 10) if step * decade * steps >= top * (1 - 1e-9))
 
 
 def grid(powers_mw: Collection[float], durations_h: Collection[float]) -> set[Size]:

@@ -21,17 +21,14 @@ from dynsr.planning.hosting import hosting_limit
 from dynsr.planning.size_search import NONE, STEPS, Size, grid, round_step
 from dynsr.planning.size_trials import Trial, Trials, own_size, with_size
 from dynsr.planning.sizing_results import Sizing
-from dynsr.planning.typical_days import TYPICAL_DAYS, Part, columns, parts_of
+from dynsr.planning.typical_days import CLOSE_GAP, TYPICAL_DAYS, Part, as_it_is, columns, parts_of
 from dynsr.scheduling.jobs import DayOptions
 from dynsr.scheduling.schedule import DayKeywords
-from dynsr.security.effort import MOST_NODES
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Options
 
 DURATIONS_H = (0.25, 0.5, 1.0, 2.0, 4.0)
 MOST_SIZES = 200
-MIP_GAP = 1e-3
-"""Neighbouring sizes differ by less than a schedule's usual gap of 1 %."""
 MOST_HALVINGS = 6
 WIDENINGS = 2
 """How often the range is doubled when the best size lies at its top."""
@@ -96,7 +93,7 @@ def size(
     of_sizes = {} if method == OWN else {"reserve_rule": None}
     how = {"methods": [method], "workers": workers, "scheduler": scheduler, "store": store, **options}
     if options.get("mip_gap") is None:
-        how |= {"mip_gap": MIP_GAP, "max_nodes": options.get("max_nodes") or MOST_NODES}
+        how |= {name: options.get(name) or value for name, value in CLOSE_GAP.items()}
     trials = Trials(system, plant, parts, capital.yearly, how | of_sizes)
     if mw is None:
         sizes = _search(trials, durations_h, today)
@@ -110,10 +107,10 @@ def size(
         problem = f"No size up to {largest.mw:g} {_rating_unit(plant)} has a schedule."
         raise InfeasibleError(f"{problem} With the largest: {trials.found[largest].problem}")
     best = trials.found[bounds.best]
-    as_it_is, basis = _as_it_is(trials, today, how, snapshot.options)
+    before, basis = _todays_trial(trials, today, how, snapshot.options)
     savings = [
-        capital.appraisal(size, today, as_it_is.running_cost - one.running_cost)
-        if not (one.problem or as_it_is.problem)
+        capital.appraisal(size, today, before.running_cost - one.running_cost)
+        if not (one.problem or before.problem)
         else dict.fromkeys(capital.appraisal(size, today, 0.0))
         for size, one in sorted(trials.found.items())
     ]
@@ -124,7 +121,7 @@ def size(
         "method": method,
         **capital._asdict(),
         **table[table["recommended"]].drop(columns="recommended").to_dict("records")[0],
-        "today": {"p_max_mw": today.mw, "energy_mwh": today.mwh, "basis": basis, **as_it_is.figures},
+        "today": {"p_max_mw": today.mw, "energy_mwh": today.mwh, "basis": basis, **before.figures},
         "sizes_ruled_out": len(sizes - trials.found.keys()),
         **{name: best.schedules[0].summary[name] for name in Options().recorded},
     }
@@ -186,9 +183,9 @@ def _parts(system: System, plant: Unit, typical: Size, count: int) -> tuple[list
     return [part._replace(series=part.series.with_scaled([plant.unit], back)) for part in parts], notes
 
 
-def _as_it_is(trials: Trials, today: Size, how: dict[str, Any], options: Options) -> tuple[Trial, str]:
+def _todays_trial(trials: Trials, today: Size, how: dict[str, Any], options: Options) -> tuple[Trial, str]:
     """Today's size, and how it is run. It runs somehow, even if it cannot keep to the limits."""
-    lifted = how | {name: getattr(options.without_limits, name) for name in Options.__annotations__}
+    lifted = as_it_is(how, options)
     if options.reserve_rule and how["methods"] != [OWN]:
         return trials.scheduled([today], lifted | {"methods": [OWN], "requirement": None})[0], "own rule"
     trial = trials.found.get(today) or trials.scheduled([today], how)[0]

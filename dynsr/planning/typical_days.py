@@ -17,11 +17,15 @@ from dynsr.model.series import AVAILABILITY, COST, INJECTION, LOAD, OUTPUTS, Ser
 from dynsr.model.words import counted
 from dynsr.scheduling.results import Schedule
 from dynsr.scheduling.schedule import compare_schedules
+from dynsr.security.effort import MOST_NODES
+from dynsr.simulation.options import Options
 from dynsr.simulation.risk import HOURS_A_YEAR
 
 TYPICAL_DAYS, EXTREME_DAYS = 8, 3
 MOST_PERIODS = 200
 """In one problem."""
+CLOSE_GAP = {"mip_gap": 1e-3, "max_nodes": MOST_NODES}
+"""The cases that a planner compares differ by less than a schedule's usual gap of 1 %."""
 
 
 class Part(NamedTuple):
@@ -60,6 +64,11 @@ def parts_of(system: System, count: int) -> tuple[list[Part], list[Note]]:
     notes.append(assumption("typical_days", text, names))
     pairs = zip(wholes, days, strict=True)
     return [Part(whole, many * len(day) / len(whole)) for whole, (day, many) in pairs], notes
+
+
+def as_it_is(how: Mapping[str, Any], options: Options) -> dict[str, Any]:
+    """The same settings for today's practice, which is held to no limits."""
+    return {**how, **{name: getattr(options.without_limits, name) for name in Options.__annotations__}}
 
 
 def schedule_parts(systems: Sequence[System], how: Mapping[str, Any]) -> Iterator[Schedule]:

@@ -1,0 +1,1 @@
+"""A control room's operating rule."""

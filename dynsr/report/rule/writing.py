@@ -1,0 +1,78 @@
+"""An operating rule's figure, files and page. The page prints on one sheet."""
+
+from math import floor, log10
+from pathlib import Path
+
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from dynsr.model.progress import progress
+from dynsr.planning.rule.results import OperatingRule
+from dynsr.report.output import staged
+from dynsr.report.page import render
+from dynsr.report.provenance import python_call
+from dynsr.report.rule import answers
+from dynsr.report.style import INK, add_legend, dress, new_figure, plain
+
+TINTS = [to_hex(colour) for name in ("Pastel1", "Pastel2") for colour in colormaps[name](range(8))]
+
+
+def _tints(rule: OperatingRule) -> dict[str, str]:
+    return {letter: TINTS[k % len(TINTS)] for k, letter in enumerate(rule.lineups["lineup"])}
+
+
+def rule_figure(rule: OperatingRule) -> Figure:
+    figure, tints = new_figure("Which sets to run", 5.0 + 0.12 * len(rule.lineups)), _tints(rule)
+    axes = dress(figure.subplots(), "Wind and sun available (MW)", "Load (MW)")
+    for cell in rule.table.to_dict("records"):
+        x, y = cell["renewable_from_mw"], cell["load_from_mw"]
+        width, height = cell["renewable_mw"] - x or 1.0, cell["load_mw"] - y
+        axes.add_patch(Rectangle((x, y), width, height, facecolor=tints[cell["lineup"]], edgecolor="white"))
+        mark = cell["lineup"] + "!" * (not cell["secure"])
+        axes.text(x + width / 2, y + height / 2, mark, ha="center", va="center", fontsize=8.5, color=INK)
+    for letter, names, *_ in answers.lineups_table(rule).rows:
+        axes.fill([], [], color=tints[letter], label=f"{letter}: {plain(names, 34)}")
+    axes.margins(0)
+    axes.autoscale_view()
+    add_legend(figure)
+    return figure
+
+
+def write_rule(rule: OperatingRule, folder: str | Path) -> None:
+    progress("Drawing the figures and writing the report")
+    with staged(folder, "operating-rule") as draft:
+        draft.table("rule.csv", rule.table)
+        draft.table("lineups.csv", rule.lineups)
+        if len(rule.hours):
+            draft.table("hours.csv", rule.hours)
+        draft.summary({"system": rule.system.name, **rule.summary}, rule.notes)
+        draft.notes(rule.notes)
+        draft.answer([*answers.rule_answer(rule), *answers.instructions(rule)], "rule.csv")
+        draft.figure("figures/rule.png", rule_figure(rule))
+        draft.text("report.html", _page(rule))
+
+
+def _page(rule: OperatingRule) -> str:
+    # Two figures of the largest, rounded down: a reserve that is read off the wall is always there.
+    digits = max(1 - floor(log10(rule.table["reserve_mw"].max() or 1.0)), 0)
+    reserves = [f"{floor(mw * 10**digits + 1e-6) / 10**digits:.{digits}f}" for mw in rule.table["reserve_mw"]]
+    limits = (
+        rule.table["renewable_limit_mw"].map("≤{:g}".format, na_action="ignore").astype(object).fillna("")
+    )
+    cells = rule.table.assign(reserve=reserves, limit=limits)
+    return render(
+        "rule.html",
+        rule.notes,
+        inputs=[rule.system],
+        call=python_call("operating_rule", "system", **rule._options),
+        system=rule.system,
+        summary=rule.summary,
+        promise=answers.promise(rule),
+        cost=" ".join(answers.cost_answer(rule)),
+        rows=[row.to_dict("records") for _, row in cells.groupby("load_mw")],
+        lineups=answers.lineups_table(rule).rows,
+        instructions=list(answers.instructions(rule)),
+        tints=_tints(rule),
+    )
