@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dynsr.allocation.offers import synchronous_generators
+from dynsr.dispatching.evaluation import steepest
 from dynsr.dispatching.registry import METHODS
 from dynsr.model import System, Unit
 from dynsr.model.progress import progress
@@ -104,6 +105,7 @@ class Trial:
             **{name: self.yearly(name) / HOURS_A_YEAR for name in ("reserve_mw", "sheds_per_year")},
             "worst_nadir_hz": summaries["nadir_hz"].min(),
             "worst_corner_nadir_hz": summaries["worst_corner_nadir_hz"].min(),
+            "worst_rocof_hz_s": steepest(summaries["worst_rocof_hz_s"]),
             "outages_that_shed": max(one.hours["outages_that_shed"].max() for one in self.schedules),
             "collapses": summaries["collapses"].sum(),
             "generators_online": self.yearly(lambda hours: self.online[hours["time"]]) / HOURS_A_YEAR,

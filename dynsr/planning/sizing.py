@@ -123,7 +123,7 @@ def size(
         **table[table["recommended"]].drop(columns="recommended").to_dict("records")[0],
         "today": {"p_max_mw": today.mw, "energy_mwh": today.mwh, "basis": basis, **before.figures},
         "sizes_ruled_out": len(sizes - trials.found.keys()),
-        **{name: best.schedules[0].summary[name] for name in Options().recorded},
+        **{name: best.schedules[0].summary[name] for name in (*Options().recorded, "covers", "leaves_out")},
     }
     if plant.type in VARIABLE:
         summary |= hosting_limit(system, plant, method, options.get("requirement"), of_an_hour | of_sizes)

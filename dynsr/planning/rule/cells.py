@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynsr.model import OperatingPoint
+from dynsr.model import Note, OperatingPoint
 from dynsr.model.fields import Array, Flags
 from dynsr.planning.rule.station import Station, at_most
+from dynsr.security.coverage import not_covered
 from dynsr.security.limits import UNUSABLE, Criteria, size_of
 from dynsr.simulation.risk import SEARCH, Risk
 
@@ -35,6 +36,8 @@ class Verdict(NamedTuple):
     nadir_hz: float = inf
     """At the worst corner of the ranges."""
     reserve_mw: float = inf
+    rocof_hz_s: float = 0.0
+    """The size of the steepest, at that corner."""
 
 
 class Middle(NamedTuple):
@@ -82,8 +85,19 @@ class Chooser:
 
     def verdict(self, cell: Cell, order: Order, as_stated: bool = False) -> Verdict:
         """The worst of each figure."""
-        sizes, texts, nadirs_hz, reserves_mw = zip(*self._along_edges(cell, order, as_stated), strict=True)
-        return Verdict(max(sizes), texts[int(np.argmax(sizes))], min(nadirs_hz), min(reserves_mw))
+        sizes, texts, nadirs_hz, held_mw, rocofs = zip(
+            *self._along_edges(cell, order, as_stated), strict=True
+        )
+        return Verdict(max(sizes), texts[int(np.argmax(sizes))], min(nadirs_hz), min(held_mw), max(rocofs))
+
+    def left_out(self, cell: Cell, order: Order) -> list[Note]:
+        """A warning if an infeed that is no credible outage would break a limit, with the most wind and sun."""
+        station, notes = self.station, list[Note]()
+        snapshot = station.snapshot(cell.load_mw)
+        for weather_mw in station.mixes(min(cell.renewable_mw, order.limit_mw)):
+            evaluation = snapshot.evaluate(self._point(order, cell.load_mw, weather_mw)[0])
+            notes = notes or list(not_covered(Criteria.of(snapshot, True), evaluation, in_ranges=True))
+        return notes
 
     def middle(self, cell: Cell, order: Order) -> Middle:
         if (cell, order) not in self._middles:
@@ -153,13 +167,16 @@ class Chooser:
             broken = (replace(criteria, in_ranges=frozenset()) if as_stated else criteria).violations(
                 evaluation
             )
-            nadirs_hz = (
-                [] if evaluation.failure else evaluation.worst["nadir_hz"].to_numpy()[evaluation.credible]
+            if evaluation.failure:
+                return Verdict(UNUSABLE, broken[0].text, reserve_mw=float(point.reserve_mw.sum()))
+            nadirs_hz, rocofs_hz_s = (
+                evaluation.worst[name].to_numpy()[evaluation.credible] for name in ("nadir_hz", "rocof_hz_s")
             )
             self._verdicts[key] = Verdict(
                 size_of(broken),
                 broken[0].text if broken else "",
                 min(nadirs_hz, default=inf),
                 float(point.reserve_mw.sum()),
+                max(abs(rocofs_hz_s), default=0.0),
             )
         return self._verdicts[key]

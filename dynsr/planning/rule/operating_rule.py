@@ -32,6 +32,7 @@ from dynsr.planning.typical_days import (
     parts_of,
     schedule_parts,
 )
+from dynsr.security.coverage import coverage
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Keywords, Options
 from dynsr.simulation.risk import HOURS_A_YEAR
@@ -91,11 +92,15 @@ def operating_rule(
         "points_simulated": chooser.simulated,
         **(_yearly([hours], [1.0]) if len(hours) else {}),
         **snapshot.options.recorded,
+        **coverage(system, snapshot.options.all_infeeds),
     }
     if parts:
         how = {"methods": [method], "workers": workers, "store": store, **CLOSE_GAP, **given}
         found, broken = _beside_schedules(followed, parts, chooser, orders, how, snapshot.options)
         summary, notes = summary | found, [*notes, *broken, *about_parts]
+    if len(secure := table[table["secure"]]):
+        sunniest = cells[(secure["renewable_mw"] - secure["curtailed_mw"]).round(6).idxmax()]
+        notes += chooser.left_out(sunniest, orders[sunniest])
     notes = [*_notes(table), *notes, *snapshot.notes]
     if len(hours):
         hours = hours[["time", "load_mw", "renewable_mw", "units_online", *MEANS, "sheds_per_year"]]
@@ -197,6 +202,7 @@ def _tables(
                 "lineup": letters[order.lineup],
                 "renewable_limit_mw": order.limit_mw,
                 "worst_corner_nadir_hz": verdict.nadir_hz,
+                "worst_corner_rocof_hz_s": verdict.rocof_hz_s,
                 "sheds_per_year": chooser.middle(cell, order).sheds_per_year,
                 "hours_per_year": HOURS_A_YEAR * (hours["cell"] == len(rows)).mean()
                 if len(hours)

@@ -23,7 +23,7 @@ class OperatingRule(Result):
     """A row a cell, which runs from load_from_mw to load_mw and from renewable_from_mw to renewable_mw of
     available wind and sun. units_online names the sets, joined by +. reserve_mw is the least that they and
     the stores hold in the cell, and curtailed_mw is at its upper edges. Also lineup, renewable_limit_mw,
-    worst_corner_nadir_hz, sheds_per_year, hours_per_year, secure and status."""
+    worst_corner_nadir_hz, worst_corner_rocof_hz_s, sheds_per_year, hours_per_year, secure and status."""
     lineups: pd.DataFrame
     """lineup, units_online, and the least_mw and most_mw that those sets can make."""
     hours: pd.DataFrame

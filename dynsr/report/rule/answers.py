@@ -9,17 +9,11 @@ from dynsr.model.words import counted, dollars, how_often, joined
 from dynsr.planning.rule.results import OperatingRule
 from dynsr.report.baseline import change_from_today, rounded
 from dynsr.report.briefs import Brief
+from dynsr.report.limits import LIMITS, coverage_answer, limit_in_words, over_window
 from dynsr.report.tables import Column, Table
 from dynsr.simulation.risk import HOURS_A_YEAR
 
 CLOSE_PCT = 2.0
-_LIMITS = {
-    "min_nadir_hz": "the frequency stays above {:g} Hz",
-    "max_peak_hz": "the frequency stays below {:g} Hz",
-    "max_rocof_hz_s": "the RoCoF stays within {:g} Hz/s",
-    "min_settled_hz": "the frequency settles above {:g} Hz",
-    "no_shedding": "no load is shed",
-}
 _LINEUPS = {
     "lineup": Column("Lineup"),
     "units_online": Column("Sets"),
@@ -30,18 +24,30 @@ _LINEUPS = {
 
 def promise(rule: OperatingRule) -> str:
     summary = rule.summary
-    held = [words.format(summary[name]) for name, words in _LIMITS.items() if summary.get(name)]
+    held = [limit_in_words(name, summary) for name in LIMITS if summary[name]]
+    held += ["no load shedding"] * summary["no_shedding"]
     if not held and summary["allow_collapse"]:
         return "Each cell has the lineup of least cost. No frequency limit is held, and a collapse is priced."
     but = f", but for the {counted(summary['insecure_cells'], 'cell')} marked !" * bool(
         summary["insecure_cells"]
     )
-    text = f"After any one credible outage, {joined(held or ['the system does not collapse'])}{but}."
+    text = f"Any one credible outage gives {joined(held or ['no collapse'])}{but}.{coverage_answer(summary)}"
     if per_year := summary.get("sheds_per_year"):
         text += f" Load is shed {how_often(per_year)}."
     elif rule.table["sheds_per_year"].any() and "sheds_per_year" not in summary:
         text += " In some cells load is shed."
     return text
+
+
+def extremes(rule: OperatingRule) -> str:
+    secure = rule.table[rule.table["secure"]].dropna(subset="worst_corner_nadir_hz")
+    if secure.empty:
+        return ""
+    return (
+        f"The lowest nadir is {secure['worst_corner_nadir_hz'].min():.2f} Hz and the steepest RoCoF "
+        f"{secure['worst_corner_rocof_hz_s'].max():.2f} Hz/s{over_window(rule.summary)}"
+        f"{', at the worst corner of the ranges' * rule.summary['with_uncertainty']}."
+    )
 
 
 def cost_answer(rule: OperatingRule) -> Iterator[str]:
@@ -93,7 +99,10 @@ def instructions(rule: OperatingRule) -> Iterator[str]:
 
 def rule_answer(rule: OperatingRule) -> list[str]:
     size = f"{counted(rule.summary['cells'], 'cell')} and {counted(len(rule.lineups), 'lineup')}"
-    return [f"The rule has {size}. {promise(rule)}", *filter(None, [" ".join(cost_answer(rule))])]
+    return [
+        f"The rule has {size}. {promise(rule)}",
+        *filter(None, [extremes(rule), " ".join(cost_answer(rule))]),
+    ]
 
 
 def lineups_table(rule: OperatingRule) -> Table:

@@ -70,7 +70,7 @@ def _page(rule: OperatingRule) -> str:
         system=rule.system,
         summary=rule.summary,
         promise=answers.promise(rule),
-        cost=" ".join(answers.cost_answer(rule)),
+        cost=" ".join([answers.extremes(rule), *answers.cost_answer(rule)]).strip(),
         rows=[row.to_dict("records") for _, row in cells.groupby("load_mw")],
         lineups=answers.lineups_table(rule).rows,
         instructions=list(answers.instructions(rule)),

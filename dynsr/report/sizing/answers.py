@@ -11,6 +11,7 @@ from dynsr.planning.size_trials import COSTS
 from dynsr.planning.sizing_results import Sizing
 from dynsr.report.baseline import rounded
 from dynsr.report.briefs import Brief
+from dynsr.report.limits import coverage_answer, not_covered_answer, over_window
 from dynsr.report.tables import COLUMNS, Column, Table
 
 CLOSE_SHARE = 0.002
@@ -93,7 +94,7 @@ def headline(sizing: Sizing) -> list[str]:
         told += _against_today(sizing)
     if best["status"] != "ok":
         told.insert(0, f"No size tried is secure: even with the best, {best['status']}.")
-    return [*told, *_hosting(sizing)]
+    return [*told, *_hosting(sizing), *filter(None, [not_covered_answer(sizing.notes).strip()])]
 
 
 def _against_today(sizing: Sizing) -> Iterator[str]:
@@ -149,8 +150,10 @@ def sizing_answer(sizing: Sizing) -> list[str]:
     elif pd.notna(best["worst_nadir_hz"]):
         corner = f", or {best['worst_corner_nadir_hz']:.2f} Hz at the worst corner of the ranges"
         risk += f" The lowest nadir is {best['worst_nadir_hz']:.2f} Hz{corner * best['with_uncertainty']}."
+        risk += f" The steepest RoCoF is {best['worst_rocof_hz_s']:+.2f} Hz/s{over_window(best)}."
+    risk += coverage_answer(best)
     if series is not None and sum(len(one.hours) for one in sizing.schedules) < len(series):
-        risk += f" That is on the {len(sizing.schedules)} days that stand for the series."
+        risk += f" These figures are of the {len(sizing.schedules)} days that stand for the series."
     if builds(sizing) and best["today"].get("sheds_per_year"):
         risk += f" Today, load is shed {how_often(best['today']['sheds_per_year'])}."
     stops = []
