@@ -12,7 +12,7 @@ SELF_CONTAINED = (
     "cases.post_outage_frequency",
     "cases.report_picture",
     "cases.planning_sweeps",
-    "cases.battery_size",
+    "cases.island_tutorial",
     "cases.range_costs",
     "cases.market_thesis",
     "cases.market_complex_bids",

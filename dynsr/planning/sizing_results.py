@@ -26,8 +26,9 @@ class Sizing(Result):
     """A row for each size that was scheduled: p_max_mw (for a condenser, MVA), energy_mwh; capital_cost,
     operating_cost, interruption_cost and total_cost, in $ a year; the means reserve_mw, sheds_per_year and
     generators_online; worst_nadir_hz, worst_corner_nadir_hz, worst_rocof_hz_s,
-    outages_that_shed, collapses, optimality_gap, fuel_litres, renewable_pct, curtailed_mwh, series_correction;
-    against today, running_saving, saving, investment, npv and payback_years; status and recommended.
+    outages_that_shed, collapses, optimality_gap, fuel_litres, renewable_pct, curtailed_mwh and
+    series_correction; against today, running_saving, saving, investment, npv and payback_years; status and
+    recommended.
     A size that is less secure than the best has no total_cost, and its status says why."""
     summary: dict[str, Any]
     """The recommended row, with the unit, the capital costs, the limits, today and sizes_ruled_out.

@@ -1,4 +1,4 @@
-"""Commands beside release 0.1.0, in processor time. `python -m studies.benchmarks.release NAME` runs some."""
+"""Commands beside an earlier release, in processor time. `python -m studies.benchmarks.release NAME` runs some."""
 
 import os
 import subprocess
@@ -7,13 +7,21 @@ import tempfile
 
 from studies.places import DATA, ROOT, RTS_GMLC
 
-RELEASE = "4ea5b71"
+RELEASE, LATER = "4ea5b71", {"size": "a1ceaeb"}
+"""Release 0.1.0, and the later one for work that it could not do."""
 TEXAS, STALL = DATA / "psse" / "activsg2000", DATA.parent / "cases" / "answers"
 DAY = ["schedule", RTS_GMLC, "--min-nadir", "59.3", "--start"]
 DIESELS = [STALL / "six_diesels", "--overlay", STALL / "battery_3mw.csv", "--time", "2026-03-10 12:00"]
 GRID = [TEXAS / "ACTIVSg2000.RAW", "--dyr", TEXAS / "ACTIVSg2000_dynamics.dyr"]
 HOUR = ["dispatch", RTS_GMLC, "--method", "verified"]
+YEAR = [DATA.parent / "cases" / "islands" / "year"]
+SIZES = "--cost-per-mw-year 150000 --cost-per-mwh-year 130000 --mw 0,1,2 --hours 0.5 --typical-days 4"
 WORK = {
+    "size": (
+        "`size` of an island's battery",
+        ["size", *YEAR, "--unit", "BESS", "--no-shedding", "--workers", "1", *SIZES.split()],
+        "0.33 or less",
+    ),
     "peru": ("`study` of `peru`, second run", ["study"], "1 or less"),
     "diesels": ("`dynamic` on six diesels and a battery", ["dispatch", *DIESELS], "0.033 or less"),
     "hour": ("`verified` on an hour of RTS-GMLC", HOUR, "3 or less"),
@@ -36,27 +44,23 @@ def runs(arguments: list) -> list[list]:
     """One that fills the caches, and the one that counts. Only a second study may use stored results."""
     if arguments == ["study"]:
         return [arguments, arguments]
-    given = next((words for words in (GRID, DIESELS) if words[0] in arguments), [RTS_GMLC])
+    given = next((words for words in (GRID, DIESELS, YEAR) if words[0] in arguments), [RTS_GMLC])
     return [["dispatch", *given, "--method", "economic", "--requirement", "0"], [*arguments, "--no-cache"]]
 
 
 def measure(names: list[str] | None = None):
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        subprocess.run(["tar", "-xC", release], input=archive, check=True)
-        for work, arguments, goal in (WORK[name] for name in names or WORK):
-            if all(word.exists() for word in arguments if not isinstance(word, str)):
-                old_s, new_s = (
-                    [processor_s(tree, words) for words in runs(arguments)][1]
-                    for tree in (release, str(ROOT))
-                )
-                beside = f"release 0.1.0: {old_s:.1f} s (time)"
-                yield {
-                    "work": f"{work}: {new_s:.1f} s",
-                    "beside": beside,
-                    "ratio": new_s / old_s,
-                    "goal": goal,
-                }
+    for name in names or WORK:
+        (work, arguments, goal), commit = WORK[name], LATER.get(name, RELEASE)
+        if not all(word.exists() for word in arguments if not isinstance(word, str)):
+            continue
+        with tempfile.TemporaryDirectory() as release:
+            archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+            subprocess.run(["tar", "-xC", release], input=archive, check=True)
+            old_s, new_s = (
+                [processor_s(tree, words) for words in runs(arguments)][1] for tree in (release, str(ROOT))
+            )
+        beside = f"release {'0.1.0' if commit == RELEASE else commit}: {old_s:.1f} s (time)"
+        yield {"work": f"{work}: {new_s:.1f} s", "beside": beside, "ratio": new_s / old_s, "goal": goal}
 
 
 if __name__ == "__main__":

@@ -34,14 +34,14 @@ def test_the_planners_workbook_is_read_and_its_hardest_hour_is_named(cases):
 
 
 def test_full_headroom_is_all_held_and_sheds_less(cases):
-    hour = dynsr.load(cases / "year").at("2026-03-02 12:00")
+    hour = dynsr.load(cases / "year").at("2026-03-02 18:00")
     allotted, full = (
         dynsr.dispatch(hour, "largest-unit", min_online=3, full_headroom=flag, min_power="exact")
         for flag in (False, True)
     )
     sets = full.units["type"].eq("diesel") & full.units["online"]
     assert (full.point.p_mw + full.point.reserve_mw)[sets] == pytest.approx(hour.column("p_max_mw")[sets])
-    assert full.summary["worst_nadir_hz"] > allotted.summary["worst_nadir_hz"]
+    assert full.summary["expected_shed_mw"] < allotted.summary["expected_shed_mw"]
 
 
 def test_a_lowest_charge_and_a_full_line_set_a_stores_worth(cases, tmp_path):

@@ -91,7 +91,7 @@ class Chooser:
         return Verdict(max(sizes), texts[int(np.argmax(sizes))], min(nadirs_hz), min(held_mw), max(rocofs))
 
     def left_out(self, cell: Cell, order: Order) -> list[Note]:
-        """A warning if an infeed that is no credible outage would break a limit, with the most wind and sun."""
+        """A warning if an infeed that is no credible outage would break a limit at the top corner."""
         station, notes = self.station, list[Note]()
         snapshot = station.snapshot(cell.load_mw)
         for weather_mw in station.mixes(min(cell.renewable_mw, order.limit_mw)):
