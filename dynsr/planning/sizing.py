@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from dynsr.dispatching.registry import OWN
+from dynsr.dispatching.registry import METHODS, OWN
 from dynsr.model import Fault, InfeasibleError, InputError, System, Unit
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.options import checked_numbers, spelt_out
@@ -18,7 +18,7 @@ from dynsr.model.spelling import did_you_mean
 from dynsr.model.words import dollars, listed
 from dynsr.planning.capital import LIFE_YEARS, Capital
 from dynsr.planning.hosting import hosting_limit
-from dynsr.planning.size_search import NONE, STEPS, Size, grid, round_step
+from dynsr.planning.size_search import NONE, SLACK, STEPS, Size, grid, round_step
 from dynsr.planning.size_trials import Trial, Trials, own_size, with_size
 from dynsr.planning.sizing_results import Sizing
 from dynsr.planning.typical_days import CLOSE_GAP, TYPICAL_DAYS, Part, as_it_is, columns, parts_of
@@ -126,11 +126,15 @@ def size(
         **{name: best.schedules[0].summary[name] for name in (*Options().recorded, "covers", "leaves_out")},
     }
     if plant.type in VARIABLE:
-        summary |= hosting_limit(system, plant, method, options.get("requirement"), of_an_hour | of_sizes)
+        # With limits to hold, a method that weighs risk lets no more in than they do, and is slower.
+        by_limits = snapshot.options.limited and METHODS[method].avoids_collapse
+        rule = ("economic", 0.0) if by_limits else (method, options.get("requirement"))
+        summary |= hosting_limit(system, plant, *rule, of_an_hour | of_sizes)
     notes = [
         *(n for one in best.schedules for n in one.notes if Note.of(n).code not in OF_ANY_PART),
         *_notes(snapshot, plant, bounds.best, sizes, durations_h, today),
         *_gap_notes(plant, trials.rivals(sizes | trials.found.keys()), table),
+        *_dearer_notes(trials),
         *about_parts,
     ]
     sized = with_size(system, plant, bounds.best)
@@ -290,6 +294,19 @@ def _notes(
         f"{today.mw:g} {_rating_unit(plant)} (--today-mw). Wear costs only the energy_cost.",
         [plant.unit],
     )
+
+
+def _dearer_notes(trials: Trials) -> Iterator[Note]:
+    bounds = trials.bounds()
+    dearer = [
+        s for s, cost in bounds.running.items() if bounds.at_most(s) + 5 * SLACK * abs(cost) < cost < inf
+    ]
+    if dearer and trials.plant.type != "condenser":
+        text = (
+            "these cost more to run than a smaller size: {names}. Either their controls, which grow with "
+            "them, are too strong for the inertia, or the search missed a schedule. Try --method verified."
+        )
+        yield warning("larger_size_dearer", text, [f"{size.mw:g} MW" for size in sorted(dearer)])
 
 
 def _gap_notes(plant: Unit, rivals: list[Size], table: pd.DataFrame) -> Iterator[Note]:

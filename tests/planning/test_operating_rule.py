@@ -20,14 +20,14 @@ def sunny_island(name="D1"):
         *(unit(one, 3, 200, "diesel", p_min_mw=0.6, **diesel) for one in (name, "D2", "D3", "D4")),
         unit("Sun", 3, 0, "solar"),
     ]
-    system = through_time(units, [3.1, 3.6, 4.9, 4.2], "6h", solar={"Sun": [0, 2.9, 1.2, 0]}, voll=1000)
+    system = through_time(units, [3.1, 3.6, 6.9, 4.2], "6h", solar={"Sun": [0, 2.9, 1.2, 0]}, voll=1000)
     cloud = dynsr.Contingency("Cloud", "Sun", share_pct=90, ramp_s=0.2)
     return system.replace(contingencies=(cloud,), ufls=())
 
 
 @pytest.fixture(scope="module")
 def rule(tmp_path_factory):
-    steps = {"load_step_mw": 1, "renewable_step_mw": 1, "store": tmp_path_factory.mktemp("days")}
+    steps = {"load_step_mw": 1, "renewable_step_mw": 1.5, "store": tmp_path_factory.mktemp("days")}
     return dynsr.operating_rule(
         sunny_island("<b>$1$"), min_nadir_hz=LIMIT_HZ, method="largest-unit", **steps, **STATED
     )
@@ -70,11 +70,11 @@ def test_the_page_says_how_far_the_rule_is_from_a_schedule_and_keeps_a_name_as_t
 
 def test_a_year_by_the_rule_pays_for_starts_and_minimum_times():
     fields = {"p_min_mw": 1, "no_load_cost": 10, "outage_prob": 0}
-    units = [unit("A", 4, 100, **fields), unit("B", 4, 100, start_cost=30, min_up_h=12, **fields)]
+    units = [unit("A", 4, 100, **fields), unit("B", 4, 120, start_cost=30, min_up_h=12, **fields)]
     system = through_time(units, [3, 3, 3, 6], "6h")
     found = dynsr.operating_rule(system, load_step_mw=1, typical_days=0, **STATED)
     assert found.hours["units_online"].tolist() == ["A+B", "A", "A", "A+B"]
-    assert found.summary["operating_cost"] == pytest.approx(365 * (6 * (15 * 100 + 6 * 10) + 30))
+    assert found.summary["operating_cost"] == pytest.approx(365 * (6 * (15 * 100 + 4.5 * 20 + 6 * 10) + 30))
 
 
 def test_sun_is_held_back_where_no_lineup_could_bear_its_cloud():
