@@ -2,21 +2,16 @@
 
 import tempfile
 from contextlib import chdir
-from pathlib import Path
 
 import dynsr
 from studies.places import ROOT, save_figure
-from tests.test_manual import type_in_workbooks
-
-BATTERY = (
-    "Unit,Bus,Type,P max (kW),P min (kW),Energy (kWh),Energy cost\nBattery,Town,battery,1000,-1000,500,0\n"
-)
+from tests.test_manual import examples, run_blocks, type_in_workbooks
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        type_in_workbooks(ROOT / "docs" / "tutorials" / "island-battery.md")
-        Path("battery.csv").write_text(BATTERY)
+        type_in_workbooks(page := ROOT / "docs" / "tutorials" / "island-battery.md")
+        run_blocks(examples(page))
         how = {"no_shedding": True, "full_headroom": True}
         rule = dynsr.operating_rule("island.xlsx", reserve_rule="load=10,solar=50", **how)
         solar = dynsr.size("island.xlsx", "Solar", capital_per_mw=4e6, mw=[1.5, 2.5, 3.5, 4.5], **how)

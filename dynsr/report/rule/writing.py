@@ -16,7 +16,8 @@ from dynsr.report.provenance import python_call
 from dynsr.report.rule import answers
 from dynsr.report.style import INK, add_legend, dress, new_figure, plain
 
-TINTS = [to_hex(colour) for name in ("Pastel1", "Pastel2") for colour in colormaps[name](range(8))]
+TINTS = [to_hex(colour) for name in ("Pastel1", "Pastel2") for colour in colormaps[name](range(8))][1:]
+"""Without the red, which would read as an alarm."""
 
 
 def _tints(rule: OperatingRule) -> dict[str, str]:

@@ -5,6 +5,7 @@ from itertools import groupby
 
 import pandas as pd
 
+from dynsr.model import Note
 from dynsr.model.series import VARIABLE
 from dynsr.model.words import counted, dollars, how_often, joined, listed, megawatts
 from dynsr.planning.size_trials import COSTS
@@ -19,12 +20,12 @@ CLOSE_SHARE = 0.002
 NAMED_SPANS = 4
 _COLUMNS = {
     "size": Column("Size"),
-    "capital_cost": Column("Capital", "$/year", 0),
-    "operating_cost": Column("Operating", "$/year", 0),
-    "interruption_cost": Column("Interruption", "$/year", 0),
     "total_cost": Column("Total", "$/year", 0),
     "saving": Column("Saving", "$/year", 0),
     "payback_years": Column("Payback", "years", 1),
+    "capital_cost": Column("Capital", "$/year", 0),
+    "operating_cost": Column("Operating", "$/year", 0),
+    "interruption_cost": Column("Interruption", "$/year", 0),
     "fuel_litres": Column("Fuel", "l/year", 0),
     "renewable_pct": COLUMNS["renewable_pct"],
     "curtailed_mwh": Column("Curtailed", "MWh/year", 0),
@@ -63,6 +64,7 @@ def sizes_table(sizing: Sizing, cheapest_first: bool = False) -> Table:
     table = table.assign(choice=choice, total_cost=table["more_cost"] + sizing.summary["total_cost"])
     is_variable = sizing.summary["type"] in VARIABLE
     idle = ["generators_online"] if is_variable else ["renewable_pct", "curtailed_mwh"]
+    idle += ["interruption_cost"] * (not table["interruption_cost"].any())
     return Table.of(table, [k for k in _COLUMNS if k not in idle and table[k].notna().any()], _COLUMNS)
 
 
@@ -92,6 +94,9 @@ def headline(sizing: Sizing) -> list[str]:
         told.append(f"Without it, the system costs {total} a year.")
     if not builds(sizing) and today["basis"] == "own rule" and best["p_max_mw"] == today["p_max_mw"]:
         told += _against_today(sizing)
+    if any(Note.of(note).code == "frequency_swings" for note in sizing.notes):
+        advice = " Try a wider droop on the battery." * (best["type"] == "battery" and best["p_max_mw"] > 0)
+        told.append(f"After some outages the frequency then keeps swinging.{advice}")
     if best["status"] != "ok":
         told.insert(0, f"No size tried is secure: even with the best, {best['status']}.")
     return [*told, *_hosting(sizing), *filter(None, [not_covered_answer(sizing.notes).strip()])]

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from dynsr.model.progress import progress
-from dynsr.model.words import dollars
+from dynsr.model.words import dollars, megawatts
 from dynsr.planning.sizing_results import Sizing
 from dynsr.report.baseline import rounded
 from dynsr.report.key_figures import money_figure, shed_figure
@@ -78,13 +78,14 @@ def _key_figures(sizing: Sizing) -> list[KeyFigure]:
         nadir = KeyFigure(
             "Worst nadir", "Collapse", "", "at the worst corner" * best["with_uncertainty"], True
         )
+    fits = f"{megawatts(best['hosting_mw'])} fits with none curtailed" if "hosting_mw" in best else ""
     unpriced = best["outages_that_shed"] and not best["sheds_per_year"]
     return [
         KeyFigure(
             f"Size of {best['unit']}",
             f"{best['p_max_mw']:,g}",
             "MVA" if best["type"] == "condenser" else "MW",
-            f"with {best['energy_mwh']:,g} MWh" * is_battery,
+            f"with {best['energy_mwh']:,g} MWh" * is_battery + fits,
         ),
         *_money_figures(sizing),
         *([] if pd.isna(nadir_hz) else [nadir]),
