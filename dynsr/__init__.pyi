@@ -43,6 +43,7 @@ from .planning.market_system import market_outages as market_outages
 from .planning.market_system import simulate_awards as simulate_awards
 from .planning.market_system import with_spin_requirement as with_spin_requirement
 from .planning.power_flow import power_flow as power_flow
+from .planning.rule.operating_rule import operating_rule as operating_rule
 from .planning.secure_market import secure_market as secure_market
 from .planning.sizing import size as size
 from .planning.study import factors as factors

@@ -23,6 +23,7 @@ COMMANDS = (
     reserve.compare,
     planning.sweep,
     planning.size,
+    planning.operating_rule,
     schedule.schedule,
     operating.requirement_table,
     operating.assess,

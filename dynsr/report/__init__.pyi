@@ -45,6 +45,9 @@ from .results import system_brief as system_brief
 from .results import weight_forecast_brief as weight_forecast_brief
 from .results import weight_sweep_brief as weight_sweep_brief
 from .results import write_weight_sweep as write_weight_sweep
+from .rule.answers import rule_brief as rule_brief
+from .rule.writing import rule_figure as rule_figure
+from .rule.writing import write_rule as write_rule
 from .schedule.figures import time_figure as time_figure
 from .schedule.tables import notes_of as notes_of
 from .schedule.writing import write_schedules as write_schedules

@@ -112,7 +112,10 @@ def answer(result: Schedules) -> Iterator[str]:
         yield f"In some periods one outage collapses the system, with: {listed(collapsing, between='; ')}."
     if not_covered := not_covered_answer(result.cases[best["case"]].notes):
         yield f"With {best['case']}:{not_covered}"
-    yield from _limits_held(table[table["method"] != OWN] if (table["method"] != OWN).any() else table)
+    held = table[table["method"] != OWN] if (table["method"] != OWN).any() else table
+    yield from (
+        f"{'Leaving your rule aside: ' * (len(held) < len(table))}{one}" for one in _limits_held(held)
+    )
     if (gap := table["optimality_gap"].max()) > 0:
         yield f"The widest proven gap is {100 * gap:.2f} %, so a smaller difference may be the search's own."
 
