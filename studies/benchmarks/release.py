@@ -1,4 +1,4 @@
-"""Commands beside an earlier release, in processor time. `python -m studies.benchmarks.release NAME` runs some."""
+"""Commands beside a release, in processor time. `python -m studies.benchmarks.release NAME` runs some."""
 
 import os
 import subprocess

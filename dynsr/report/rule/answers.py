@@ -31,7 +31,8 @@ def promise(rule: OperatingRule) -> str:
     but = f", but for the {counted(summary['insecure_cells'], 'cell')} marked !" * bool(
         summary["insecure_cells"]
     )
-    text = f"After any one credible outage there is {joined(held or ['no collapse'])}{but}.{coverage_answer(summary)}"
+    text = f"After any one credible outage there is {joined(held or ['no collapse'])}{but}."
+    text += coverage_answer(summary)
     if per_year := summary.get("sheds_per_year"):
         text += f" Load is shed {how_often(per_year)}."
     elif rule.table["sheds_per_year"].any() and "sheds_per_year" not in summary:
