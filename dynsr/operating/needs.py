@@ -81,8 +81,10 @@ class Needs:
         factors = [ranges.factors(scenario) for scenario in ranges.guarded]
         if both_ways and ranges.wide:
             factors.append(np.append(ranges.low[:2], ranges.high[2]))
+        # The kernel's runs go on together until the last has ended, and those short of response last longest.
+        order = np.lexsort((cells.inertia_mws / cells.loss_mw, cells.awards_mw.sum(axis=1) / cells.loss_mw))
         for factor in factors if len(usage) else ():
-            outcome = self.grid.run(cells, factor, halvings, deepest_hz)
+            outcome = self.grid.run(cells.of_runs(order), factor, halvings, deepest_hz)
             used = (
                 (self.nominal_hz - outcome.nadir_hz) / limits.drop_hz,
                 (self.nominal_hz - outcome.final_hz) / (limits.settled_hz or np.inf),
@@ -90,7 +92,7 @@ class Needs:
                 / (limits.rocof_hz_s or 1e300),
                 (outcome.peak_hz - self.nominal_hz) / limits.overshoot_hz * both_ways,
             )
-            usage = np.maximum(usage, np.column_stack(used))
+            usage[order] = np.maximum(usage[order], np.column_stack(used))
         return usage
 
     def usage_at(self, cells: Cells, halvings: Indices, both_ways: bool = False) -> Array:
@@ -167,7 +169,7 @@ class Needs:
         def along(fall_s: Array, rows: Indices) -> Cells:
             return cells.of_runs(rows)._replace(inertia_mws=np.maximum(fall_s, 1e-3) * per_s[rows])
 
-        tried = np.tile([0.3, 1.0, 3.0, 10.0, 100.0, LONGEST_FALL_S], (len(per_s), 1))
+        tried = np.tile([0.3, 1.0, 2.0, 4.0, 10.0], (len(per_s), 1))
         return self.least(along, tried, LONGEST_FALL_S).size * per_s
 
     def critical_inertias_mws(self, cells: Cells, solved: int) -> Array:

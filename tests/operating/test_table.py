@@ -99,6 +99,14 @@ def test_the_worst_corner_and_a_limit_on_rocof():
     assert table["least_inertia_mws"][0] == pytest.approx(50 * LOSS_MW / (2 * 0.5 * 0.9))
 
 
+def test_a_mean_rocof_over_a_window():
+    """A response that is 1 s late does nothing for the first 0.5 s."""
+    late = pd.DataFrame({"product": ["FFR"], "trigger_hz": 49.7, "delay_s": 1.0})
+    options = EXACT | {"max_rocof_hz_s": 0.05, "rocof_window_s": 0.5}
+    table = dynsr.requirement_table(late, "FFR", 1e5, LOSS_MW, DEMAND_MW, **options).table
+    assert table["least_inertia_mws"][0] == pytest.approx(50 * LOSS_MW / (2 * 0.05), rel=2e-3)
+
+
 def test_seeded_products_agree_with_a_separate_integrator():
     draws, cases, awards_mw = np.random.default_rng(3), [], []
     for _ in range(2):
