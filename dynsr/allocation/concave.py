@@ -1,14 +1,25 @@
 """What each unit's reserve is good for, as a concave broken line that an LP can take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyomo.core as pyo
 
 from dynsr.model.fields import Array
+from dynsr.solver import weighted_sum
 
-Line = tuple[float, float]
-"""(intercept, slope)"""
+EXACT = 1e-4
+Terms = list[tuple[float, Any]]
+"""(coefficient, variable)"""
+
+
+class Line(NamedTuple):
+    from_mw: float
+    intercept: float
+    slope: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +28,7 @@ class Concave:
 
     reserve_mw: Array
     value: Array
-    tolerance: float = 1e-4
+    tolerance: float = EXACT
     """Corners are left out while the line stays within this share of the unit's whole rise."""
     may_fall: bool = False
     """Past its peak, by more than that. A water turbine first loses power when its gate opens further."""
@@ -51,14 +62,59 @@ class Concave:
             ):
                 end -= 1
             slope = (hull[end][1] - hull[first][1]) / (hull[end][0] - hull[first][0])
-            lines.append((hull[first][1] - slope * hull[first][0], slope))
+            lines.append(Line(hull[first][0], hull[first][1] - slope * hull[first][0], slope))
             first = end
-        return lines or [(hull[0][1], 0.0)]
+        return lines or [Line(0.0, hull[0][1], 0.0)]
+
+    @cached_property
+    def _table(self) -> Array:
+        """[line, unit] of each field. A unit with few lines repeats its last."""
+        most = max(map(len, self.lines))
+        return np.array([lines + lines[-1:] * (most - len(lines)) for lines in self.lines]).T
+
+    @property
+    def corners_mw(self) -> Array:
+        """[corner, unit], with both ends."""
+        return np.vstack([self._table[0], self.reserve_mw.max(axis=0)])
 
     def at(self, reserve_mw: Array) -> Array:
-        return np.array(
-            [min(a + b * r for a, b in lines) for lines, r in zip(self.lines, reserve_mw, strict=True)]
+        _, intercepts, slopes = self._table
+        return (intercepts + slopes * np.asarray(reserve_mw)[..., None, :]).min(axis=-2)
+
+    def through(self, corners_mw: Array) -> "Concave":
+        """With these corners in place of its own."""
+        exact = replace(self, tolerance=EXACT)
+        return replace(exact, reserve_mw=corners_mw, value=exact.at(corners_mw))
+
+
+class BrokenLines:
+    """Puts such functions into a block of an LP, in which more of each must never do harm.
+
+    A knee costs one row, for the reserve beyond it. Functions with the same knees share those rows.
+    """
+
+    def __init__(self, block: Any) -> None:
+        self._beyond_mw = block.beyond_knee_mw = pyo.Var(pyo.Any, dense=False, bounds=(0, None))
+        self._rows = block.beyond_knee = pyo.Constraint(pyo.Any)
+        self._knees: dict[int, dict[float, Any]] = {}
+        self._counts: dict[int, int] = {}
+
+    def terms(self, lines: list[Line], unit: int, on: Any, reserve: Any) -> Terms:
+        terms, knees = (
+            [(lines[0].intercept, on), (lines[0].slope, reserve)],
+            self._knees.setdefault(id(reserve), {}),
         )
+        for before, (knee_mw, _, slope) in pairwise(lines):
+            if knee_mw not in knees:
+                count = self._counts[unit] = self._counts.get(unit, 0) + 1
+                beyond = knees[knee_mw] = self._beyond_mw[count, unit]
+                self._rows[count, unit] = weighted_sum([1, -1, knee_mw], [beyond, reserve, on]) >= 0
+            terms.append((slope - before.slope, knees[knee_mw]))
+        return terms
+
+
+def summed(terms: Terms) -> Any:
+    return weighted_sum([one for one, _ in terms], [one for _, one in terms])
 
 
 def _height(point: tuple[float, float], left: tuple[float, float], right: tuple[float, float]) -> float:

@@ -28,7 +28,8 @@ class Stop(NamedTuple):
     heuristic_gap: float = 0.0
     """The hour's heuristic goes back on no choice once it is within this."""
     only_dives: bool = False
-    """A day ends with its rounding, and has no branch and bound."""
+    """HiGHS' branch and bound is not used. A day is rounded by a dive; a large one with a start to beat
+    spends its `nodes` on the units whose loss matters."""
 
 
 EXACT = Stop(1e-6)

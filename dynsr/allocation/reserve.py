@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from dynsr.allocation.concave import Concave
+from dynsr.allocation.concave import BrokenLines, Concave, summed
 from dynsr.allocation.constraints import produced
 from dynsr.allocation.loss import FALL, RISE, Loss
 from dynsr.allocation.offers import Offers
@@ -114,17 +114,14 @@ def against_interruption_cost(
 
     def rule(block: Any, period: Period) -> None:
         units = np.flatnonzero(period.offers.most_reserve_mw).tolist()
-        block.effective_mw, block.requirement_mw = pyo.Var(units), pyo.Var()
+        block.requirement_mw, lines = pyo.Var(), BrokenLines(block)
         block.shed_cost = pyo.Var(bounds=(float(costs[-1]), None))
         block.cost = block.shed_cost - safer * SAFETY_REWARD * block.requirement_mw
-        block.effective_reserve, block.interruption_cost = pyo.ConstraintList(), pyo.ConstraintList()
-        for u in units:
-            for intercept, slope in effective.lines[u]:
-                most_mw = slope * period.r[u] + intercept * period.on[u]
-                block.effective_reserve.add(block.effective_mw[u] - most_mw <= 0)
-        block.reserve_balance = pyo.Constraint(
-            expr=pyo.quicksum(block.effective_mw.values()) - block.requirement_mw >= 0
-        )
+        block.interruption_cost = pyo.ConstraintList()
+        terms = [
+            term for u in units for term in lines.terms(effective.lines[u], u, period.on[u], period.r[u])
+        ]
+        block.reserve_balance = pyo.Constraint(expr=summed([*terms, (-1, block.requirement_mw)]) >= 0)
         slopes = np.diff(costs) / np.diff(corners_mw)
         for corner_mw, cost, slope in zip(corners_mw, costs, slopes, strict=False):
             block.interruption_cost.add(

@@ -1,15 +1,16 @@
 """Frequency security as linear constraints: each outage must be no larger than the survivors can bear."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
 
-from dynsr.allocation.concave import Concave
+from dynsr.allocation.concave import BrokenLines, Concave, Terms, summed
 from dynsr.allocation.loss import FALL, RISE, Loss, Share
 from dynsr.allocation.period import SAFETY_REWARD, Period, Rule
 from dynsr.model import OperatingPoint
@@ -74,23 +75,22 @@ class Cut:
     def parts(self) -> tuple[Share, ...]:
         return Loss(self.units, shares=self.shares).parts
 
-    def lost_mw(self, p_mw: Any, support_mw: Any) -> Any:
-        """The output and the support that go, of each unit's numbers or variables."""
-        return sum(
-            response * support_mw[u] + self.loss_factor * output * p_mw[u]
-            for u, output, response in self.parts
-        )
-
     def shifted(self, by_mw: float) -> "Cut":
         return replace(self, offset_mw=self.offset_mw + by_mw) if by_mw else self
 
-    def admitting(self, margin_mw: float, point: OperatingPoint, support_mw: Array) -> "Cut":
+    def admitting(
+        self, margin_mw: float, point: OperatingPoint, by_unit_mw: Callable[[Support], Array]
+    ) -> "Cut":
         """Lifted, if need be, to allow the margin that was simulated at that point."""
-        return self.shifted(max(margin_mw - self.margin_mw(point, support_mw), 0.0))
+        return self.shifted(max(margin_mw - self.margin_mw(point, by_unit_mw(self.support)), 0.0))
 
     def margin_mw(self, point: OperatingPoint, support_mw: Array) -> float:
         """`support_mw` is each unit's support at that point."""
-        return float(support_mw.sum() - self.lost_mw(point.p_mw, support_mw) + self.offset_mw)
+        lost_mw = sum(
+            response * support_mw[u] + self.loss_factor * output * point.p_mw[u]
+            for u, output, response in self.parts
+        )
+        return float(support_mw.sum() - lost_mw + self.offset_mw)
 
 
 class SheddingPenalty(NamedTuple):
@@ -157,20 +157,29 @@ def bear_outages(
         for outage, level in firm:
             block.worst_slack[outage, level] = block.slack_mw[level] - block.case_slack_mw[outage, level] >= 0
         block.more_load = pyo.Var(bounds=(0, 0))  # there to be priced
-        block.support_mw, block.total_mw = pyo.Var(pyo.Any, dense=False), pyo.Var(pyo.Any, dense=False)
+        block.total_mw, lines = pyo.Var(pyo.Any, dense=False), BrokenLines(block)
         # Rows are named for what they are about, so that the next round's take their places in the basis.
-        block.unit_support, block.total_support = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
+        block.total_support = pyo.Constraint(pyo.Any)
         block.bear_outage, block.stage_order = pyo.Constraint(pyo.Any), pyo.ConstraintList()
 
-        supports: dict[Support, tuple[Any, list[Any]]] = {}
+        supports: dict[Support, tuple[Any, list[Terms]]] = {}
+
+        def margin(cut: Cut) -> Terms:
+            if cut.support not in supports:
+                by_unit, key = _by_unit(period, cut.support, lines), len(supports)
+                block.total_support[key] = summed([*chain(*by_unit), (-1, block.total_mw[key])]) == 0
+                supports[cut.support] = block.total_mw[key], by_unit
+            total_mw, by_unit = supports[cut.support]
+            terms = [(1.0, total_mw), (cut.per_load, block.more_load)]
+            for u, output, response in cut.parts:
+                terms += [(-response * factor, one) for factor, one in by_unit[u]]
+                terms.append((-cut.loss_factor * output, period.p[u]))
+            return terms
 
         def margin_mw(cut: Cut) -> Any:
-            if cut.support not in supports:
-                supports[cut.support] = _add_support(block, period, cut.support, len(supports))
-            total_mw, by_unit = supports[cut.support]
-            gone_mw = cut.lost_mw(period.p, by_unit)
-            offset_mw = cut.offset_mw * (period.on[cut.units[0]] if cut.lapses else 1)
-            return total_mw - gone_mw + offset_mw + cut.per_load * block.more_load
+            if cut.lapses:
+                return summed([*margin(cut), (cut.offset_mw, period.on[cut.units[0]])])
+            return summed(margin(cut)) + cut.offset_mw
 
         made = Counter[Case]()
         for cut in needed:
@@ -281,22 +290,12 @@ def _largest_violation_mw(cut: Cut, period: Period) -> float:
     return float(most_mw - cut.offset_mw)
 
 
-def _add_support(block: Any, period: Period, support: Support, key: int) -> tuple[Any, list[Any]]:
+def _by_unit(period: Period, support: Support, lines: BrokenLines) -> list[Terms]:
     by_unit = []
-    for u, lines in enumerate(support.by_reserve.lines):
-        on, more_inertia = period.on[u], period.block.more_inertia[u]
-        if (r := period.r[u] if support.way == FALL else period.r_down.get(u)) is None:
-            by_unit.append(weighted_sum([lines[0][0], support.per_mws], [on, more_inertia]))
-            continue
-        if len(lines) == 1:
-            by_unit.append(weighted_sum([*lines[0], support.per_mws], [on, r, more_inertia]))
-            continue
-        for k, (intercept, slope) in enumerate(lines):
-            block.unit_support[key, u, k] = (
-                weighted_sum([1, -intercept, -slope], [block.support_mw[key, u], on, r]) <= 0
-            )
-        by_unit.append(weighted_sum([1, support.per_mws], [block.support_mw[key, u], more_inertia]))
+    for u, own in enumerate(support.by_reserve.lines):
+        on, reserve = period.on[u], period.r[u] if support.way == FALL else period.r_down.get(u)
+        terms = [(own[0].intercept, on)] if reserve is None else lines.terms(own, u, on, reserve)
+        by_unit.append([*terms, (support.per_mws, period.block.more_inertia[u])])
     for u, share in support.per_output:
-        by_unit[u] = by_unit[u] - share * period.p[u]
-    block.total_support[key] = pyo.quicksum(by_unit) - block.total_mw[key] == 0
-    return block.total_mw[key], by_unit
+        by_unit[u].append((-share, period.p[u]))
+    return by_unit

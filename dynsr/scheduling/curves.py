@@ -74,18 +74,18 @@ def _fit_for(window: Window, snapshot: Snapshot, typical: System) -> Fit:
     options = window.job.options
     if typical.load_mw > 0:
         with suppress(InfeasibleError):
-            fit = _fit(_ByContent(typical), options, window.effort.for_curves)
+            fit = _fit(ByContent(typical), options, window.effort.for_curves)
             like_loss = 1 / LIKE_LOSS <= fit.largest_mw / _largest_mw(snapshot) <= LIKE_LOSS
             if like_loss and np.all(fit.able | (snapshot.offers.most_reserve_mw == 0)):
                 return fit
     with suppress(InfeasibleError):
-        return _fit(_ByContent(snapshot.system), options, window.effort.for_curves)
+        return _fit(ByContent(snapshot.system), options, window.effort.for_curves)
     # A curve is for a whole hour with full stores. The period may need one to charge, or to give a burst.
     unbounded = snapshot.system.replace(
         units=tuple(replace(unit, energy_mwh=None, stored_mwh=None) for unit in snapshot.system.units)
     )
     try:
-        return _fit(_ByContent(unbounded), options, window.effort.for_curves)
+        return _fit(ByContent(unbounded), options, window.effort.for_curves)
     except InfeasibleError as error:
         when = window.clock(window.hours.index(snapshot))
         raise InfeasibleError(f"At {when}: {error}", error.shortfalls_mw) from None
@@ -96,7 +96,7 @@ def _largest_mw(snapshot: Snapshot) -> float:
 
 
 @dataclass(frozen=True)
-class _ByContent:
+class ByContent:
     """A system as the key of a cache."""
 
     system: System
@@ -105,11 +105,11 @@ class _ByContent:
         return hash(self.system.fingerprint)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ByContent) and self.system.fingerprint == other.system.fingerprint
+        return isinstance(other, ByContent) and self.system.fingerprint == other.system.fingerprint
 
 
 @lru_cache(maxsize=16)
-def _fit(key: _ByContent, options: Options, effort: Effort) -> Fit:
+def _fit(key: ByContent, options: Options, effort: Effort) -> Fit:
     snapshot = Snapshot(key.system, options, effort)
     curve = Curve.of(snapshot)
     effective = curve.response.effective(curve.levels[curve.best].point.p_mw)

@@ -36,7 +36,7 @@ class DayOptions:
     cyclic: bool = False
     """The last period leads into the first, and stores choose their first charge. It is solved as one."""
     max_nodes: Annotated[int, Field(ge=1)] | None = None
-    """Stop each branch and bound after this many nodes, even short of `mip_gap`. A large day has none."""
+    """Stop each branch and bound after this many nodes (LPs, on a large day), even short of `mip_gap`."""
     solve_hours: Positive = 24.0
     """The hours solved as one problem, before the look-ahead. A multiple of 24 means whole days."""
 

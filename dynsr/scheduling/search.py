@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from math import inf
 
 from dynsr.allocation.commitment.problem import PRICING, Commitment
@@ -11,12 +12,15 @@ from dynsr.allocation.security import SECURITY, Leeway
 from dynsr.model import ConvergenceError, InfeasibleError
 from dynsr.model.notes import warning
 from dynsr.model.words import counted, listed
+from dynsr.scheduling.surfaces import surfaces_of
 from dynsr.scheduling.window import DayPlan, Window
 from dynsr.security.limits import Criteria
 from dynsr.security.master import Master, Rules, Solved
 from dynsr.security.refusal import Refusal
 from dynsr.security.search import Search
+from dynsr.security.surface import Surface
 from dynsr.security.trial import Trial
+from dynsr.simulation.margins import Level
 from dynsr.simulation.risk import REPORT
 from dynsr.solver import Solution
 
@@ -31,6 +35,16 @@ class DayMaster(Master[DayPlan]):
         self, window: Window, problem: Commitment, adjust: Adjust | None = None, priced: bool = False
     ) -> None:
         self.window, self.problem, self._adjust, self._priced = window, problem, adjust, priced
+
+    @cached_property
+    def _surfaces(self) -> Callable[[Level], Surface]:
+        return surfaces_of(self.window)
+
+    def improve(self, rules: Rules, best: Solved[DayPlan]) -> Solved[DayPlan]:
+        if not self.problem.branches:
+            return self.propose(rules, None)
+        with self.problem.starting_from(best.answer.solution):
+            return self.propose(rules, None)
 
     def propose(self, rules: Rules, too_weak: Solved[DayPlan] | None) -> Solved[DayPlan]:
         self._apply(rules)
@@ -48,12 +62,8 @@ class DayMaster(Master[DayPlan]):
         with self.problem.holding(commitment.answer.solution):
             return self._solved(self.problem.attempt(PRICING), rules)
 
-    def relaxation(self, rules: Rules) -> Solved[None] | None:
-        self._apply(rules)
-        if (solution := self.problem.relaxation()) is None:
-            return None
-        points = [self.problem.rounded_point(solution, t) for t in range(len(rules))]
-        return Solved(None, self.window.hours, points, (), solution.objective)
+    def surface(self, level: Level) -> Surface:
+        return self._surfaces(level)
 
     def _apply(self, rules: Rules) -> None:
         for period, rule in zip(self.problem.periods, rules, strict=False):

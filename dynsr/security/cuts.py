@@ -1,7 +1,8 @@
 """One period's pool of security cuts, and their correction by simulation."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -11,11 +12,13 @@ import pandas as pd
 from dynsr.allocation.concave import Concave
 from dynsr.allocation.loss import FALL
 from dynsr.allocation.security import Case, Cut, Support
+from dynsr.model import OperatingPoint
 from dynsr.model.fields import Array
 from dynsr.security.effort import Effort
 from dynsr.security.levels import COLUMNS
 from dynsr.security.snapshot import Snapshot
-from dynsr.security.supports import Measurement, measurable, measure
+from dynsr.security.supports import Measurement, idle_loss_factors, measurable, measure
+from dynsr.security.surface import Surface
 from dynsr.simulation.evaluator import Evaluation
 from dynsr.simulation.margins import AROUND_GUESS, Level, Margins
 
@@ -28,6 +31,8 @@ LEAST_MISS, SLIGHT_MISS = 5e-4, 0.03
 """Of the secure loss: the error of its measurement, and the most of a violation that a back-off answers."""
 OUT_OF_REACH = 0.4
 """Of the secure loss: an outage that cannot be this large needs no row."""
+FIRST_GUESS = 0.7
+"""Of the largest outage that could be: the secure loss that is assumed before any simulation."""
 SAME_SPREADS = 0.08
 """Spreads only shape a cost between its ends, so they are kept until the secure loss moves by this share."""
 LEAST_NETWORK_MISS = 0.02
@@ -47,7 +52,8 @@ class CutPool:
     """For each case, a cut that is exact at the dispatch last simulated, and a few from earlier ones.
 
     An earlier cut is kept if it describes another dip, if it ruled out another commitment, or if it lies near
-    the limit as the new one does. It is lifted wherever it would rule out what has since been simulated.
+    the limit as the new one does. The planes of a surface are always kept. Each is lifted wherever it would
+    rule out what has since been simulated.
     """
 
     def __init__(self, snapshot: Snapshot, levels: Sequence[Level], effort: Effort) -> None:
@@ -71,11 +77,14 @@ class CutPool:
         self.spreads_mw: dict[Case, Array] = {}
         """For each stage: how much each range adds to the secure loss at the worst corner."""
         self._learnt: dict[Case, list[Learnt]] = defaultdict(list)
+        self._planes: dict[Case, list[Cut]] = defaultdict(list)
         self._spreads: dict[int, tuple[float, Array]] = {}
         self._shed_credit_mw: dict[Case, float] = defaultdict(float)
         self._back_off_mw: dict[Case, float] = defaultdict(float)
         self._most_credit_mw: dict[tuple[Case, bytes], float] = {}
         self._stable_below_mw: dict[int, float] = {}
+        self._corners_mw: dict[int, Array] = {}
+        """By level. Cuts with the same corners share most of their rows."""
 
     @property
     def backs_off(self) -> bool:
@@ -87,13 +96,13 @@ class CutPool:
     def cuts(self, but: Collection[Case] = ()) -> list[Cut]:
         outages, own = self.snapshot.outages, self.effort.own_supports
         return [
-            one.cut.shifted(self._shed_credit_mw[case] - self._back_off_mw[case])
+            cut.shifted(self._shed_credit_mw[case] - self._back_off_mw[case])
             for case, secure_mw in self.secure_loss_mw.items()
             if case not in but
             and (
                 own or outages.largest_mw[self.levels[case.level].way][case.outage] > OUT_OF_REACH * secure_mw
             )
-            for one in self._learnt[case]
+            for cut in (*self._planes[case], *(one.cut for one in self._learnt[case]))
         ] + self._output_caps()
 
     def _output_caps(self) -> list[Cut]:
@@ -121,18 +130,32 @@ class CutPool:
         clear = [cases for cases in falling if self.margin_mw[cases[0]] >= 0] or falling[::-1]
         return [self._learnt[case][-1].cut for case in clear[0][:WEAKEST]] if clear else []
 
-    def adopt(self, other: "CutPool") -> None:
-        """Take the cuts of a like period of the same units. Only damping and fixed losses differ."""
-        system = self.snapshot.system
-        more_mw = system.load_damping * (system.load_mw - other.snapshot.system.load_mw)
-        larger_mw = self.snapshot.outages.fixed_mw - other.snapshot.outages.fixed_mw
-        for case in [case for case in self.cases if case in other.secure_loss_mw]:
-            level = self.levels[case.level]
-            drop_pu = 0.0 if level.measure == "rocof" else abs(system.speed_pu(level.value))
-            by_mw = more_mw * drop_pu * self.snapshot.ranges.factors(level.scenario)[1]
-            shift_mw = by_mw - level.way * larger_mw[case.outage]
-            self._learnt[case] = [one._replace(cut=one.cut.shifted(shift_mw)) for one in other._learnt[case]]
-            self.secure_loss_mw[case] = other.secure_loss_mw[case] + by_mw
+    def start_from(self, surface_of: Callable[[Level], Surface]) -> None:
+        """Each plane is a first cut for each sudden loss of infeed. Later cuts take the same corners."""
+        outages, load_mw = self.snapshot.outages, self.snapshot.system.load_mw
+        cases = [
+            one for one in self.cases if outages.sudden[one.outage] and self.levels[one.level].way == FALL
+        ]
+        surfaces = {index: surface_of(self.levels[index]) for index in {case.level for case in cases}}
+        self._corners_mw = {index: one.corners_mw for index, one in surfaces.items() if one.planes}
+        guess_mw = FIRST_GUESS * float(outages.largest_mw[FALL][self.guarded].max(initial=0.0))
+        for case in cases:
+            loss, lapses = outages.loss(case.outage), case.outage < len(self.snapshot.system.units)
+            factor = 1 - surfaces[case.level].most_too_low  # so that it rules out nothing that is secure
+            for support, per_load in surfaces[case.level].planes:
+                offset_mw = per_load * load_mw - factor * loss.fixed_mw
+                cut = Cut(case, loss.units, support, factor, offset_mw, lapses, per_load, loss.shares)
+                self._planes[case].append(cut)
+                self.secure_loss_mw[case] = guess_mw
+
+    def binds_untested(self, point: OperatingPoint) -> bool:
+        """Whether a plane of the surface limits that dispatch, before any simulation has corrected it."""
+        by_unit_mw = cache(lambda support: support.at(point))
+        return not self.margin_mw and any(
+            plane.margin_mw(point, by_unit_mw(plane.support)) < LEAST_MISS * secure_mw
+            for case, secure_mw in self.secure_loss_mw.items()
+            for plane in self._planes[case]
+        )
 
     def tighten(
         self, snapshot: Snapshot, evaluation: Evaluation, held: Collection[Case], back_off: dict[Case, float]
@@ -162,7 +185,8 @@ class CutPool:
         )
         self._note_spreads(margins, found)
         self._note_stability(evaluation)
-        by_unit_mw = cache(lambda support: support.at(point))
+        if_idle = idle_loss_factors(snapshot, point)
+        by_unit_mw, cornered = cache(lambda support: support.at(point)), cache(self._cornered)
         for k, (case, secure_mw) in enumerate(zip(cases, found.secure_loss_mw.tolist(), strict=True)):
             margin_mw, scale_mw = secure_mw - float(losses_mw[k]), max(secure_mw, 1e-6)
             if running[k] and self._only_network_reaches(evaluation, case):
@@ -172,26 +196,34 @@ class CutPool:
                 # A little room, or the LP would stand at the very edge and the penalty could set its prices.
                 margin_mw = max(margin_mw, 1e-5 * scale_mw - credit_mw)
             lapses, output_mw = case.outage < len(point.p_mw), float(margins.output_mw[k])
-            with_losses = (
-                np.clip(margins.loss_mw[k] / output_mw, 0.7, 1.5) if lapses and abs(output_mw) > 1 else 1
-            )
+            with_losses = margins.loss_mw[k] / output_mw if lapses and abs(output_mw) > 1 else 1.0
+            with_losses = np.clip(with_losses * (if_idle[case.outage] if lapses else 1.0), 0.7, 1.5)
             # Scaling the load and every unit alike scales the secure loss, so the load's part is linear.
             per_load = float(found.load_mw[k] + credit_mw) / max(snapshot.system.load_mw, 1e-6)
             loss, loss_factor = snapshot.outages.loss(case.outage), float(with_losses * factors[k])
-            cut = Cut(case, loss.units, found.supports[k], loss_factor, 0.0, lapses, per_load, loss.shares)
+            support = cornered(found.supports[k], case.level)
+            cut = Cut(case, loss.units, support, loss_factor, 0.0, lapses, per_load, loss.shares)
             share = max(back_off.values(), default=0.0) if case in swings else back_off.get(case, 0.0)
             short_mw = np.clip(LEAST_MISS * scale_mw - margin_mw - credit_mw, 0.0, SLIGHT_MISS * scale_mw)
             self._back_off_mw[case] = share and self._back_off_mw[case] + share * short_mw
             cut = cut.shifted(margin_mw - cut.margin_mw(point, by_unit_mw(cut.support)))
             new = Learnt(cut, (margin_mw + credit_mw) / scale_mw, point.online.tobytes())
-            older = [
-                old._replace(cut=old.cut.admitting(margin_mw, point, by_unit_mw(old.cut.support)))
-                for old in self._learnt[case]
-                if self._worth_keeping(old, new)
+            older = [old for old in self._learnt[case] if self._worth_keeping(old, new)][-OLDER_CUTS:]
+            self._learnt[case] = [
+                *(old._replace(cut=old.cut.admitting(margin_mw, point, by_unit_mw)) for old in older),
+                new,
             ]
-            self._learnt[case] = [*older[-OLDER_CUTS:], new]
+            self._planes[case] = [
+                replace(plane, loss_factor=loss_factor).admitting(margin_mw, point, by_unit_mw)
+                for plane in self._planes[case]
+            ]
             self.secure_loss_mw[case] = secure_mw
             self.margin_mw[case] = margin_mw + credit_mw if running[k] else np.inf
+
+    def _cornered(self, support: Support, level: int) -> Support:
+        if self.effort.own_supports or level not in self._corners_mw:
+            return support
+        return replace(support, by_reserve=support.by_reserve.through(self._corners_mw[level]))
 
     def _swings(self, evaluation: Evaluation) -> dict[Case, float]:
         """The outages that go one way and then break a limit on the other side, with the size of each.
@@ -218,6 +250,8 @@ class CutPool:
         return None if level.is_a_stage or index in self._swung else COLUMNS[level.measure]
 
     def _worth_keeping(self, old: Learnt, new: Learnt) -> bool:
+        if self._planes[new.cut.case] and not self.effort.keeps_near_cuts:
+            return False
         if not 1 / SAME_DIP <= old.cut.support.critical_s / new.cut.support.critical_s <= SAME_DIP:
             return True
         if not self.effort.keeps_near_cuts or self.is_priced(new.cut.case):

@@ -1,6 +1,6 @@
 """How hard the search tries: its caps, its tolerances and every switch on size.
 
-Effort is counted in dispatches and nodes and not in seconds, so that every run gives the same answer.
+Effort is counted in dispatches, nodes and LPs, and not in seconds, so that every run gives the same answer.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ FEW_UNITS = 6
 MANY_DECISIONS = 1000
 """Of units × periods that may be on or off. Above this, HiGHS' branch and bound gains little in its time."""
 MOST_NODES = 200
-"""Of one branch and bound. The first nodes find nearly all that it gains."""
+"""Of one branch and bound. The first nodes find nearly all that it gains. In a large day's, each is an LP."""
 CLOSE = Stop(2e-5, MOST_NODES)
 
 
@@ -74,13 +74,13 @@ class Effort:
     """How many of the shedding stages `verified` weighs; by default, all."""
     frontier_points: int = 4
     """Between the cheapest dispatch and the safest."""
-    relaxations: int = 0
-    """The rounds of cuts that are learnt from the LP relaxation before the first commitment is chosen."""
+    planes: int = 0
+    """The most that the security surface has, from which a day's periods start."""
 
     rough_simulation: bool = False
     """Trials are simulated at twice the step, largest outage first, until the rest can do no harm."""
     large_day: bool = False
-    """Its LPs take in only the units that prices call for, like periods share cuts, and curves are coarse."""
+    """Its LPs take in only the units that prices call for, and its curves are coarse."""
     accuracy: Accuracy = FINE
     """Of losses and quadratic costs, in `verified`'s hour."""
     stop: Stop = CLOSE
@@ -111,16 +111,14 @@ class Effort:
         effort = cls(
             plans=3, last_commitments=0, worth_trying=inf, as_promised=max(stop.gap, 3e-3), stop=stop
         )
-        effort = replace(
-            effort, refining_rounds=0, slack_rounds=2, free_misses=0, polishes=False, relaxations=2
-        )
+        effort = replace(effort, refining_rounds=0, slack_rounds=2, free_misses=0, polishes=False)
         if _outages(system) > MANY_OUTAGES:
             effort = replace(effort, rough_simulation=True, cases_measured=16)
         if len(system.units) > FEW_UNITS:
-            effort = replace(effort, own_supports=False, keeps_near_cuts=False, line_tolerance=0.08)
+            effort = replace(effort, own_supports=False, keeps_near_cuts=False, line_tolerance=0.08, planes=5)
         if large := decisions > MANY_DECISIONS:
             effort = replace(effort, large_day=True, stop=stop._replace(only_dives=True))
-            effort = replace(effort, plans=2, as_promised=inf, wide_gap=0.1, slack_rounds=1)
+            effort = replace(effort, plans=2, as_promised=inf, wide_gap=stop.gap, slack_rounds=1)
         if priced:  # the start is secure already, and a dive finds most of what pricing the stages can gain
             effort = replace(effort, plans=2, failures=2, as_promised=0.03, refining_rounds=2)
             effort = replace(effort, stop=stop._replace(only_dives=True, nodes=1))

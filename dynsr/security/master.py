@@ -9,6 +9,8 @@ from dynsr.allocation.period import Rule
 from dynsr.allocation.security import Leeway
 from dynsr.model import OperatingPoint
 from dynsr.security.snapshot import Snapshot
+from dynsr.security.surface import Surface
+from dynsr.simulation.margins import Level
 
 T = TypeVar("T")
 Rules = Sequence[Rule | None]
@@ -49,9 +51,13 @@ class Master(Protocol[T]):
     def propose(self, rules: Rules, too_weak: Solved[T] | None) -> Solved[T]:
         """Choose which units run. Units may be added to a commitment that has just proved `too_weak`."""
 
+    def improve(self, rules: Rules, best: Solved[T]) -> Solved[T]:
+        """The same, where a secure solution is there to beat."""
+        return self.propose(rules, None)
+
     def solve(self, rules: Rules, commitment: Solved[T]) -> Solved[T]:
         """Solve again, with the same units running."""
 
-    def relaxation(self, rules: Rules) -> Solved[None] | None:
-        """With units that may run in part, and a point for every period. A model need not offer one."""
-        return None
+    def surface(self, level: Level) -> Surface:
+        """What every period starts from, where that is cheaper than to learn it by proposals."""
+        return Surface()

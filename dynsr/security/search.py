@@ -18,7 +18,6 @@ from dynsr.model import ConvergenceError, InfeasibleError
 from dynsr.model.progress import progress
 from dynsr.model.words import counted
 from dynsr.security.effort import Effort
-from dynsr.security.first_cuts import learn_from_relaxation
 from dynsr.security.limits import Criteria, size_of
 from dynsr.security.master import Master, Solved, T
 from dynsr.security.refusal import Refusal
@@ -105,7 +104,8 @@ class Search(Generic[T]):
             for plan in list(dict.fromkeys(plans))[: self.effort.starts]:
                 self._descend(ranked[plans.index(plan)])
         else:
-            learn_from_relaxation(self.master, self.watches, self.effort)
+            for watch in self.watches:
+                watch.start_from(self.master.surface)
             self._descend(None)
         while periods := self.best.broken - self._most_secure.keys():
             self._descend_from_most_secure(periods)
@@ -127,7 +127,7 @@ class Search(Generic[T]):
         proves = not excluded or bool(self.best.violation)  # only insecure commitments are left out
         while plans and failures and not self._must_stop:
             if here:
-                self._learn(here, everywhere=self.effort.refining_rounds > 0)
+                self._learn(here, everywhere=self.effort.refining_rounds > 0 or too_weak is None)
             proposal = self._propose(too_weak, excluded)
             if proposal is None or (excluded and self._too_dear(proposal)):
                 return
@@ -160,7 +160,11 @@ class Search(Generic[T]):
 
     def _propose(self, too_weak: Solved[T] | None, excluded: Mapping[int, set[bytes]]) -> Solved[T] | None:
         rules = [watch.rule(Step.PROPOSE, excluded.get(t, ())) for t, watch in enumerate(self.watches)]
-        if (proposal := self._ask(lambda: self.master.propose(rules, too_weak))) is None:
+        if self.trials and not (too_weak or excluded or self.best.violation):
+            proposal = self._ask(lambda: self.master.improve(rules, self.best.solved))
+        else:
+            proposal = self._ask(lambda: self.master.propose(rules, too_weak))
+        if proposal is None:
             return None
         # A limit that tomorrow cannot meet must not set today's commitment and prices by its penalty.
         if ahead := [t for t in range(len(proposal.points), len(rules)) if proposal.leeways[t].slack_mw]:
@@ -190,6 +194,7 @@ class Search(Generic[T]):
                 outdone = trial.cost > self.best.cost + effort.worth_refining * abs(self.best.cost)
                 steady &= not any(watch.pool.backs_off for watch in self.watches)
                 done = steady or outdone or count >= effort.refining_rounds or not self._has_cuts
+                done &= not self._untested(trial)
             if done or self._must_stop or (not solved.slack_mw and self._too_dear(solved)):
                 break
             self._learn(trial, everywhere=count < effort.refining_rounds)
@@ -225,10 +230,10 @@ class Search(Generic[T]):
             self._settle(replace(best.solved, leeways=leeways), step)
 
     def _learn(self, trial: Trial[T], everywhere: bool) -> None:
-        """In the periods that fail; or `everywhere` that has cuts or prices shed load."""
-        failing = self._failing(trial)
+        """In the periods that fail or are untested; or `everywhere` that has cuts or prices shed load."""
+        failing = self._failing(trial) | self._untested(trial)
         for t, (watch, verdict) in enumerate(zip(self.watches, trial.verdicts, strict=False)):
-            if t in failing or (everywhere and (watch.learnt_at or self._priced)):
+            if t in failing or (everywhere and (watch.has_cuts or self._priced)):
                 watch.learn(verdict, trial.solved.leeways[t])
 
     def _relax(self, nearest: Trial[T]) -> None:
@@ -270,12 +275,16 @@ class Search(Generic[T]):
 
     @property
     def _has_cuts(self) -> bool:
-        return any(watch.learnt_at for watch in self.watches)
+        return any(watch.has_cuts for watch in self.watches)
 
     def _failing(self, trial: Trial[T]) -> set[int]:
         """The periods that break a limit, shed what was not planned, or whose prices a penalty has set."""
         unplanned = {t for t, verdict in enumerate(trial.verdicts) if self.watches[t].unplanned(verdict)}
         return trial.broken | unplanned | trial.solved.with_slack
+
+    def _untested(self, trial: Trial[T]) -> set[int]:
+        points = enumerate(trial.solved.points)
+        return {t for t, point in points if self.watches[t].pool.binds_untested(point)}
 
     def _has_gap(self, trial: Trial[T]) -> bool:
         return (self.gap_of(trial) or 0.0) > 2 * self.effort.as_promised + self.effort.stop.gap

@@ -15,6 +15,7 @@ from dynsr.security.effort import Effort
 from dynsr.security.response import PROBED_SHARES, making_room
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.margins import Fall, Level, Margins
+from dynsr.simulation.simulator import Points
 
 CLIFF, CLIFF_CLEARANCE = 0.05, 1e-3
 """A secure loss that leaves this share of the drop unused is at a cliff, and cuts stay that share short."""
@@ -124,6 +125,24 @@ def _rocof_support(snapshot: Snapshot, level: Level) -> Support:
     reserve_mw = np.array([np.zeros(len(most_mw)), synthetic_mw, most_mw])
     support_mw = per_mws * fleet.inertia_mws + delivery * np.minimum(reserve_mw, synthetic_mw)
     return Support(Concave(reserve_mw, support_mw), per_mws, way=level.way)
+
+
+def idle_loss_factors(snapshot: Snapshot, point: OperatingPoint) -> Array:
+    """For each unit that is off: what its trip would lose for each MW, with the change in network losses.
+
+    It is tried at the largest output of the others, within its own range.
+    """
+    offers, outages, factors = snapshot.offers, snapshot.outages, np.ones(len(point.p_mw))
+    credible, total_mw = outages.credible[: len(factors)], point.p_mw.sum()
+    size_mw = np.clip(point.p_mw[credible].max(initial=0.0), offers.minimum_mw, offers.capacity_mw)
+    idle = np.flatnonzero(credible & ~point.online & (size_mw > 0) & (size_mw < total_mw))
+    if snapshot.simulator.losses and len(idle):
+        runs, points = np.arange(len(idle)), Points.of([point] * len(idle))
+        points.p_mw[:] *= 1 - size_mw[idle, None] / total_mw
+        points.p_mw[runs, idle], points.online[runs, idle] = size_mw[idle], True
+        events = outages.events.of_runs(idle)
+        factors[idle] += snapshot.simulator.loss_change_mw(points, runs, events)[:, 0] / size_mw[idle]
+    return factors
 
 
 def measurable(snapshot: Snapshot, point: OperatingPoint, guarded: Sequence[int]) -> OperatingPoint:

@@ -1,6 +1,6 @@
 """One period of a search: what it must hold, what has been learnt of it, and the rule that follows."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from enum import Enum
 
@@ -17,7 +17,9 @@ from dynsr.security.limits import Criteria
 from dynsr.security.penalties import likely_cases, shedding_penalties
 from dynsr.security.reach import outputs_within
 from dynsr.security.snapshot import Snapshot
+from dynsr.security.surface import Surface
 from dynsr.security.trial import Verdict
+from dynsr.simulation.margins import Level
 
 STABLE_MOVE = 2e-3
 """Of a unit's capacity: how far its output may move from one that the network has proved stable."""
@@ -62,9 +64,9 @@ class Watch:
     def unplanned(self, verdict: Verdict) -> frozenset[Case]:
         return frozenset() if self.smooth else verdict.reached - self._given_up
 
-    def learn(self, verdict: Verdict, leeway: Leeway | None) -> None:
-        """Correct the cuts by a simulated dispatch, whose LP took that leeway; None for a relaxation."""
-        expected_to_hold, leeway = leeway is not None and not leeway.slack_mw, leeway or Leeway()
+    def learn(self, verdict: Verdict, leeway: Leeway) -> None:
+        """Correct the cuts by a simulated dispatch, whose LP took that leeway."""
+        expected_to_hold = not leeway.slack_mw
         pool, unplanned = self.pool, self.unplanned(verdict)
         known = self.learnt_at and verdict.evaluation is self.learnt_at.evaluation
         if known and not (leeway.slack_mw or verdict.violations or unplanned):
@@ -84,9 +86,15 @@ class Watch:
         pool.tighten(verdict.snapshot, verdict.evaluation, held, back_off)
         self.learnt_at, self._rule = verdict, (None, None)
 
-    def adopt(self, other: "Watch") -> None:
-        self.pool.adopt(other.pool)
-        self.learnt_at, self._rule = other.learnt_at, (None, None)
+    def start_from(self, surface_of: Callable[[Level], Surface]) -> None:
+        """A collapse alone is seldom near, and gets its cuts where a simulation calls for them."""
+        if self.criteria.limits and self.effort.planes and not self.has_cuts:
+            self.pool.start_from(surface_of)
+            self._rule = None, None
+
+    @property
+    def has_cuts(self) -> bool:
+        return bool(self.learnt_at or self.pool.secure_loss_mw)
 
     def rule(self, step: Step, excluded: Collection[bytes] = ()) -> Rule | None:
         """It is the same object for as long as it asks the same, which spares the model a rebuild."""

@@ -150,12 +150,15 @@ class Solver:
 
         None if it has no answer below the `cutoff`, which takes less time to show.
         """
+        self._hold(variables, values)
+        return self._probed(cutoff)
+
+    def _hold(self, variables: Sequence[Any], values: Array) -> None:
         held = ~np.isnan(values)
         columns = self.columns_of(variables)
         lower = np.where(held, values, self._lower[columns])
         upper = np.where(held, values, self._upper[columns])
         self._send_bounds(columns, lower, upper)
-        return self._probed(cutoff)
 
     def _probed(self, cutoff: float) -> Solution | None:
         self._mark_integers(_NO_COLUMNS)

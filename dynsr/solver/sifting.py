@@ -5,7 +5,7 @@ duals and wakes those that would pay. The simplex method's work grows as the squ
 many times quicker than the whole LP. Searches with whole numbers still see the whole model.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
@@ -21,6 +21,7 @@ NO_GROUP = -1
 ELASTIC_COST = 1e7
 FEASIBLE = 1e-6
 FAR = 1e7
+_Status = highspy.HighsModelStatus
 _STATUSES = np.array([highspy.HighsBasisStatus(k) for k in range(3)], object)
 _LOWER, _BASIC, _UPPER = range(3)
 
@@ -37,6 +38,12 @@ class Lp(NamedTuple):
     group: Indices
     block: Indices
     """Of each column, like its group. A block is groups that rows of their own link, such as a unit's."""
+
+
+class Basis(NamedTuple):
+    columns: Any
+    rows: Any
+    awake: Flags
 
 
 class Sieve(Protocol):
@@ -80,6 +87,23 @@ class SiftingSolver(Solver):
             return whole.objective if whole else solution.objective
         gain = cost @ solution.column_values[columns] - highs.getInfo().objective_function_value
         return solution.objective - max(float(gain), 0.0)
+
+    def basis(self) -> Basis:
+        """Of the last optimum. It holds for as long as no row or column is added."""
+        if self._part is not None:
+            self._part.keep_basis(self._column_status, self._row_status)
+        return Basis(
+            self._column_status.astype(np.int8), self._row_status.astype(np.int8), self.sieve.awake.copy()
+        )
+
+    def resume(self, basis: Basis) -> None:
+        self._column_status[:], self._row_status[:], self.sieve.awake[:] = basis
+        self._part = None
+
+    def prove(self, variables: Sequence[Any], values: Array, cutoff: float) -> Solution | None:
+        """As `probe`, but it gives up only when no sleeping group would help."""
+        self._hold(variables, values)
+        return self._probed(cutoff, proves=True)
 
     def _send_bounds(self, columns: Any, lower: Array, upper: Array) -> None:
         if added := len(self._variables) - len(self.lp.lower):
@@ -141,12 +165,12 @@ class SiftingSolver(Solver):
         self._marked = integers[:0]
         return super()._solved(integers, *limits)
 
-    def _probed(self, cutoff: float) -> Solution | None:
-        """None may also mean that only the groups that were awake had no answer."""
+    def _probed(self, cutoff: float, proves: bool = False) -> Solution | None:
+        """Unless it `proves` it, None may also mean that only the groups that were awake had no answer."""
         while (solution := self._run_part(cutoff)) is not None:
             short = solution.column_values[self._closed].sum() > FEASIBLE
-            if not self.sieve.wake(self.lp, solution, short):
-                return None if short else solution
+            if not (solution.proven or proves) or not self.sieve.wake(self.lp, solution, short):
+                return solution if solution.proven and not short else None
         return None
 
     @property
@@ -167,7 +191,9 @@ class SiftingSolver(Solver):
                 )
             if (found := part.run(opened, cutoff - self._constant)) is None:
                 return None
-            values, duals = found
+            values, duals, optimal = found
+            if not optimal:
+                return Solution(cutoff, cutoff, False, values, duals, self._columns, self._rows)
             activity = lp.matrix @ values
             broken = ~part.rows & (
                 (activity < lp.row_lower - FEASIBLE) | (activity > lp.row_upper + FEASIBLE)
@@ -215,8 +241,8 @@ class _Part:
         few_more = self.columns.sum() < 1.3 * columns.sum()
         return bool(few_more and not np.any(columns & ~self.columns) and np.array_equal(cost, self.cost))
 
-    def run(self, lp: Lp, cutoff: float) -> tuple[Array, Array] | None:
-        """The values of all columns, and the duals of all rows."""
+    def run(self, lp: Lp, cutoff: float) -> tuple[Array, Array, bool] | None:
+        """The values of all columns, the duals of all rows, and whether it ended before the `cutoff`."""
         lower, upper = lp.lower[self.columns], lp.upper[self.columns]
         moved = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
         self._highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
@@ -224,18 +250,16 @@ class _Part:
         self._highs.setOptionValue("objective_bound", cutoff)
         basis = self._highs.getBasis()
         status = status_after_run(self._highs)
-        if status != highspy.HighsModelStatus.kOptimal or self._highs.getObjectiveValue() > cutoff:
-            if basis.valid:  # the next try is nearer to where this one began
-                self._highs.setBasis(basis)
-            return None
-        found, values, duals = (
-            self._highs.getSolution(),
-            np.zeros(len(self.columns)),
-            np.zeros(len(self.rows)),
-        )
-        values[self.columns], duals[self.rows] = found.col_value, found.row_dual
-        self._solved = values[self.columns] >= upper, duals[self.rows] < 0, self._highs.getBasicVariables()[1]
-        return values, duals
+        found, values, duals = self._highs.getSolution(), *map(np.zeros, (len(self.columns), len(self.rows)))
+        has_duals = status in (_Status.kOptimal, _Status.kObjectiveBound)
+        if has_duals:
+            values[self.columns], duals[self.rows] = found.col_value, found.row_dual
+        if optimal := status == _Status.kOptimal and self._highs.getObjectiveValue() <= cutoff:
+            basic = self._highs.getBasicVariables()[1]
+            self._solved = values[self.columns] >= upper, duals[self.rows] < 0, basic
+        elif basis.valid:  # the next try is nearer to where this one began
+            self._highs.setBasis(basis)
+        return (values, duals, optimal) if has_duals else None
 
     def keep_basis(self, column_status: Indices, row_status: Indices) -> None:
         if self._solved is None:

@@ -24,11 +24,16 @@ class Dive:
     """`on` is [unit][period]. The `others` are whole numbers that are rounded once the units are settled."""
 
     def __init__(
-        self, solver: Solver, on: Sequence[Sequence[Any]], size_mw: Array, others: list[Any]
+        self,
+        solver: Solver,
+        on: Sequence[Sequence[Any]],
+        size_mw: Array,
+        others: list[Any],
+        held: Array | None = None,
     ) -> None:
         self.solver, self.on, self.others = solver, [one for row in on for one in row], others
         self.shape, self.size_mw = (len(on), len(on[0]) if on else 0), size_mw
-        self.held = np.full(self.shape, np.nan)
+        self.held = np.full(self.shape, np.nan) if held is None else held
 
     def whole_units(self, solution: Solution) -> Solution | None:
         """None if the dive meets a dead end."""

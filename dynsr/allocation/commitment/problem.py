@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
+from dynsr.allocation.commitment.branching import Tree
 from dynsr.allocation.commitment.dive import Dive
 from dynsr.allocation.commitment.links import Links, link_block
 from dynsr.allocation.commitment.sieve import UnitSieve
 from dynsr.allocation.period import SEARCHING, Accuracy, Period
 from dynsr.allocation.problem import Problem, Stop
-from dynsr.model import OperatingPoint
 from dynsr.model.fields import Array
 from dynsr.solver import Solution, cheapest, held, relative_gap
 from dynsr.solver.sifting import SiftingSolver
 
-HARDLY_ON = 0.2
+LARGE = 0.5
+"""Of the largest unit that can trip: the loss of a unit above this matters."""
+TREE_SHARE = 0.4
+"""Of the gap that is aimed at. The rest is left for what simulation then corrects."""
 PRICING, CHOOSING, AHEAD = Accuracy(2e-3, 1e-2, True), Accuracy(2e-2, 0.2, False), Accuracy(0.1, 2.0, False)
 
 
@@ -41,6 +44,9 @@ class Commitment(Problem):
         self._start: Solution | None = None
         self._chosen: Solution | None = None
         self._adding = False
+        credible = [period.offers.system.outage_probs > 0 for period in self.periods]
+        most_mw = np.max([period.offers.capacity_mw for period in self.periods] * np.array(credible), axis=0)
+        self._matters = most_mw > LARGE * most_mw.max()
         self.bound = -np.inf
         """No commitment was cheaper than this, at the last search."""
         for t, period in enumerate(self.periods):
@@ -56,6 +62,10 @@ class Commitment(Problem):
     @property
     def only_dives(self) -> bool:
         return self._stop.only_dives
+
+    @property
+    def branches(self) -> bool:
+        return self._stop.only_dives and self._sieve is not None and (self._stop.nodes or 0) > 1
 
     def relaxation(self) -> Solution | None:
         self.model.objective.set_value(self.cost())
@@ -91,25 +101,21 @@ class Commitment(Problem):
 
     @contextmanager
     def keeping_on(self, solution: Solution) -> Iterator[None]:
-        """Units may only be added to that solution's. Such a search proves nothing, so the bound stays."""
-        running = [on for on in self._unit_decisions() if solution.value(on) > 0.5]
+        """Units may only be added to that solution's. Such a search proves nothing, so the bound stays.
+
+        A large day adds only small units, as a large one would have to be branched on.
+        """
+        kept = [
+            period.on[u]
+            for period, u in self._undecided()
+            if solution.value(period.on[u]) > 0.5 or (self.large and self._matters[u])
+        ]
         before, self._adding = self._adding, True
         try:
-            with held(running, np.ones(len(running))):
+            with held(kept, solution.values(kept).round()):
                 yield
         finally:
             self._adding = before
-
-    def rounded_point(self, solution: Solution, t: int) -> OperatingPoint:
-        """Of a relaxation, without the units that hardly run."""
-        period = self.periods[t]
-        point, on = period.point(solution), solution.values(period.on)
-        committed, hardly = self.links.committed, np.zeros(len(on), bool)
-        hardly[committed] = on[committed] < min(HARDLY_ON, on[committed].max(initial=0.0))
-        whole = np.where(hardly, 0.0, np.where((on > 0.5) & self.large, 1 / np.maximum(on, 0.5), 1.0))
-        p_mw, offers = whole * point.p_mw, period.offers
-        down_mw = offers.reserve_down_mw(p_mw, np.maximum(whole, 1) * point.reserve_down_mw)
-        return OperatingPoint.of(offers.system, p_mw, np.maximum(whole, 1) * point.reserve_mw, down_mw)
 
     def stored_mwh(self, solution: Solution) -> Array:
         """[moment, unit], from the window's start to the end of the kept periods; NaN for all but stores."""
@@ -138,10 +144,15 @@ class Commitment(Problem):
         if relaxed is None:
             return None
         bound = relaxed.objective if self._adding else self._proven(relaxed)
-        found = self._dive(relaxed)
+        decisions, found = self._unit_decisions() + self._other_integers(), None
+        tree = self._tree() if self._start and self.branches and not self._adding else None
+        if tree is None:
+            found = self._dive(relaxed)
         if self._start is not None:
-            decisions = self._unit_decisions() + self._other_integers()
             found = cheapest(found, self.solver.probe(decisions, self._start.values(decisions).round()))
+        if tree and (found := found or tree.dived_from_root()):
+            found, rise = tree.search(found, TREE_SHARE * self._stop.gap, self._stop.nodes or 0)
+            bound += rise
         if found is None and self._adding and self.large:
             return None  # a fresh search is tried next
         if found is None or (not self._stop.only_dives and relative_gap(found, bound) > self._stop.gap):
@@ -157,13 +168,25 @@ class Commitment(Problem):
         self._sieve.rest(relaxed)
         return solver.bound(relaxed)
 
-    def _dive(self, relaxed: Solution) -> Solution | None:
-        units, others = self.links.committed, self._other_integers()
+    @property
+    def _on(self) -> list[list[Any]]:
+        return [[period.on[u] for period in self.periods[: self.kept]] for u in self.links.committed]
+
+    @property
+    def _sizes_mw(self) -> Array:
         # A unit that is half on loses half its minimum output when it trips, which misleads the most.
         offers = [period.offers for period in self.periods]
-        size_mw = np.max([abs(one.minimum_mw) + abs(one.capacity_mw) / 4 for one in offers], axis=0)[units]
-        on = [[period.on[unit] for period in self.periods[: self.kept]] for unit in units]
-        dive = Dive(self.solver, on, size_mw + 1, others)
+        size_mw = np.max([abs(one.minimum_mw) + abs(one.capacity_mw) / 4 for one in offers], axis=0)
+        return size_mw[self.links.committed] + 1
+
+    def _tree(self) -> Tree:
+        assert isinstance(self.solver, SiftingSolver)
+        size_mw = self._sizes_mw * self._matters[self.links.committed]
+        return Tree(self.solver, self._on, self._other_integers(), size_mw, self._dive)
+
+    def _dive(self, relaxed: Solution, held: Array | None = None) -> Solution | None:
+        others = self._other_integers()
+        dive = Dive(self.solver, self._on, self._sizes_mw, others, held)
         if (solution := dive.whole_units(relaxed)) is None or not others:
             return solution
         drawing = {

@@ -19,10 +19,10 @@ OUTPUT_SHARES, RESERVE_SHARES = (
 )
 """Where a unit's profit is tried: of its range of output, and of the most reserve that it can hold."""
 SET_BY_UNIT = ("on", "p", "r")
-FOLLOWING = ("step_cost", "curve_cost", "effective_mw", "support_mw")
-"""Variables of one unit, which is their last index, that follow from those above."""
+FOLLOWING = ("step_cost", "curve_cost", "beyond_knee_mw")
+"""Variables of one unit, which is their last index, that are as low as those above allow."""
 SLACKS = ("unserved", "surplus", "overload", "shortfall_mw")
-PENALISED = ("not_refilled", "shortfall_mw")
+PENALISED = ("not_refilled", "shortfall_mw", "slack_mw", "unformed_mw")
 WOKEN_SHARE = 0.15
 """Of the peak load, at one time: the prices fall as units wake."""
 WORTH_WAKING = 2e-5
@@ -115,10 +115,9 @@ class UnitSieve:
         self._start_cost = np.append(lp.cost, 0.0)[self._start_column]
         profit = self._profits(lp, solution)
         forced = FORCED * ((lp.lower[on] > 0) * 1.0 - (lp.upper[on] == 0)).reshape(self.shape)
-        wanted = self._best_schedules(np.clip(profit, -1e10, 1e10) + forced)
-        gain = self._earned(profit, wanted.astype(float)) - self._earned(
-            profit, solution.column_values[on].reshape(self.shape)
-        )
+        profit = np.clip(profit, -1e10, 1e10)
+        wanted, within = (self._best_schedules(profit + forced - FORCED * out) for out in (0, asleep))
+        gain = self._earned(profit, wanted) - self._earned(profit, within)
         worth = (wanted & asleep).any(axis=1) & (gain > WORTH_WAKING * abs(solution.objective))
         if not worth.any():
             return False
@@ -127,8 +126,8 @@ class UnitSieve:
         self.awake.reshape(self.shape)[chosen] |= _widened(wanted[chosen])
         return True
 
-    def _earned(self, profit: Array, on: Array) -> Array:
-        changes = np.diff(np.column_stack([self._was_on, on, self._stays_on]), axis=1)
+    def _earned(self, profit: Array, on: Flags) -> Array:
+        changes = np.diff(np.column_stack([self._was_on, on, self._stays_on]).astype(int), axis=1)
         return (profit * on).sum(axis=1) - self._start_cost * np.maximum(changes, 0).sum(axis=1)
 
     def _profits(self, lp: Lp, solution: Solution) -> Array:
@@ -148,7 +147,6 @@ class UnitSieve:
         return (by_group @ self._tries.values).max(axis=1).reshape(self.shape)
 
     def _tried_in(self, lp: Lp) -> _Tries:
-        """A cost that follows a unit's output is as low as its rows allow, and a support as high."""
         values = np.zeros((len(lp.cost), self._tried.shape[2]))
         values[self._set] = self._tried
         own = np.flatnonzero(rows_within(lp.matrix, lp.group) != NO_GROUP)
@@ -158,11 +156,8 @@ class UnitSieve:
         limits = (bound[:, None] - matrix @ values)[rows] / entries.data[:, None]
         bounded = np.diff(entries.indptr) > 0
         if bounded.any():
-            least, most = (
-                way.reduceat(limits, entries.indptr[:-1][bounded]) for way in (np.minimum, np.maximum)
-            )
-            is_cost = lp.cost[following[bounded], None] > 0
-            values[following[bounded]] = np.where(is_cost, np.maximum(most, 0.0), least)
+            most = np.maximum.reduceat(limits, entries.indptr[:-1][bounded])
+            values[following[bounded]] = np.maximum(most, 0.0)
         return _Tries(lp.matrix, values, rows_within(lp.matrix, lp.block) == NO_GROUP)
 
     def _best_schedules(self, profit: Array) -> Flags:
