@@ -17,6 +17,7 @@ from dynsr.model.fields import Array, Flags
 from dynsr.model.notes import assumption, warning
 from dynsr.model.provider_checks import Slip
 from dynsr.model.stores import charge_limits_mwh, first_charges_mwh
+from dynsr.model.topology import link_flows_mw
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.assumptions import imbalance
 
@@ -60,8 +61,8 @@ def laid_out(given: GivenSchedule, whole: Snapshot) -> Timetable:
     )
     up_mw, down_mw = _reserves(snapshots, given, p_mw, on_its_way, notes)
     points = [
-        OperatingPoint(p, np.where(on, up, 0.0), on, np.where(on, down, 0.0))
-        for p, up, on, down in zip(p_mw, up_mw, online, down_mw, strict=True)
+        OperatingPoint(p, np.where(on, up, 0.0), on, np.where(on, down, 0.0), link_flows_mw(own, p))
+        for own, p, up, on, down in zip(systems, p_mw, up_mw, online, down_mw, strict=True)
     ]
     _require_balance(given, snapshots, points)
     responds = np.array([snapshot.offers.responds for snapshot in snapshots])
