@@ -45,7 +45,7 @@ def recording_figures(fit: Fit) -> Iterator[Figure]:
                 label="Recorded",
             )
             axes.plot(time_s, trace["fitted_hz"], label="Fitted", **series(0))
-            axes.plot(time_s, trace["stated_hz"], label="As stated", **series(1) | {"linewidth": 1.2})
+            axes.plot(time_s, trace["stated_hz"], label="As stated", **series(1))[0].set_linewidth(1.2)
             axes.margins(x=0)
             for axis in (axes.xaxis, axes.yaxis):
                 axis.set_major_locator(MaxNLocator(7 - columns, steps=[1, 2, 5, 10]))
