@@ -69,6 +69,7 @@ nav:
       - how-to/fit.md
       - how-to/frequency-limits.md
       - how-to/schedules.md
+      - how-to/own-tools.md
       - how-to/planning.md
       - how-to/markets.md
       - how-to/forecast.md

@@ -37,6 +37,7 @@ from .model import Unit as Unit
 from .model import UnitRelay as UnitRelay
 from .model.market import Market as Market
 from .operating.assess import assess as assess
+from .operating.constraints import constraints as constraints
 from .operating.table import requirement_table as requirement_table
 from .planning.market_system import market_of_system as market_of_system
 from .planning.market_system import market_outages as market_outages

@@ -26,6 +26,7 @@ COMMANDS = (
     planning.operating_rule,
     schedule.schedule,
     operating.requirement_table,
+    operating.constraints,
     operating.assess,
     market.market,
     forecast.forecast,

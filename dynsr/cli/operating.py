@@ -129,6 +129,26 @@ def _held(texts: list[str]) -> dict[str, list[float]]:
     return held
 
 
+def constraints(
+    source: Source,
+    limits: Limits,
+    no_shedding: NoShedding = False,
+    all_infeeds: AllInfeeds = False,
+    no_losses: NoLosses = False,
+    out: Out = RESULTS / "constraints",
+) -> None:
+    """The frequency limits as linear rows in the units' status, output and reserve, for another tool."""
+    from dynsr.report import terminal
+    from dynsr.report.operating.constraints import constraints_answer
+
+    options = {"no_shedding": no_shedding, "all_infeeds": all_infeeds, "losses": not no_losses}
+    with working(out):
+        result = dynsr.constraints(source.load(), **options, **limits.keywords())
+        result.save(out)
+    terminal.say(*constraints_answer(result))
+    finish(result.notes, out / "report.html")
+
+
 def assess(
     source: Source,
     schedule: Annotated[

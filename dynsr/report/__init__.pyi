@@ -27,6 +27,9 @@ from .market.writing import write_market as write_market
 from .operating.assessment import assessment_brief as assessment_brief
 from .operating.assessment import assessment_figure as assessment_figure
 from .operating.assessment import write_assessment as write_assessment
+from .operating.constraints import constraints_brief as constraints_brief
+from .operating.constraints import constraints_figure as constraints_figure
+from .operating.constraints import write_constraints as write_constraints
 from .operating.table import table_brief as table_brief
 from .operating.table import table_figure as table_figure
 from .operating.table import write_requirement_table as write_requirement_table

@@ -84,21 +84,26 @@ class Surface:
 
 
 def sampled(snapshot: Snapshot, level: Level, count: int = POINTS, seed: int = 0) -> list[Sample]:
-    """Each point loses its largest output. One that can bear no loss at all has no tangent."""
-    load_mw, found = snapshot.system.load_mw, []
-    for point in _points(snapshot, count, seed):
-        unit = int(point.p_mw.argmax())
-        survivors = point.online & (np.arange(len(point.p_mw)) != unit)
-        if not snapshot.offers.forms_grid[survivors].any():
-            continue
-        margins = Margins(snapshot.evaluate, point, [unit], [level])
-        (secure_mw,), (support,), (by_load_mw,), _ = measure(
-            snapshot, Effort(), margins, [Case(unit, 0)], margins.loss_mw, {}
-        )
-        if NO_LOSS * load_mw < secure_mw < 2 * load_mw:
-            tangent = Plane(support, float(by_load_mw / load_mw))
-            found.append(Sample(point, survivors, load_mw, float(secure_mw), tangent))
-    return found
+    """Each point loses its largest output."""
+    found = (
+        sample_at(snapshot, one, int(one.p_mw.argmax()), level) for one in _points(snapshot, count, seed)
+    )
+    return [one for one in found if one]
+
+
+def sample_at(snapshot: Snapshot, point: OperatingPoint, outage: int, level: Level) -> Sample | None:
+    """A point that can bear no loss at all has no tangent."""
+    load_mw, survivors = snapshot.system.load_mw, point.online.copy()
+    survivors[snapshot.outages.units_of(outage)] = False
+    if not snapshot.offers.forms_grid[survivors].any():
+        return None
+    margins = Margins(snapshot.evaluate, point, [outage], [level])
+    (secure_mw,), (support,), (by_load_mw,), _ = measure(
+        snapshot, Effort(), margins, [Case(outage, 0)], margins.loss_mw, {}
+    )
+    if not NO_LOSS * load_mw < secure_mw < 2 * load_mw:
+        return None
+    return Sample(point, survivors, load_mw, float(secure_mw), Plane(support, float(by_load_mw / load_mw)))
 
 
 def _points(snapshot: Snapshot, count: int, seed: int) -> Iterator[OperatingPoint]:

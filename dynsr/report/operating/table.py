@@ -33,7 +33,7 @@ def limits_in_words(summary: Mapping[str, Any]) -> str:
     return joined(parts) if parts else ""
 
 
-def _span(values: pd.Series) -> str:
+def span(values: pd.Series) -> str:
     low, high = (_mw(value, values.abs().max()) for value in (values.min(), values.max()))
     return low if low == high else f"{low} to {high}"
 
@@ -54,7 +54,7 @@ def table_answer(result: RequirementTable) -> list[str]:
     if mw.empty:
         answer = [f"No amount of {name} keeps the frequency {limits}{where}. {table['reason'].iloc[-1]}"]
     else:
-        answer = [f"It takes {_span(mw)} MW of {name} to keep the frequency {limits}{where}."]
+        answer = [f"It takes {span(mw)} MW of {name} to keep the frequency {limits}{where}."]
         if missed := summary["cells_not_met"]:
             answer[0] += f" No amount is enough in {missed:,} of {counted(len(table), rows)}."
     for other in summary["held"]:
@@ -65,7 +65,7 @@ def table_answer(result: RequirementTable) -> list[str]:
             )
     if (least := table["least_inertia_mws"].dropna()).any():
         depends = ", by the loss and what else is held" * bool(least.min() < 0.999 * least.max())
-        answer.append(f"No amount is enough below an inertia of {_span(least)} MW·s{depends}.")
+        answer.append(f"No amount is enough below an inertia of {span(least)} MW·s{depends}.")
     if result.mix is not None and len(cost := result.mix["cost"].dropna()):
         low, high = dollars(cost.min()), dollars(cost.max())
         answer.append(f"The cheapest mix costs {low if low == high else f'{low} to {high}'} an hour.")
@@ -208,7 +208,7 @@ def _page(result: RequirementTable, image: bytes) -> str:
     )
     figures = [
         KeyFigure(
-            f"{summary['solve']} needed", _span(mw) if len(mw) else "None suffices", "MW" * bool(len(mw))
+            f"{summary['solve']} needed", span(mw) if len(mw) else "None suffices", "MW" * bool(len(mw))
         ),
         KeyFigure(
             "Not met", f"{missed:,}", f"of {len(table):,}", "no amount is enough" * bool(missed), bool(missed)
@@ -234,7 +234,7 @@ def _page(result: RequirementTable, image: bytes) -> str:
         mix=None if result.mix is None else cells_table(result, result.mix.drop_duplicates()),
         constraints=Table.of(result.constraints, used, slopes | {"at_least": Column("At least", "", 2)}),
         ranges=[
-            f"{columns[name].heading} {_span(pd.Series(ends))} {columns[name].unit}"
+            f"{columns[name].heading} {span(pd.Series(ends))} {columns[name].unit}"
             for name, ends in summary["valid_range"].items()
         ],
         products=Table.of(shapes, shapes.columns, {name: Column(name) for name in shapes}),
