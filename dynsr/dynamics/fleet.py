@@ -10,7 +10,7 @@ from dynsr.dynamics.blocks import Blocks, Signal
 from dynsr.dynamics.governors import MODELS, NO_GOVERNOR, GovernorModel
 from dynsr.dynamics.governors.base import Inputs
 from dynsr.dynamics.governors.product import PRODUCT, parameters_of
-from dynsr.dynamics.governors.stand_ins import stand_in
+from dynsr.dynamics.governors.stand_ins import stand_ins
 from dynsr.model import Fault, Governor, InputError, System, Unit
 from dynsr.model.fields import Array, Flags, Indices
 from dynsr.model.stores import charge_limits_mwh, tabled_charge_mwh
@@ -74,7 +74,8 @@ class Group:
 def governors_in_use(system: System) -> list[Governor]:
     """Each unit's governor: its product, its own, or the typical one for its type."""
     given = {governor.unit: governor for governor in system.governors}
-    governors = []
+    own = [unit.unit in given or system.product_of(unit) is not None for unit in system.units]
+    governors, typical_values = [], stand_ins(system, [k for k, has_one in enumerate(own) if not has_one])
     for unit, typical, most_mw in zip(system.units, system.typical, _droppable_mw(system), strict=True):
         name = typical.governor
         if product := system.product_of(unit):
@@ -86,7 +87,7 @@ def governors_in_use(system: System) -> list[Governor]:
         elif name == NO_GOVERNOR:
             governors.append(Governor(unit.unit, name))
         else:
-            governors.append(Governor(unit.unit, name, stand_in(name, unit)))
+            governors.append(Governor(unit.unit, name, typical_values[unit.unit]))
     return governors
 
 

@@ -16,7 +16,7 @@ from dynsr.planning.resizing import scaled
 
 LIKE_DEMAND = 0.01
 STAND_IN = "Stand-in battery"
-STAND_IN_GOVERNOR = {"R": 0.01, "T": 0.2, "PMAX": 1.0, "PMIN": -1.0, "TD": 0.1}
+STAND_IN_GOVERNOR = {"R": 0.01, "T": 0.2, "PMAX": 1.0, "PMIN": -1.0, "TD": 0.05}
 
 
 @dataclass(frozen=True)

@@ -115,7 +115,8 @@ class Effort:
         if _outages(system) > MANY_OUTAGES:
             effort = replace(effort, rough_simulation=True, cases_measured=16)
         if len(system.units) > FEW_UNITS:
-            effort = replace(effort, own_supports=False, keeps_near_cuts=False, line_tolerance=0.08, planes=5)
+            effort = replace(effort, own_supports=False, keeps_near_cuts=False, line_tolerance=0.08)
+            effort = replace(effort, planes=5, slack_rounds=1)
         if large := decisions > MANY_DECISIONS:
             effort = replace(effort, large_day=True, stop=stop._replace(only_dives=True))
             effort = replace(effort, plans=2, as_promised=inf, wide_gap=stop.gap, slack_rounds=1)

@@ -80,3 +80,17 @@ def test_a_schedule_names_it_too(tmp_path):
     (tmp_path / "series/load.csv").write_text("time,load_mw\n2025-01-01 00:00,8\n2025-01-01 01:00,9")
     result = dynsr.schedule(dynsr.load(tmp_path), method="largest-unit", uncertainty=False)
     assert swings(result.notes) and result.hours["worst_settled_hz"].isna().all()
+
+
+@pytest.mark.parametrize("battery_mw", [0.5, 2, 8])
+@pytest.mark.parametrize("h_s", [0.8, 1.5, 4])
+def test_a_typical_battery_beside_one_diesel_is_damped(battery_mw, h_s):
+    units = (
+        dynsr.Unit("DG", "1", "diesel", 2, 800, mva=2.5, h_s=h_s, p_mw=1, reserve_mw=1),
+        dynsr.Unit(
+            "BESS", "1", "battery", battery_mw, 0, p_min_mw=-battery_mw, p_mw=0, reserve_mw=battery_mw
+        ),
+    )
+    system = dynsr.System(name="two", units=units, buses=(dynsr.Bus("1", 1.0),))
+    time_s, hz = dynsr.simulate(system, events="0.1 MW").frequency.to_numpy().T
+    assert abs(np.diff(hz[time_s > 20])).sum() < 0.1 * (60 - hz.min())

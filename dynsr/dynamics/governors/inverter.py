@@ -32,7 +32,7 @@ INVERTER = GovernorModel(
         Parameter("T", "response time constant, s", 0.2),
         Parameter("PMAX", "upper limit, pu", 1.0),
         Parameter("PMIN", "lower limit, pu; below 0 for a battery", 0.0, "any"),
-        Parameter("TD", "dead time of a grid-following inverter, s", 0.1, optional=True),
+        Parameter("TD", "dead time of a grid-following inverter, s", 0.05, optional=True),
         *TEMPORARY_DROOP,
     ),
     equations,

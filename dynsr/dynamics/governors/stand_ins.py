@@ -5,12 +5,13 @@ machine or a tight droop gets a lower transient gain, and the steady droop stays
 with no damping, each turbine or engine then swings with a damping ratio of at least 0.25.
 """
 
+from collections.abc import Sequence
 from types import SimpleNamespace
 
 import numpy as np
 
 from dynsr.dynamics.governors import MODELS
-from dynsr.model import Unit
+from dynsr.model import System, Unit
 from dynsr.model.typical import CONVERTERS, TYPICAL
 
 DROOP = dict.fromkeys(("gast", "ggov1", "hygov", "inverter", "tgov1"), "R")
@@ -24,6 +25,8 @@ LEAST_TRANSIENT_DROOP_S = {"tgov1": 0.06, "gast": 0.175, "hygov": 1.35}
 """(Permanent + temporary droop) · h_s. Hydro's is about the textbook 2.3·At·TW / 2 (Kundur, section 9.1)."""
 MOST_DIESEL_GAIN = 10.0
 """K / h_s, which keeps the loop's crossover near 5 rad/s, below the actuator's lags."""
+LEFT_SHARE = 0.25
+"""Of all the machines' inertia: what is taken to be running after a trip, if the largest has less."""
 
 
 def stand_in(
@@ -48,6 +51,23 @@ def stand_in(
         name = "r" if model == "hygov" else "Rtemp"
         values[name] = max(values[name], round(LEAST_TRANSIENT_DROOP_S[model] / h_s - values["R"], 9))
     return values
+
+
+def stand_ins(system: System, places: Sequence[int]) -> dict[str, dict[str, float]]:
+    """For those of the system's units. Grid-following inverters are tuned together, to the machines.
+
+    Behind a dead time TD, a gain of K MW per unit of speed is unstable once K·TD passes about 2·H·S. They are
+    kept to half of that, for the inertia that a trip may leave.
+    """
+    models = [(system.units[k], system.typical[k].governor) for k in places]
+    found = {unit.unit: stand_in(model, unit) for unit, model in models if model in MODELS}
+    inverters = [(unit, found[unit.unit]) for unit, model in models if model == "inverter"]
+    left_mws = max(system.inertia_mws.max(initial=0.0), LEFT_SHARE * system.inertia_mws.sum())
+    delayed_mws = sum(unit.base_mva * values["TD"] for unit, values in inverters)
+    for _, values in inverters:
+        if values["TD"] and left_mws:
+            values["Rtemp"] = max(values["Rtemp"], round(float(delayed_mws / left_mws) - values["R"], 9))
+    return found
 
 
 def forms_by_its_own_row(unit: Unit) -> bool:
