@@ -86,7 +86,7 @@ def simulate(
     from dynsr.formats.measured import read_measured
     from dynsr.model import Fault, InputError
     from dynsr.report import answers, tables, terminal, writing
-    from dynsr.report.simulation import network
+    from dynsr.report.simulation import areas, network
 
     if start is not None and measured is None:
         raise InputError(Fault("it belongs to a measured trace", "Give --measured too", subject="--start"))
@@ -113,6 +113,8 @@ def simulate(
         writing.write_simulation(result, out, trace)
     terminal.say(answers.simulation_answer(result.outages, system))
     terminal.show_table(tables.outages_table(result.outages, system), "outages.csv")
+    if result.areas is not None:
+        terminal.show_table(areas.areas_table(result.areas, result.outages, system), "areas.csv")
     if model == "network":
         terminal.say("", network.local_answer(result.outages))
         terminal.show_table(network.local_table(result.outages, system), "outages.csv")

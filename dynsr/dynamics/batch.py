@@ -1,6 +1,6 @@
 """What both integrators take and give: many runs of one system, as arrays."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from dynsr.model.fields import Array, Flags, Indices
 
 TIMED, UNDER, OVER = 0, -1, 1
-NO_UNIT = -1
+NO_UNIT = ANY_PART = -1
+NO_LINK, OPENS_BRANCH = -1, -2
 SAMPLE_S = 0.02
 CHECKPOINTS = 64
 AFTER_TAKEOVER_S = 60.0
@@ -65,6 +66,36 @@ class Switches(NamedTuple):
         return Switches._make([*self[:2], *(array[runs] for array in self[2:])])
 
 
+class Parts(NamedTuple):
+    """The synchronous areas of each run, once all its branches have opened. Every array has a row a run."""
+
+    count: Indices
+    watched: Indices
+    """The part whose figures the outcome gives; or ANY_PART, for the worst."""
+    of_unit: Indices
+    load_mw: Array
+    """[run, part], like the next two. 0 beyond the run's count."""
+    export_mw: Array
+    """Over the branches that open."""
+    lost_mw: Array
+    """Its part of the batch's takeover_mw."""
+    ends: Indices
+    """[run, switch, 2]: the parts at the ends of its branch or link; else its own twice; or ANY_PART."""
+    link: Indices
+    """[run, switch]: the link that it trips, NO_LINK or OPENS_BRANCH."""
+    power_mw: Array
+    """[run, switch, part]: where the switch's power_mw lies."""
+    shed_load_mw: Array
+    """The same of its load_mw."""
+    link_switch: Indices
+    """[run, link]: an unused switch that trips it, for when one of its ends trips or collapses."""
+    links: Array
+    """[run, link, (flow, least change, most change, MW for a per unit of speed, lag, share lost)]"""
+
+    def of_runs(self, runs: Indices) -> "Parts":
+        return Parts._make(array[runs] for array in self)
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
     p_mw: Array
@@ -91,6 +122,10 @@ class Batch:
     collapse_high_pu: float = np.inf
     rocof_window_s: float = 0.0
     """`Outcome.rocof_hz_s` is a mean over this time. Relays have their own window, the system's."""
+    parts: Parts | None = None
+    """None if every run has one area."""
+    keeps_response: bool = False
+    """For `Outcome.response_mw`."""
 
     def __len__(self) -> int:
         return len(self.point)
@@ -108,7 +143,12 @@ class Batch:
             dwell_s=self.dwell_s[runs],
             factors=self.factors[runs],
             takeover_mw=self.takeover_mw[runs],
+            parts=self.parts and self.parts.of_runs(runs),
         )
+
+    def watching(self, part: Indices) -> "Batch":
+        """The same runs, each judged by one part. What a timed switch or takeover gains lies there."""
+        return replace(self, parts=self.parts and self.parts._replace(watched=part))
 
     def under(self, factors: Array) -> "Batch":
         """The same runs with other factors: three for all, or a row for each run."""
@@ -138,7 +178,7 @@ def sample_times_s(horizon_s: float) -> Array:
 
 @dataclass(eq=False)
 class Outcome:
-    """A row for each run."""
+    """A row for each run. Of a run with several areas, the figures are the worst of those with load."""
 
     nadir_hz: Array
     nadir_time_s: Array
@@ -163,6 +203,16 @@ class Outcome:
     """The highest level that it stayed above for dwell_s; the peak, in a run that mostly falls."""
     ended_s: Array
     """When it collapsed, at either end; inf if it did not."""
+    response_mw: Array | None = None
+    """[run, unit]: what its governor, damping and trigger give at the horizon, if the batch keeps that."""
+    link_mw: Array | None = None
+    """[run, link]: its response at the horizon. Like all below, None unless the batch has parts."""
+    cut_off: Flags | None = None
+    """A split left it with nothing to form its grid. It has collapsed, but counts only for its load."""
+    area: Indices | None = None
+    """The part that has the nadir, or else the peak, and whose trace this is."""
+    areas: "Outcome | None" = None
+    """Every part's own, as [run, part] arrays. Beyond a run's count, its first part is repeated."""
 
     @classmethod
     def blank(cls, batch: Batch, traces: bool) -> "Outcome":
@@ -171,7 +221,7 @@ class Outcome:
         acted_s = np.full(batch.switches.after_s.shape, np.inf)
         checkpoints = np.full((runs, CHECKPOINTS), np.nan)
         frequency = np.empty((runs, len(batch.time_s) if traces else 0))
-        return cls(
+        blank = cls(
             nadir,
             nadir_time,
             peak,
@@ -185,11 +235,28 @@ class Outcome:
             swing,
             *np.full((2, runs), np.nan),
             np.full(runs, np.inf),
+            np.zeros((runs, batch.p_mw.shape[1])) if batch.keeps_response else None,
         )
+        if parts := batch.parts:
+            blank.link_mw, blank.cut_off = np.zeros(parts.link_switch.shape), np.zeros(runs, bool)
+            blank.areas = blank.of_runs(np.zeros(parts.load_mw.shape, int))
+            blank.area = np.zeros(runs, int)
+        return blank
 
     def put(self, runs: Indices, other: "Outcome") -> None:
-        for field in fields(self):
-            getattr(self, field.name)[runs] = getattr(other, field.name)
+        for name, values in vars(self).items():
+            if isinstance(values, Outcome):
+                values.put(runs, getattr(other, name))
+            elif values is not None:
+                values[runs] = getattr(other, name)
 
     def of_runs(self, runs: Indices | Flags) -> "Outcome":
-        return Outcome(*(getattr(self, field.name)[runs] for field in fields(self)))
+        arrays: dict[str, Any] = {k: v[runs] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return Outcome(**arrays, areas=self.areas and self.areas.of_runs(runs))
+
+    @property
+    def in_time_s(self) -> Array:
+        """`acted_s`, but inf for a switch whose area had collapsed by then."""
+        if self.areas:
+            return self.areas.in_time_s.min(axis=1)
+        return np.where(self.acted_s > self.ended_s[..., None] + 1e-9, np.inf, self.acted_s)

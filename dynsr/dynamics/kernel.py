@@ -4,6 +4,8 @@ Runs lie on the innermost axis, so each governor's step is vectorised across the
 governors are stepped on the prediction, and the trapezoid rule corrects it. A run in which something
 switches is then taken through that step again, instant by instant.
 
+Each synchronous area has a lane (see `areas`). With `parts` None, Numba leaves out all the code for that.
+
 Numba's cache watches one file, so all the compiled code and its constants stay in this one.
 """
 
@@ -36,6 +38,8 @@ LEAST_SWING_PU = 1e-4
 LASTING_SHARE = 0.7
 """Of a swing, from one turn to the next. Less is a damping ratio above 0.11, and dies away."""
 RIPPLE_SHARE, MANY_TURNS = 0.25, 4
+OPENS_BRANCH, ROUNDING_MW = -2, 1e-7
+FLOW, LEAST, MOST, GAIN, LAG, LOSS = range(6)
 
 
 class Governors(NamedTuple):
@@ -104,6 +108,35 @@ class Results(NamedTuple):
     checkpoints_hz: Array
     """[sample, run] at even times, like the next."""
     frequency_hz: Array
+    response_mw: Array
+    """[run, unit] at the horizon; or with no columns."""
+
+
+class Parts(NamedTuple):
+    """Those of the batch, and then what changes during a run. Its switches' MW and units do too."""
+
+    size: Indices
+    home: Indices
+    """Its own part. The run of part p is at `run - home + p`, and so is the lane, if there are links."""
+    of_unit: Indices
+    load_mw: Array
+    export_mw: Array
+    lost_mw: Array
+    ends: Indices
+    link: Indices
+    power_mw: Array
+    shed_load_mw: Array
+    link_switch: Indices
+    links: Array
+    present: Flags
+    """[run, part]"""
+    applied: Flags
+    """[run, switch]"""
+    cut_off: Flags
+    response_mw: Array
+    """[run, link], like the next two."""
+    final_mw: Array
+    tripped_s: Array
 
 
 class Lanes(NamedTuple):
@@ -249,6 +282,148 @@ def _act(
 
 
 @compiled
+def _links_mw(lane: int, run: int, parts: Parts, at: Lanes) -> float:
+    """What the links' response feeds into this lane. The receiving end bears the losses."""
+    total_mw = 0.0
+    for link in range(parts.links.shape[1]):
+        before_mw, loss = parts.links[run, link, FLOW], parts.links[run, link, LOSS]
+        change_mw = at.state[DELIVERY + lane] * parts.response_mw[run, link]
+        for end in range(2):
+            if parts.present[run, parts.ends[run, parts.link_switch[run, link], end]]:
+                way = 2 * end - 1
+                received_mw = max(way * (before_mw + change_mw), 0.0) - max(way * before_mw, 0.0)
+                total_mw += way * change_mw - loss * received_mw
+    return total_mw
+
+
+@compiled
+def _step_links(
+    step_s: float, lane: int, run: int, runs: Runs, plant: Plant, parts: Parts, at: Lanes
+) -> None:
+    """A link that has tripped in another lane, or lost an end, trips here as of that time."""
+    state, home = at.state, parts.home[run]
+    for link in range(parts.links.shape[1]):
+        k, values = parts.link_switch[run, link], parts.links[run, link]
+        if parts.tripped_s[run, link] < np.inf:
+            continue
+        tripped_s, old_mw, new_mw = np.inf, 0.0, 0.0
+        for end in range(2):
+            other = lane - home + parts.ends[run, k, end]
+            tripped_s = min(tripped_s, parts.tripped_s[run - lane + other, link])
+            if not state[ALIVE + other] and not state[ENDED + other]:
+                tripped_s = min(tripped_s, state[(NADIR_S if state[SPEED + other] < 0 else PEAK_S) + other])
+            old_mw += (1 - 2 * end) * values[GAIN] * state[SPEED + other]
+            new_mw += (1 - 2 * end) * values[GAIN] * state[FORESEEN + other]
+        if tripped_s < np.inf:
+            at.status[lane, k], at.due_s[lane, k] = PICKED_UP, tripped_s
+            _watch(lane, run, runs, plant, at)
+            continue
+        steps = max(values[LAG] / step_s, 1e-30)
+        settled, change_mw = -np.expm1(-1 / steps), parts.response_mw[run, link]
+        change_mw += (old_mw - change_mw) * settled + (new_mw - old_mw) * (1 - steps * settled)
+        parts.response_mw[run, link] = min(max(change_mw, values[LEAST]), values[MOST])
+    state[POWER + lane] += _links_mw(lane, run, parts, at)
+
+
+@compiled
+def _drop(
+    part: int,
+    end_s: float,
+    lane: int,
+    run: int,
+    runs: Runs,
+    plant: Plant,
+    parts: Parts,
+    first_row: Indices,
+    at: Lanes,
+) -> None:
+    """Take a part out of the lane: its units, its load, its export and all that has happened in it."""
+    state, damping = at.state, runs.factors[run, 1] * plant.load_damping
+    parts.present[run, part] = False
+    for unit in range(plant.p_mw.shape[1]):
+        if parts.of_unit[run, unit] == part:
+            if not at.tripped[lane, unit]:
+                _trip(unit, end_s, lane, run, runs, plant, first_row, at)
+            state[BALANCE + lane] += plant.p_mw[runs.point[run], unit]
+    state[BALANCE + lane] -= parts.export_mw[run, part]
+    state[KNOCKED_MW + lane] += parts.export_mw[run, part] - parts.lost_mw[run, part]
+    state[DAMPING + lane] -= damping * parts.load_mw[run, part]
+    for k in range(len(runs.owner)):
+        power_mw, load_mw = parts.power_mw[run, k, part], parts.shed_load_mw[run, k, part]
+        to_go_s, unit = at.times_s[lane, k, RAMP_ENDS] - end_s, runs.unit[run, k]
+        if to_go_s < np.inf:
+            _turn_ramp(-1.0, -to_go_s, k, lane, run, runs, plant, at)
+        if parts.applied[run, k]:
+            state[BALANCE + lane] -= power_mw * (runs.owner[k] < 0)
+            state[DAMPING + lane] += damping * load_mw
+            if runs.side[run, k] != 0 and runs.owner[k] < 0 and not runs.sheds[k]:
+                state[KNOCKED_MW + lane] += power_mw
+                if unit >= 0 and parts.of_unit[run, unit] == part:
+                    state[KNOCKED_MW + lane] -= runs.share[run, k] * plant.p_mw[runs.point[run], unit]
+        runs.power_mw[run, k] -= power_mw
+        runs.load_mw[run, k] -= load_mw
+        if unit >= 0 and parts.of_unit[run, unit] == part:
+            runs.unit[run, k] = -1
+        if to_go_s < np.inf:
+            _turn_ramp(1.0, -to_go_s, k, lane, run, runs, plant, at)
+        felt = False
+        for other in range(parts.size[run]):
+            there = other == parts.ends[run, k, 0] or other == parts.ends[run, k, 1]
+            felt |= parts.present[run, other] and (there or parts.power_mw[run, k, other] != 0)
+        if not felt and at.status[lane, k] != DONE:
+            at.status[lane, k], at.due_s[lane, k] = DONE, np.inf
+
+
+@compiled
+def _separate(
+    end_s: float, lane: int, run: int, runs: Runs, plant: Plant, parts: Parts, first_row: Indices, at: Lanes
+) -> bool:
+    """Drop each part that no closed branch joins to the lane's own. Says if there is any."""
+    joined, dropped = np.arange(parts.size[run]) == parts.home[run], False
+    for _ in range(parts.size[run]):
+        for k in range(len(runs.owner)):
+            if parts.link[run, k] == OPENS_BRANCH and not parts.applied[run, k]:
+                one, other = parts.ends[run, k, 0], parts.ends[run, k, 1]
+                joined[one] = joined[other] = joined[one] or joined[other]
+    for part in range(parts.size[run]):
+        if parts.present[run, part] and not joined[part]:
+            _drop(part, end_s, lane, run, runs, plant, parts, first_row, at)
+            dropped = True
+    if abs(at.state[BALANCE + lane]) < ROUNDING_MW:
+        at.state[BALANCE + lane] = 0.0
+    return dropped
+
+
+@compiled
+def _act_among_parts(
+    k: int,
+    end_s: float,
+    lane: int,
+    run: int,
+    runs: Runs,
+    plant: Plant,
+    parts: Parts,
+    first_row: Indices,
+    at: Lanes,
+) -> None:
+    state, unit, link = at.state, runs.unit[run, k], parts.link[run, k]
+    if link >= 0 and parts.tripped_s[run, link] < np.inf:
+        at.status[lane, k] = DONE
+        return
+    parts.applied[run, k] = unit < 0 or not at.tripped[lane, unit]
+    _act(k, end_s, lane, run, runs, plant, first_row, at)
+    before_mw = _links_mw(lane, run, parts, at)
+    if link >= 0:
+        parts.tripped_s[run, link], parts.response_mw[run, link] = at.due_s[lane, k], 0.0
+        state[KNOCKED_MW + lane] -= runs.power_mw[run, k] * (k == parts.link_switch[run, link])
+    elif link == OPENS_BRANCH and _separate(end_s, lane, run, runs, plant, parts, first_row, at):
+        parts.cut_off[run] = state[FORMING + lane] < plant.fewest_forming
+    gone_mw = before_mw - _links_mw(lane, run, parts, at)
+    state[POWER + lane] -= gone_mw
+    state[OLD_POWER + lane] -= gone_mw
+
+
+@compiled
 def _watch(lane: int, run: int, runs: Runs, plant: Plant, at: Lanes) -> None:
     """Set the band of speeds, and the time, within which nothing can happen to this lane."""
     low, high, next_s = plant.collapse_pu, plant.collapse_high_pu, np.inf
@@ -338,7 +513,14 @@ def _time_to(gap: float, slope: float, new_slope: float, span_s: float) -> float
 
 @compiled
 def _switch_through(
-    span: tuple[float, float], lane: int, run: int, runs: Runs, plant: Plant, first_row: Indices, at: Lanes
+    span: tuple[float, float],
+    lane: int,
+    run: int,
+    runs: Runs,
+    plant: Plant,
+    parts: Parts | None,
+    first_row: Indices,
+    at: Lanes,
 ) -> None:
     """Take one lane through a step, stopping at each threshold, timer and breaker."""
     state, point = at.state, runs.point[run]
@@ -372,7 +554,10 @@ def _switch_through(
                     at.status[lane, k] = PICKED_UP
                     at.due_s[lane, k] += runs.after_s[run, k]
                 if at.status[lane, k] == PICKED_UP and at.due_s[lane, k] <= now_s:
-                    _act(k, end_s, lane, run, runs, plant, first_row, at)
+                    if parts is None:
+                        _act(k, end_s, lane, run, runs, plant, first_row, at)
+                    else:
+                        _act_among_parts(k, end_s, lane, run, runs, plant, parts, first_row, at)
                     disturbed = disturbed or (runs.owner[k] < 0 and not runs.sheds[k])
                 if at.times_s[lane, k, RAMP_ENDS] <= now_s:
                     _turn_ramp(-1.0, end_s - at.times_s[lane, k, RAMP_ENDS], k, lane, run, runs, plant, at)
@@ -438,12 +623,13 @@ def _begin(lane: int, run: int, runs: Runs, plant: Plant, governors: Governors, 
 
 @compiled
 def _pass_horizon(
-    now_s: float, lane: int, run: int, runs: Runs, plant: Plant, first_row: Indices, at: Lanes
+    now_s: float, in_parts: bool, lane: int, run: int, runs: Runs, plant: Plant, first_row: Indices, at: Lanes
 ) -> None:
     state = at.state
     state[FINAL + lane], state[FELL_S + lane] = state[SPEED + lane], now_s
-    if runs.takeover_mw[run] != 0:
-        state[TAKEOVER_MW + lane] = runs.takeover_mw[run] + state[KNOCKED_MW + lane]
+    takeover_mw = runs.takeover_mw[run] + state[KNOCKED_MW + lane]
+    if runs.takeover_mw[run] != 0 or in_parts:
+        state[TAKEOVER_MW + lane] = takeover_mw if abs(takeover_mw) > ROUNDING_MW else 0.0
     if plant.takeover_s == 0 and state[ALIVE + lane]:
         state[BALANCE + lane] += state[TAKEOVER_MW + lane]
         net_mw = state[BALANCE + lane] + state[POWER + lane] - state[DAMPING + lane] * state[SPEED + lane]
@@ -451,21 +637,60 @@ def _pass_horizon(
 
 
 @compiled
-def _goes_on(now_s: float, lane: int, run: int, runs: Runs, plant: Plant, at: Lanes) -> bool:
-    """Past the horizon, a run ends once its speed has been recovering for its dwell, with nothing pending."""
-    state = at.state
-    if not state[ALIVE + lane]:
-        return False
-    worsens = state[SLOPE + lane] * state[TAKEOVER_MW + lane] < 0 or state[RAMPS + lane] > 0
-    if worsens:
-        state[FELL_S + lane] = now_s
-    going = worsens or now_s < max(state[FELL_S + lane] + runs.dwell_s[run], plant.watched_s)
-    for k in range(len(runs.owner)):
-        going = going or (at.status[lane, k] == TIMING and at.due_s[lane, k] < np.inf)
-    if going and state[TAKEOVER_MW + lane] != 0:
+def _note_response(
+    response_mw: Array, lane: int, run: int, runs: Runs, plant: Plant, first_row: Indices, at: Lanes
+) -> None:
+    for unit in range(len(first_row)):
+        given_mw = at.work[(first_row[unit] + OUTPUT_ROW) * LANES + lane] if first_row[unit] >= 0 else 0.0
+        given_mw -= plant.damping[runs.point[run], unit] * at.state[SPEED + lane]
+        for k in range(len(runs.owner)):
+            if runs.owner[k] == unit and at.status[lane, k] == DONE and at.due_s[lane, k] < np.inf:
+                given_mw += runs.power_mw[run, k]
+        response_mw[unit] = 0.0 if at.tripped[lane, unit] else given_mw
+
+
+@compiled
+def _go_on(
+    now_s: float,
+    step_s: float,
+    horizon_s: float,
+    first_lane: int,
+    lanes: int,
+    first: int,
+    runs: Runs,
+    plant: Plant,
+    at: Lanes,
+) -> bool:
+    """Past the horizon, a run ends once its speed has been recovering for its dwell, with nothing pending.
+
+    Lanes that links may couple end together, and one that has lost nothing may yet be dragged further.
+    """
+    state, going, taking_over = at.state, False, False
+    for lane in range(first_lane, first_lane + lanes):
+        if not state[ALIVE + lane]:
+            continue
+        takeover_mw, speed = state[TAKEOVER_MW + lane], state[SPEED + lane]
+        way = takeover_mw if takeover_mw != 0 else -speed
+        if state[SLOPE + lane] * way < 0 or state[RAMPS + lane] > 0:
+            state[FELL_S + lane], going = now_s, True
+        elif lanes > 1 and speed * takeover_mw > 0 and now_s + step_s < horizon_s + plant.takeover_s:
+            # It is back at the start, so its takeover stands still while it waits for the others.
+            state[TAKEOVER_MW + lane] *= (now_s - horizon_s) / (now_s + step_s - horizon_s)
+        going |= now_s < max(state[FELL_S + lane] + runs.dwell_s[first + lane], plant.watched_s)
+        taking_over |= takeover_mw != 0
+        for k in range(len(runs.owner)):
+            going = going or (at.status[lane, k] == TIMING and at.due_s[lane, k] < np.inf)
+    if going and taking_over:
         return True
-    state[ALIVE + lane], state[ENDED + lane], state[SLOPE + lane], state[BEND + lane] = 0.0, 1.0, 0.0, 0.0
-    state[LOW + lane], state[HIGH + lane], state[NEXT_S + lane] = -np.inf, np.inf, np.inf
+    for lane in range(first_lane, first_lane + lanes):
+        if state[ALIVE + lane]:
+            state[ALIVE + lane], state[ENDED + lane], state[SLOPE + lane], state[BEND + lane] = (
+                0.0,
+                1.0,
+                0.0,
+                0.0,
+            )
+            state[LOW + lane], state[HIGH + lane], state[NEXT_S + lane] = -np.inf, np.inf, np.inf
     return False
 
 
@@ -543,6 +768,7 @@ def integrate(
     governors: Governors,
     plant: Plant,
     runs: Runs,
+    parts: Parts | None,
     span: tuple[int, int],
     at: Lanes,
     step_s: float,
@@ -554,16 +780,25 @@ def integrate(
 
     `steps` are those to the horizon, those sampled, and the most. `trace` is [step, (speed, slope), lane].
     """
-    figures, acted_s, checkpoints, traces = results
+    figures, acted_s, checkpoints, traces, response_mw = results
     state, first_row, (horizon, sampled, most) = at.state, governors.first_row, steps
-    for first in range(span[0], span[1], LANES):
-        lanes, ramped, watches_rocof = min(LANES, span[1] - first), False, False
+    end, linked = span[0], False
+    if parts is not None:
+        linked = parts.links.shape[1] > 0
+    while end < span[1]:
+        first, end = end, min(end + LANES, span[1])
+        if parts is not None and linked and end < span[1]:
+            end -= parts.home[end]
+        lanes, ramped, watches_rocof = end - first, False, False
         for lane in range(lanes):
             for k in range(len(runs.owner)):
                 ramped |= runs.ramp_s[first + lane, k] > 0
                 watches_rocof |= runs.rocof_pu_s[first + lane, k] > 0
             _begin(lane, first + lane, runs, plant, governors, at)
-            _switch_through((0.0, 0.0), lane, first + lane, runs, plant, first_row, at)
+            if parts is not None:
+                _separate(0.0, lane, first + lane, runs, plant, parts, first_row, at)
+                _watch(lane, first + lane, runs, plant, at)
+            _switch_through((0.0, 0.0), lane, first + lane, runs, plant, parts, first_row, at)
             state[SPEED + lane], state[SLOPE + lane] = state[NEW_SPEED + lane], state[NEW_SLOPE + lane]
             trace[0, 0, lane], trace[0, 1, lane] = 0.0, state[SLOPE + lane]
 
@@ -571,10 +806,21 @@ def integrate(
             end_s, going = (step + 1) * step_s, step < sampled
             needed = lanes if step < horizon else 0
             for lane in range(lanes if step == horizon else 0):
-                _pass_horizon(step * step_s, lane, first + lane, runs, plant, first_row, at)
-            for lane in range(lanes if horizon <= step < most else 0):
-                if _goes_on(step * step_s, lane, first + lane, runs, plant, at):
-                    going, needed = True, lane + 1
+                run = first + lane
+                _pass_horizon(step * step_s, parts is not None, lane, run, runs, plant, first_row, at)
+                if response_mw.shape[1]:
+                    _note_response(response_mw[run], lane, run, runs, plant, first_row, at)
+                if parts is not None:
+                    for link in range(parts.links.shape[1]):
+                        parts.final_mw[run, link] = state[DELIVERY + lane] * parts.response_mw[run, link]
+            lane = 0
+            while lane < lanes and horizon <= step < most:
+                together = 1
+                if parts is not None and linked:
+                    together = parts.size[first + lane]
+                if _go_on(step * step_s, step_s, horizon * step_s, lane, together, first, runs, plant, at):
+                    going, needed = True, lane + together
+                lane += together
             if not going:
                 break
             for lane in range(lanes):
@@ -582,6 +828,10 @@ def integrate(
                 state[FORESEEN + lane] = state[SPEED + lane] + step_s * mean_slope
                 state[OLD_POWER + lane] = state[POWER + lane]
             _step_governors(governors, at.work, needed, state)
+            if parts is not None:
+                for lane in range(needed if linked else 0):
+                    if state[ALIVE + lane]:
+                        _step_links(step_s, lane, first + lane, runs, plant, parts, at)
             for lane in range(needed if step >= horizon and plant.takeover_s > 0 else 0):
                 share = min((step + 1 - horizon) * step_s / plant.takeover_s, 1.0)
                 state[POWER + lane] += share * state[TAKEOVER_MW + lane]
@@ -615,7 +865,8 @@ def integrate(
             for lane in range(lanes if switching else 0):
                 calm = state[LOW + lane] <= state[NEW_SPEED + lane] <= state[HIGH + lane]
                 if not calm or state[NEXT_S + lane] <= end_s:
-                    _switch_through((step * step_s, end_s), lane, first + lane, runs, plant, first_row, at)
+                    span_s = step * step_s, end_s
+                    _switch_through(span_s, lane, first + lane, runs, plant, parts, first_row, at)
             for lane in range(lanes if ramped else 0):
                 if state[RAMPS + lane] > 0 and abs(state[NEW_SLOPE + lane]) > abs(state[ROCOF + lane]):
                     state[ROCOF + lane] = state[NEW_SLOPE + lane]

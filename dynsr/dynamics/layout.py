@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from dynsr.dynamics import kernel
-from dynsr.dynamics.batch import Batch
+from dynsr.dynamics.batch import Batch, Parts
 from dynsr.dynamics.codegen import write_program
 from dynsr.dynamics.compiling import compile_step
 from dynsr.dynamics.fleet import Fleet
@@ -46,6 +46,17 @@ def runs(batch: Batch) -> kernel.Runs:
         np.require(array, requirements=["C", "W"])
         for array in (batch.point, batch.dwell_s, batch.factors, batch.takeover_mw, *batch.switches)
     )
+
+
+def parts(given: Parts, laid_out: kernel.Runs) -> tuple[kernel.Runs, kernel.Parts]:
+    """For one pass, which changes them."""
+    present = np.arange(given.load_mw.shape[1]) < given.count[:, None]
+    flags = present, np.zeros(given.link.shape, bool), np.zeros(len(present), bool)
+    links = (np.full(given.link_switch.shape, start) for start in (0.0, 0.0, np.inf))
+    own = laid_out._replace(
+        **{name: getattr(laid_out, name).copy() for name in ("power_mw", "load_mw", "unit")}
+    )
+    return own, kernel.Parts._make(map(np.ascontiguousarray, (*given, *flags, *links)))
 
 
 def governors(

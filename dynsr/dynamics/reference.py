@@ -1,17 +1,20 @@
 """The reference integrator: SciPy's solve_ivp, one run at a time, with relays as events."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.ndimage import maximum_filter1d
 
-from dynsr.dynamics.batch import NO_UNIT, TIMED, UNDER, Batch, Outcome
+from dynsr.dynamics import areas
+from dynsr.dynamics.batch import ANY_PART, NO_UNIT, OPENS_BRANCH, TIMED, UNDER, Batch, Outcome, Parts
 from dynsr.dynamics.continuous import Continuous
 from dynsr.dynamics.fleet import Fleet
+from dynsr.dynamics.kernel import ROUNDING_MW
 from dynsr.dynamics.runner import swing_of
-from dynsr.model import ConvergenceError
+from dynsr.model import ConvergenceError, InputError
 from dynsr.model.fields import Array
 
 RELATIVE_TOLERANCE, ABSOLUTE_TOLERANCE = 1e-6, 1e-8
@@ -23,11 +26,18 @@ RUNAWAY_PU_S = 1e3
 Measure = Callable[[float, Array], float]
 
 
-def run(fleet: Fleet, batch: Batch, traces: bool = False) -> Outcome:
-    outcome, system = Outcome.blank(batch, traces), fleet.system
+def run(fleet: Fleet, batch: Batch, traces: bool = False, parts: Parts | None = None) -> Outcome:
+    system = fleet.system
+    if batch.parts:
+        if system.links:
+            raise InputError(areas.NO_REFERENCE)
+        apart, parts, rows = areas.by_part(batch)
+        return areas.combined(batch, run(fleet, apart, traces, parts).of_runs(rows), system.start_hz)
+    outcome, cut_off = Outcome.blank(replace(batch, keeps_response=False), traces), []
     for index in range(len(batch)):
-        one = _Run(fleet, batch, index)
+        one = _Run(fleet, batch, index, parts)
         one.integrate()
+        cut_off.append(one.cut_off)
         time_s, speed = np.concatenate(one.times_s), np.concatenate(one.speeds)
         outcome.nadir_hz[index], outcome.nadir_time_s[index] = system.hz(speed.min()), time_s[speed.argmin()]
         outcome.peak_hz[index], outcome.peak_time_s[index] = system.hz(speed.max()), time_s[speed.argmax()]
@@ -49,11 +59,11 @@ def run(fleet: Fleet, batch: Batch, traces: bool = False) -> Outcome:
         outcome.sustained_high_hz[index] = system.hz(highest)
         if traces:
             outcome.frequency_hz[index] = system.hz(np.interp(batch.time_s, time_s, speed))
-    return outcome
+    return replace(outcome, cut_off=np.array(cut_off)) if parts else outcome
 
 
 class _Run:
-    def __init__(self, fleet: Fleet, batch: Batch, index: int) -> None:
+    def __init__(self, fleet: Fleet, batch: Batch, index: int, parts: Parts | None) -> None:
         point = batch.point[index]
         self.fleet, self.batch = fleet, batch
         self.switches = batch.switches.of_runs(np.array(index))
@@ -88,6 +98,11 @@ class _Run:
         fine_s, self.late = batch.time_s[1] / FINE_SAMPLES, False
         self.grid_s = fine_s * np.arange(round(batch.longest_s / fine_s) + 1)
         self.times_s, self.speeds = [np.zeros(1)], [np.zeros(1)]
+        self.parts, self.cut_off = parts and parts.of_runs(np.array(index)), False
+        self.applied = np.zeros(len(self.acts_s), bool)
+        if self.parts:
+            self.present = np.arange(len(self.parts.load_mw)) < self.parts.count
+            self._separate(self.parts)
         self._total()
 
     def _total(self) -> None:
@@ -134,6 +149,8 @@ class _Run:
         self._run_to(self.batch.horizon_s)
         self.late, fell_s = self.takeover_mw != 0, self.now_s
         self.takeover_mw += self.knocked_mw
+        if self.parts:
+            self.late = abs(self.takeover_mw) > ROUNDING_MW
         while self.late and self.now_s < self.batch.longest_s and not self.collapsed:
             worsens = bool(self.ramps) or self.rates(self.now_s, self.states)[0] * self.takeover_mw < 0
             fell_s = self.now_s if worsens else fell_s
@@ -244,6 +261,7 @@ class _Run:
         switches, unit = self.switches, self.switches.unit[switch]
         if np.isinf(self.acts_s[switch]):
             return
+        self.applied[switch] = unit == NO_UNIT or self.online[unit]
         self.done[switch], lost_mw = True, 0.0
         if unit != NO_UNIT:
             if not self.online[unit]:
@@ -259,6 +277,43 @@ class _Run:
             self._complete(switch)
             if unit != NO_UNIT and not switches.stays[switch]:
                 self._trip(unit)
+        if self.parts and self.parts.link[switch] == OPENS_BRANCH and self._separate(self.parts):
+            self.cut_off = bool(self.fleet.forms_grid.any() > self.fleet.forms_grid[self.online].any())
+
+    def _separate(self, parts: Parts) -> bool:
+        """Drop the parts that no closed branch joins to the run's own. Says if there are any."""
+        switches, joined = self.switches, np.arange(len(self.present)) == parts.watched
+        closed = parts.ends[(parts.link == OPENS_BRANCH) & ~self.done]
+        for _ in closed:
+            joined[closed[joined[closed].any(axis=1)]] = True
+        gone, self.present = self.present & ~joined, joined
+        for unit in np.flatnonzero(gone[parts.of_unit]).tolist():
+            if self.online[unit]:
+                self._trip(unit)
+            self.responding[unit] = 0.0
+            self.balance_mw += self.p_mw[unit] - self.output_mw[unit]
+        power_mw, load_mw = parts.power_mw @ gone, parts.shed_load_mw @ gone
+        knock_on = self.applied & (switches.side != TIMED) & (switches.owner == NO_UNIT) & ~switches.sheds
+        outputs_mw = np.where(
+            (switches.unit != NO_UNIT) & gone[parts.of_unit[switches.unit]], self.p_mw[switches.unit], 0
+        )
+        self.knocked_mw += (parts.export_mw - parts.lost_mw) @ gone + (
+            power_mw - switches.share * outputs_mw
+        ) @ knock_on
+        complete = self.applied & ~np.isin(np.arange(len(power_mw)), list(self.ramps))
+        self.balance_mw -= parts.export_mw @ gone + power_mw @ (complete & (switches.owner == NO_UNIT))
+        self.load_mw += load_mw @ complete - parts.load_mw @ gone
+        self.ramps = {k: (mw - power_mw[k], load - load_mw[k]) for k, (mw, load) in self.ramps.items()}
+        switches.power_mw[:] -= power_mw
+        switches.load_mw[:] -= load_mw
+        switches.unit[gone[parts.of_unit[switches.unit]]] = NO_UNIT
+        felt = (joined[parts.ends] & (parts.ends != ANY_PART)).any(axis=1) | parts.power_mw[:, joined].any(
+            axis=1
+        )
+        idle = ~felt & ~self.done
+        self.is_relay[idle], self.acts_s[idle], self.timer_ends_s[idle] = False, np.inf, np.inf
+        self.balance_mw *= abs(self.balance_mw) > ROUNDING_MW
+        return bool(gone.any())
 
     def _complete(self, switch: int) -> None:
         power_mw, load_mw = self.ramps.pop(switch)

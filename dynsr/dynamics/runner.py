@@ -3,14 +3,15 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import pairwise
 from math import ceil
 from queue import SimpleQueue
 from typing import NamedTuple
 
 import numpy as np
 
-from dynsr.dynamics import kernel, layout
-from dynsr.dynamics.batch import CHECKPOINTS, Batch, Outcome
+from dynsr.dynamics import areas, kernel, layout
+from dynsr.dynamics.batch import CHECKPOINTS, Batch, Outcome, Parts
 from dynsr.dynamics.fleet import Fleet
 from dynsr.model.fields import Array, Flags
 from dynsr.runtime.workers import thread_count
@@ -41,7 +42,8 @@ def run(fleet: Fleet, batch: Batch, traces: bool = False, first: int = FIRST_HAL
         if halvings < 0:
             # Samples between steps are interpolated, which would round off the corner that a switch makes.
             unsettled |= fine.collapsed | np.any(np.isfinite(fine.acted_s) & (fine.acted_s > 0), axis=1)
-            unsettled |= np.abs(fine.checkpoints_hz - coarse.checkpoints_hz).max(axis=1) > STEP_TOLERANCE_HZ
+            apart_hz = (fine.areas or fine).checkpoints_hz - (coarse.areas or coarse).checkpoints_hz
+            unsettled |= _in_any(np.abs(apart_hz) > STEP_TOLERANCE_HZ)
         if halvings == MOST_HALVINGS or not unsettled.any():
             break
         open_runs, coarse = open_runs[unsettled], fine.of_runs(unsettled)
@@ -80,13 +82,18 @@ def _reach_hz(outcome: Outcome, fleet: Fleet) -> Array:
     return np.maximum(fleet.system.start_hz - outcome.nadir_hz, outcome.peak_hz - fleet.system.start_hz)
 
 
+def _in_any(flags: Flags) -> Flags:
+    """For each run."""
+    return np.asarray(flags.any(axis=tuple(range(1, flags.ndim))))
+
+
 def _agree(coarse: Outcome, fine: Outcome, tolerance_hz: float) -> Flags:
-    same = (coarse.collapsed == fine.collapsed) & np.all(
-        np.isfinite(coarse.acted_s) == np.isfinite(fine.acted_s), axis=1
-    )
+    coarse, fine = coarse.areas or coarse, fine.areas or fine
+    same = coarse.collapsed == fine.collapsed
+    same &= np.all(np.isfinite(coarse.acted_s) == np.isfinite(fine.acted_s), axis=-1)
     for name in FIGURES:
         same &= np.abs(getattr(coarse, name) - getattr(fine, name)) <= tolerance_hz
-    return same
+    return ~_in_any(~same)
 
 
 def _run_at(fleet: Fleet, batch: Batch, passes: Sequence[Pass]) -> list[Outcome]:
@@ -102,11 +109,18 @@ def _run_at(fleet: Fleet, batch: Batch, passes: Sequence[Pass]) -> list[Outcome]
     return outcomes
 
 
-def _integrate(fleet: Fleet, batch: Batch, passes: Sequence[Pass]) -> list[Outcome]:
+def _integrate(
+    fleet: Fleet, batch: Batch, passes: Sequence[Pass], parts: Parts | None = None
+) -> list[Outcome]:
+    if batch.parts:
+        apart, parts, by_run = areas.by_part(batch)
+        outcomes = _integrate(fleet, apart, passes, parts)
+        return [areas.combined(batch, outcome.of_runs(by_run), fleet.system.start_hz) for outcome in outcomes]
     count, samples, switches = len(batch), len(batch.time_s), len(batch.switches.owner)
     all_steps = [ceil((samples - 1) / batch.horizons_traced * 2.0**halvings) for halvings, _ in passes]
     threads = max(min(thread_count(), count * len(fleet.mva) * sum(all_steps) // LEAST_WORK_A_THREAD), 1)
     share = kernel.VECTOR * max(ceil(count / (kernel.VECTOR * threads)), 1)
+    firsts = [first - (int(parts.watched[first]) if parts else 0) for first in range(0, count, share)]
     plant, runs = layout.plant(fleet, batch), layout.runs(batch)
     looks_back = batch.dwell_s.any() or batch.rocof_window_s or batch.switches.rocof_pu_s.any()
     results, calls = [], []
@@ -120,21 +134,23 @@ def _integrate(fleet: Fleet, batch: Batch, passes: Sequence[Pass]) -> list[Outco
             np.empty((count, switches)),
             np.empty((CHECKPOINTS, count)),
             np.empty((samples if traces else 0, count)),
+            np.empty((count, len(fleet.mva) * batch.keeps_response)),
         )
-        results.append(found)
+        own_runs, own_parts = layout.parts(parts, runs) if parts else (runs, None)
+        results.append((found, own_parts))
         sampled = steps * batch.horizons_traced
         most = max(round(batch.longest_s / step_s), sampled)
         rows = (most if looks_back else sampled) + 2
         width = min(kernel.LANES, count)
-        for first in range(0, count, share):
+        for span in pairwise([*firsts, count]):
             lanes, trace = layout.lanes(governors, switches), np.empty((rows, 2, width))
-            span = (first, min(first + share, count))
             calls.append(
                 partial(
                     kernel.integrate,
                     governors,
                     plant,
-                    runs,
+                    own_runs,
+                    own_parts,
                     span,
                     lanes,
                     step_s,
@@ -145,7 +161,7 @@ def _integrate(fleet: Fleet, batch: Batch, passes: Sequence[Pass]) -> list[Outco
             )
     # The finest pass goes first, so that the threads finish together.
     _share_out(calls[::-1], threads)
-    return [_outcome(found, plant) for found in results]
+    return [_outcome(*found, plant) for found in results]
 
 
 def _share_out(calls: Sequence[Callable[[], None]], threads: int) -> None:
@@ -167,7 +183,7 @@ def _share_out(calls: Sequence[Callable[[], None]], threads: int) -> None:
             other.result()
 
 
-def _outcome(found: kernel.Results, plant: kernel.Plant) -> Outcome:
+def _outcome(found: kernel.Results, parts: kernel.Parts | None, plant: kernel.Plant) -> Outcome:
     nadir, nadir_time_s, peak, final, rocof, sustained, alive, swing, peak_time_s, high = found.figures.T
     start_hz, nominal_hz = plant.start_hz, plant.nominal_hz
     return Outcome(
@@ -186,6 +202,9 @@ def _outcome(found: kernel.Results, plant: kernel.Plant) -> Outcome:
         peak_time_s=peak_time_s,
         sustained_high_hz=start_hz + nominal_hz * high,
         ended_s=np.where(alive, np.inf, np.where(peak >= plant.collapse_high_pu, peak_time_s, nadir_time_s)),
+        response_mw=found.response_mw if found.response_mw.shape[1] else None,
+        link_mw=parts.final_mw if parts else None,
+        cut_off=parts.cut_off if parts else None,
     )
 
 

@@ -146,9 +146,3 @@ class DcNetwork:
 
     def node_factors(self, p_mw: Array, link_mw: Array | None = None) -> Array:
         return 1 - self.marginal_losses(self.flows_mw(p_mw, link_mw))[self.unit_bus]
-
-    def loss_change_mw(self, p_mw: Array, injection_mw: Array, link_mw: Array | None = None) -> Array:
-        """The change in losses from outputs [unit, case] when injections [bus, case] are added."""
-        before = self.flows_mw(p_mw[:, :1] if np.all(p_mw == p_mw[:, :1]) else p_mw, link_mw)
-        moved = self.flow_change_mw(injection_mw)
-        return self.loss_per_mw2 @ (moved * (2 * before + moved))

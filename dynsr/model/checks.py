@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from dynsr.model.equipment import Branch, Link, Unit
 from dynsr.model.errors import Fault
 from dynsr.model.fuel_checks import fuel_notes, fuel_slips, size_warnings
-from dynsr.model.network_checks import area_notes, branch_slips, cut_off_buses, link_slips
+from dynsr.model.network_checks import IN_WHICH_AREA, area_notes, branch_slips, cut_off_buses, link_slips
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.provider_checks import (
     Slip,
@@ -29,7 +29,7 @@ from dynsr.model.series_checks import series_breaches
 from dynsr.model.starts import start_costs_of
 from dynsr.model.stores import charge_limits_mwh
 from dynsr.model.system import System
-from dynsr.model.topology import BranchNames, branch_labels
+from dynsr.model.topology import BranchNames, areas, branch_labels
 from dynsr.model.words import counted
 
 ROUNDING_MW = 0.011
@@ -400,6 +400,9 @@ def _islands(system: System, unread: Collection[str]) -> Iterator[Breach]:
     named = {bus for one in joints for bus in (one.from_bus, one.to_bus)}
     if not {"branches", "links"} & {*unread} and "" not in system.bus_index and named <= {*system.bus_index}:
         yield from (Breach("buses", index, None, *words) for index, *words in cut_off_buses(system))
+        unplaced = [index for index, row in enumerate(system.contingencies) if row.loss_mw and not row.bus]
+        if unplaced and not any(cut_off_buses(system)) and len(areas(system)) > 1:
+            yield from (Breach("contingencies", index, "bus", *IN_WHICH_AREA) for index in unplaced)
 
 
 def _frequencies(system: System) -> Iterator[Breach]:

@@ -8,6 +8,8 @@ from dynsr.model.provider_checks import Slip
 from dynsr.model.system import System
 from dynsr.model.topology import areas, connected_parts
 
+IN_WHICH_AREA = "the system has several areas, and this loss could be in any", "Give its bus"
+
 
 def branch_slips(branches: Sequence[Branch]) -> Iterator[tuple[int, Slip]]:
     seen = set()

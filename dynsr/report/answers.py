@@ -16,6 +16,7 @@ from dynsr.report.hour import which_hour
 from dynsr.report.limits import coverage_answer, limits_answer, not_covered_answer, over_window
 from dynsr.report.provenance import system_size
 from dynsr.report.simulation.outages import (
+    area_names,
     credible_or_all,
     in_words,
     is_single_trip,
@@ -275,27 +276,35 @@ def _excursion(one: pd.DataFrame, system: System) -> str:
     name, lost = in_words(run["outage"], system), f"{megawatts(abs(run['loss_mw']))}"
     if is_single_trip(name, system):
         cause = f"Losing {name} ({lost})"
-    elif name.startswith("branch ") and run["loss_mw"] == 0:
+    elif name.startswith(("branch ", "link ")) and (run["loss_mw"] == 0 or ", " not in name):
         cause = f"Losing {name}"
     else:
         cause = f"Losing {lost} of {'load' if run['loss_mw'] < 0 else 'infeed'} in all"
+    area = area_names(one, system).iloc[0]
+    frequency = f"the frequency of area {area}" if area else "the frequency"
     if run["collapsed"]:
-        return f"{cause} collapses the system" + " at high frequency" * bool(
+        return f"{cause} collapses {'an area' if area else 'the system'}" + " at high frequency" * bool(
             run["final_hz"] > system.start_hz
         )
     if run["swing_hz"] > 0:
         return (
-            f"{cause} sets off a swing that does not die away: the frequency goes as low as "
+            f"{cause} sets off a swing that does not die away: {frequency} goes as low as "
             f"{run['nadir_hz']:.2f} Hz and as high as {run['peak_hz']:.2f} Hz"
         )
     if only_rises(one, system.start_hz).all():
         return (
-            f"{cause} lifts the frequency to {run['peak_hz']:.2f} Hz, and it ends at {run['final_hz']:.2f} Hz"
+            f"{cause} lifts {frequency} to {run['peak_hz']:.2f} Hz, and it ends at {run['final_hz']:.2f} Hz"
         )
-    dip = f"{cause} takes the frequency to {run['nadir_hz']:.2f} Hz after {run['nadir_time_s']:.1f} s"
+    if run["nadir_hz"] == run["peak_hz"]:
+        return f"{cause} does not move the frequency"
+    dip = f"{cause} takes {frequency} to {run['nadir_hz']:.2f} Hz after {run['nadir_time_s']:.1f} s"
     if run["final_hz"] <= run["nadir_hz"] + 1e-6:
         dip += ", with no recovery"
-    return f"{dip}; its peak is {run['peak_hz']:.2f} Hz" if rises(one, system.start_hz).all() else dip
+    return (
+        f"{dip}; {'the highest peak' if area else 'its peak'} is {run['peak_hz']:.2f} Hz"
+        if rises(one, system.start_hz).all()
+        else dip
+    )
 
 
 def simulation_answer(outages: pd.DataFrame, system: System) -> str:

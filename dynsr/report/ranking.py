@@ -18,10 +18,11 @@ class Rank(IntEnum):
 _CODES = {
     Rank.FAILURE: """
         collapse voltage_collapse loss_of_synchronism split_grid no_answer no_schedule power_flow_diverged
-        no_grid_forming_unit grid_not_formed requirement_not_met not_repaired
+        no_grid_forming_unit grid_not_formed area_not_formed requirement_not_met not_repaired
     """,
     Rank.BROKEN_LIMIT: """
         limits_at_stated_values not_covered near_collapse growing_swings slipping deep_sag overshoot
+        load_cut_off
         units_tripped_by_relays reserve_short periods_with_shortfall_mw energy_overdrawn not_refilled
         overloads overloaded_branches voltage_limits reactive_limits unserved_demand stranded_reserve
         awards_short awards_break_rule called_beyond_awards award_warnings frequency_swings constraints_unsafe

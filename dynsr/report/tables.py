@@ -8,7 +8,7 @@ import pandas as pd
 
 from dynsr.model import System
 from dynsr.model.words import CURRENCY
-from dynsr.report.simulation.outages import in_words, only_rises, rises, worst_first
+from dynsr.report.simulation.outages import area_names, in_words, only_rises, rises, worst_first
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,8 @@ COLUMNS = {
     "from_bus": Column("From bus"),
     "to_bus": Column("To bus"),
     "outage": Column("Outage"),
+    "area": Column("Area"),
+    "nadir_area": Column("Area"),
     "worst_rocof_outage": Column("After losing"),
     "worst_settled_outage": Column("After losing"),
     "worst_corner_outage": Column("After losing"),
@@ -166,6 +168,8 @@ def outages_table(outages: pd.DataFrame, system: System, *extra: str) -> Table:
         names.insert(names.index("rocof_hz_s"), "peak_hz")
     if only_rises(outages, system.start_hz).all():
         names = [name for name in names if name not in ("nadir_hz", "nadir_time_s")]
+    if area_names(outages, system).any():
+        names.insert(1, "nadir_area")
     if outages["swing_hz"].any():
         names.insert(names.index("final_hz") + 1, "swing_hz")
     if outages["credible"].nunique() > 1:

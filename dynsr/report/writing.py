@@ -43,6 +43,7 @@ def write_study(study: Study, folder: str | Path) -> tuple[Note, ...]:
 
 
 def write_simulation(simulation: Simulation, folder: str | Path, measured: Measured | None = None) -> None:
+    from dynsr.report.simulation.areas import draft_areas
     from dynsr.report.simulation.figures import frequency_figure, power_figure
     from dynsr.report.simulation.network import draft_network
 
@@ -57,6 +58,7 @@ def write_simulation(simulation: Simulation, folder: str | Path, measured: Measu
         if simulation.power is not None:
             draft.table("power.csv", simulation.power)
             draft.figure("power.png", power_figure(simulation))
+        draft_areas(draft, simulation)
         draft_network(draft, simulation)
         draft.notes(simulation.notes)
 

@@ -6,6 +6,7 @@ A note names every unit that it is about. The terminal and the page shorten long
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,9 @@ from dynsr.dynamics.governors import NO_GOVERNOR
 from dynsr.formats.loading import checked, load
 from dynsr.grid.dc import DcNetwork
 from dynsr.model import Fault, InputError, OperatingPoint, System
+from dynsr.model.network_checks import area_notes
 from dynsr.model.notes import Note, assumption, warning
+from dynsr.model.topology import link_infeeds_mw
 from dynsr.model.typical import GRID_FORMING
 from dynsr.simulation.ranges import Ranges
 from dynsr.simulation.simulator import Simulator
@@ -145,10 +148,13 @@ def _model_limits(simulator: Simulator) -> Iterator[Note]:
             "frequency: {names}. Give the delay, leave TD blank for a typical one, or set grid_forming."
         )
         yield warning("ideal_inverter", text, ideal)
+    if len(simulator.splits.areas) > 1:
+        yield from (note for note in area_notes(system) if note not in system.notes)
     if system.start_hz != system.nominal_hz:
         text = f"Every run starts steady at {system.start_hz:g} Hz, with all its reserve still to give."
         yield assumption("initial_frequency", text)
-    if any(row.rocof_hz_s for row in (*system.ufls, *system.protection, *system.contingencies)):
+    relays: tuple[Any, ...] = (*system.ufls, *system.protection, *system.contingencies)
+    if any(row.rocof_hz_s for row in relays):
         yield assumption("rocof_window", f"Relays measure RoCoF over {system.rocof_window_s:g} s.")
     capped = [
         f"{unit.unit} ({capacity_mw:.4g} of {unit.p_max_mw:.4g} MW)"
@@ -184,15 +190,25 @@ def _model_limits(simulator: Simulator) -> Iterator[Note]:
 
 
 def imbalance(simulator: Simulator, point: OperatingPoint) -> str | None:
-    system, given_mw = simulator.system, float(point.p_mw.sum())
-    demand_mw = sum(bus.load_mw + bus.shunt_mw - bus.injection_mw for bus in system.buses)
-    allowed_mw = LARGEST_IMBALANCE * max(system.load_mw, abs(demand_mw))
-    surplus_mw = given_mw - demand_mw
-    if surplus_mw > allowed_mw:
-        network = simulator.network
-        surplus_mw = max(surplus_mw - float(network.losses_mw(network.flows_mw(point.p_mw))), 0.0)
-    problem = f"the units produce {given_mw:,.1f} MW against a demand of {demand_mw:,.1f} MW"
-    return problem if abs(surplus_mw) > allowed_mw else None
+    """Of the first area that has one."""
+    system, areas = simulator.system, simulator.splits.areas
+    by_bus_mw = np.array(
+        [(bus.load_mw + bus.shunt_mw - bus.injection_mw, max(bus.load_mw, 0)) for bus in system.buses]
+    )
+    by_bus_mw[:, 0] -= link_infeeds_mw(system, point.link_mw)
+    given_mw, (demand_mw, load_mw) = (
+        np.bincount(areas.of_unit, point.p_mw, len(areas)),
+        areas.total(by_bus_mw).T,
+    )
+    allowed_mw, surplus_mw = LARGEST_IMBALANCE * np.maximum(load_mw, abs(demand_mw)), given_mw - demand_mw
+    if (spare := surplus_mw > allowed_mw).any():
+        losses_mw = simulator.network.area_losses_mw(simulator.network.flows_mw(point.p_mw, point.link_mw))
+        surplus_mw = np.where(spare, np.maximum(surplus_mw - losses_mw, 0.0), surplus_mw)
+    for area in np.flatnonzero(abs(surplus_mw) > allowed_mw):
+        units = f"in area {areas.names[area]}, the units" if len(areas) > 1 else "the units"
+        problem = f"{units} produce {given_mw[area]:,.1f} MW against a demand of {demand_mw[area]:,.1f} MW"
+        return problem + ", net of links" * bool(system.links)
+    return None
 
 
 def require_balance(simulator: Simulator, point: OperatingPoint) -> None:
@@ -208,6 +224,22 @@ def point_warnings(simulator: Simulator, point: OperatingPoint) -> Iterator[Note
     if problem := imbalance(simulator, point):
         text = f"{problem}. The rest is taken as a fixed exchange, which injection_mw can state."
         yield warning("unbalanced_point", text)
+    areas, forms = simulator.splits.areas, simulator.fleet.forms_grid
+    if (
+        forms.any()
+        and len(areas) > 1
+        and (unformed := set(range(len(areas))) - set(areas.of_unit[forms & point.online]))
+    ):
+        text = "no unit on line forms the grid of these areas, so any event there is a collapse: {names}."
+        yield warning("area_not_formed", text, [areas.names[area] for area in sorted(unformed)])
+    if blank := [
+        f"{k.link} ({mw:,.1f} MW)"
+        for k, mw in zip(system.links, point.link_mw, strict=True)
+        if k.p_mw is None
+    ]:
+        yield assumption(
+            "link_flows", "These links have no p_mw, and carry what balances the areas: {names}.", blank
+        )
     if len(unlimited := np.flatnonzero(simulator.fleet.responds & np.isinf(point.reserve_mw))):
         names = [system.unit_names[unit] for unit in unlimited]
         yield assumption(
@@ -243,10 +275,17 @@ def swing_warnings(outages: pd.DataFrame, where: str = "") -> Iterator[Note]:
         )
 
 
-def outage_warnings(outages: pd.DataFrame, horizon_s: float = np.inf) -> Iterator[Note]:
+def outage_warnings(
+    outages: pd.DataFrame, horizon_s: float = np.inf, areas: pd.DataFrame | None = None
+) -> Iterator[Note]:
+    """A collapse that the table of `areas` has is left to `area_warnings`."""
     collapsed = outages["collapsed"].to_numpy()
-    if collapsed.any():
-        names = list(outages["outage"][collapsed])
+    told = (
+        set()
+        if areas is None or areas.empty
+        else set(areas["outage"][areas["collapsed"] & (areas["load_mw"] > 0)])
+    )
+    if names := [name for name in outages["outage"][collapsed] if name not in told]:
         yield warning(
             "collapse", "the frequency collapses, and the whole load counts as lost, after: {names}.", names
         )

@@ -19,6 +19,7 @@ from dynsr.simulation.options import Options
 from dynsr.simulation.outages import ContingencyBatch, Outages
 from dynsr.simulation.ranges import STATED, Ranges, Scenario
 from dynsr.simulation.simulator import Simulator
+from dynsr.simulation.unhandled import refuse_unhandled
 
 if TYPE_CHECKING:
     from dynsr.dynamics.network.case import Settings
@@ -38,6 +39,7 @@ class Evaluator:
     """A `rough` one draws at twice the step, and simulates outages by size until the rest can do no harm."""
 
     def __init__(self, system: System, options: Options, rough: bool = False) -> None:
+        refuse_unhandled(system)
         self.system, self.options, self.ranges = system, options, Ranges(system, options.uncertainty)
         self.simulator = Simulator(system, options.horizon_s, options.losses, options.rocof_window_s)
         self.outages = Outages(system, options.all_infeeds)

@@ -10,12 +10,12 @@ from dynsr.dynamics.batch import Batch, Outcome
 from dynsr.model import Event, Fault, InputError, OperatingPoint, System
 from dynsr.model.checks import branch_name_slips, name_remedy
 from dynsr.model.fields import Flags
+from dynsr.model.network_checks import IN_WHICH_AREA
 from dynsr.model.notes import Note, assumption
 from dynsr.model.provider_checks import Slip, hazard_slips
 from dynsr.model.topology import BranchNames
 from dynsr.simulation.outages import happened_s, outage_figures
 from dynsr.simulation.simulator import Disturbances, Points, Simulator
-from dynsr.simulation.unhandled import refuse_unhandled
 
 LONGEST_NAME = 60
 MOST_ORDERS = 3
@@ -24,6 +24,7 @@ MOST_ORDERS = 3
 class EventRun(NamedTuple):
     batch: Batch
     outcome: Outcome
+    events: Disturbances
     outages: pd.DataFrame
     notes: list[Note]
 
@@ -45,7 +46,8 @@ def run_events(
             break
     figures = outage_figures(simulator, batch, outcome, disturbances)
     outages = pd.DataFrame({"outage": [name], **figures, "probability": 0.0, "credible": False})
-    return EventRun(batch, outcome, outages, event_notes(simulator.system, point.online, events, times_s))
+    notes = event_notes(simulator.system, point.online, events, times_s)
+    return EventRun(batch, outcome, disturbances, outages, notes)
 
 
 def run_name(events: Sequence[Event]) -> str:
@@ -76,10 +78,7 @@ def event_notes(
     return notes
 
 
-def check_events(
-    simulator: Simulator, point: OperatingPoint, events: Sequence[Event], on_network: bool = False
-) -> None:
-    refuse_unhandled(simulator.system)
+def check_events(simulator: Simulator, point: OperatingPoint, events: Sequence[Event]) -> None:
     if strangers := [event for event in events if not isinstance(event, Event)]:
         remedy = 'Give a dynsr.Event, or text such as "G1@5"'
         raise InputError(Fault("this is not an event", remedy, value=event) for event in strangers)
@@ -90,7 +89,7 @@ def check_events(
             *_cause_slips(simulator, event),
             *_loss_slips(simulator.system, events[: place + 1]),
             *_unit_slips(simulator.system, point, events, place),
-            *_branch_slips(simulator.system, events[: place + 1], on_network),
+            *_branch_slips(simulator.system, events[: place + 1]),
         )
     ]
     if faults:
@@ -113,11 +112,15 @@ def _cause_slips(simulator: Simulator, event: Event) -> Iterator[Slip]:
         yield "time_s", f"the simulation ends at {simulator.horizon_s:g} s", "Give a longer horizon"
     if event.link and event.link not in (links := [link.link for link in system.links]):
         yield "link", "there is no such link", name_remedy(event.link, links, "links")
+    if event.loss_mw and event.bus is None and len(simulator.splits.areas) > 1:
+        yield "bus", *IN_WHICH_AREA
 
 
 def _loss_slips(system: System, so_far: Sequence[Event]) -> Iterator[Slip]:
     """Of the last of these events."""
-    injection = so_far[-1].injection
+    injection, link = so_far[-1].injection, so_far[-1].link
+    if link and any(other.link == link for other in so_far[:-1]):
+        yield "link", "this link trips twice", "Delete one of the events"
     if (bus := injection or so_far[-1].bus) is not None and bus not in system.bus_index:
         column = "injection" if injection else "bus"
         yield column, "there is no such bus", name_remedy(bus, system.bus_index, "buses")
@@ -134,13 +137,11 @@ def _loss_slips(system: System, so_far: Sequence[Event]) -> Iterator[Slip]:
             yield "loss_mw", f"more load is lost than this bus has ({at_bus_mw:g} MW)", "Lose less"
 
 
-def _branch_slips(system: System, so_far: Sequence[Event], on_network: bool) -> Iterator[Slip]:
+def _branch_slips(system: System, so_far: Sequence[Event]) -> Iterator[Slip]:
     """Of the last of these events."""
     if (name := so_far[-1].branch) is None:
         return
-    if not on_network:
-        yield "branch", "only the network model can trip a branch", "Choose it, with --model network"
-    elif (place := (names := BranchNames(system.branches)).find(name)) is None:
+    if (place := (names := BranchNames(system.branches)).find(name)) is None:
         yield from branch_name_slips(name, system.branches, names)
     elif any(other.branch and names.find(other.branch) == place for other in so_far[:-1]):
         yield "branch", "this branch trips twice", "Delete one of the events"

@@ -13,6 +13,7 @@ from dynsr.dynamics.network.outcome import Outcome
 from dynsr.dynamics.network.typical import IN_WORDS
 from dynsr.formats.dyr.devices import NOT_AS_WRITTEN
 from dynsr.model.notes import Note, assumption, warning
+from dynsr.simulation.areas import area_warnings
 from dynsr.simulation.assumptions import outage_warnings
 from dynsr.simulation.network import INSTABILITIES
 
@@ -45,7 +46,11 @@ def on_the_network(notes: Iterable[Note]) -> Iterator[Note]:
 
 
 def outcome_notes(
-    outages: pd.DataFrame, outcomes: Sequence[Outcome], machines: Sequence[str], horizon_s: float
+    outages: pd.DataFrame,
+    outcomes: Sequence[Outcome],
+    machines: Sequence[str],
+    horizon_s: float,
+    areas: pd.DataFrame | None = None,
 ) -> Iterator[Note]:
     on_network = ~outages["instability"].isin(
         [INSTABILITIES[kernel.STABLE], INSTABILITIES[kernel.FREQUENCY_COLLAPSE]]
@@ -54,9 +59,11 @@ def outcome_notes(
         names = [
             f"{row.outage} ({row.instability_at}; {row.nadir_time_s:.2f} s)" for row in rows.itertuples()
         ]
-        text = f"a {kind} ends the run, and the whole load counts as lost, after: {{names}}."
+        whose = "" if areas is None or areas.empty else " of its area"
+        text = f"a {kind} ends the run, and the whole load{whose} counts as lost, after: {{names}}."
         yield warning(kind.replace(" ", "_"), text, names)
-    yield from outage_warnings(outages[~on_network], horizon_s)
+    yield from outage_warnings(outages[~on_network], horizon_s, areas)
+    yield from area_warnings(areas)
     swinging = [
         f"{name} (unit {machines[int(outcome.growing.argmax())]})"
         for name, outcome in zip(outages["outage"], outcomes, strict=True)

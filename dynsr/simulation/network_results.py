@@ -10,6 +10,7 @@ from dynsr.dynamics.network.case import Settings
 from dynsr.dynamics.network.outcome import Outcome, recorded_items
 from dynsr.model import Event, Note, OperatingPoint
 from dynsr.model.fields import Array
+from dynsr.simulation.areas import area_results
 from dynsr.simulation.assumptions import point_warnings, relay_warnings, system_notes
 from dynsr.simulation.events import check_events, event_notes, run_name
 from dynsr.simulation.network import NetworkPoint, NetworkSimulator
@@ -30,7 +31,7 @@ def simulate_network(
     """`runs` is a list of outages, or a tuple that holds the events of one run."""
     system, details = uniform.system, traces and len(runs) == 1
     if isinstance(runs, tuple):
-        check_events(uniform, point, runs[0], on_network=True)
+        check_events(uniform, point, runs[0])
     simulator = NetworkSimulator(system, uniform.horizon_s, uniform.rocof_window_s)
     at = simulator.at(point, settings)
     happenings = runs if isinstance(runs, tuple) else [simulator.events_of(outage) for outage in runs]
@@ -46,8 +47,11 @@ def simulate_network(
         len(shown), len(simulator.time_s)
     )
     frequency = _timed(at, centre_hz.T, outages["outage"].tolist()[: len(shown)])
+    each = zip(outages["outage"], happenings, outcomes, strict=True)
+    areas = pd.concat([at.area_table(run, *of_run) for run, of_run in enumerate(each)])
+    by_area_hz = [{part: _centre_hz(at, lane) for part, lane in one.areas.items()} for one in shown]
     told = (
-        *outcome_notes(outages, outcomes, at.machines, uniform.horizon_s),
+        *outcome_notes(outages, outcomes, at.machines, uniform.horizon_s, areas),
         *relay_warnings(
             outages["outage"].tolist(),
             [at.tripped_s(*run)[1] for run in zip(happenings, outcomes, strict=True)],
@@ -55,9 +59,9 @@ def simulate_network(
         *case_notes(at.case, point.p_mw),
         *on_the_network([*point_warnings(uniform, point), *notes, *system_notes(uniform)]),
     )
-    if not details:
-        return Simulation(system, outages, frequency, notes=told)
-    return Simulation(system, outages, frequency, notes=told, **_details(at, happenings[0], outcomes[0]))
+    tables = _details(at, happenings[0], outcomes[0]) if details else {}
+    tables |= area_results(areas, simulator.time_s, by_area_hz)
+    return Simulation(system, outages, frequency, notes=told, **tables)
 
 
 def _centre_hz(at: NetworkPoint, outcome: Outcome) -> Array:
@@ -96,7 +100,7 @@ def _details(at: NetworkPoint, events: Sequence[Event], outcome: Outcome) -> dic
     for relay, acted_s in zip(at.relays, outcome.acted_s, strict=False):
         if relay.interrupted:
             name, step_mw = relay.interrupted
-            dropped_mw = step_mw * (at.simulator.time_s > acted_s) + 0 * outcome.centre
+            dropped_mw = step_mw * (at.simulator.time_s > acted_s) + 0 * found["voltage"][:, relay.bus]
             table.insert(table.shape[1], name, dropped_mw, allow_duplicates=True)
     return {
         "power": table,

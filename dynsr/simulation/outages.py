@@ -1,6 +1,8 @@
 """Every outage of an operating point: how likely each is, what it does, and the shed to expect."""
 
 from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +12,11 @@ from dynsr.dynamics.batch import Batch, Outcome
 from dynsr.model import Contingency, Event, OperatingPoint, System
 from dynsr.model.fields import Array, Flags, Indices
 from dynsr.model.series import INJECTION
+from dynsr.model.topology import with_link_outages
 from dynsr.model.typical import CONVERTERS, WEATHER_DRIVEN
+from dynsr.simulation.areas import RunAreas
+from dynsr.simulation.parts import Located
 from dynsr.simulation.simulator import Disturbances, Points, Simulator
-from dynsr.simulation.unhandled import refuse_unhandled
 
 LEAST_RISE_MW = 0.01
 """A unit that draws less, as a condenser does to count as running, is no load to lose."""
@@ -34,13 +38,12 @@ def with_injections(system: System) -> System:
 
 
 class Outages:
-    """A system's single outages: each unit, in order, and then each contingency."""
+    """A system's single outages: each unit, in order, then each contingency, and then each link."""
 
     def __init__(self, system: System, all_infeeds: bool = False) -> None:
-        refuse_unhandled(system)
         groups: dict[str, list[Event]] = defaultdict(list)
         chances: dict[str, float] = defaultdict(float)
-        for row in system.contingencies:
+        for row in with_link_outages(system).contingencies:
             groups[row.outage].append(row.event)
             chances[row.outage] = max(chances[row.outage], row.outage_prob or 0.0)
         units = len(system.units)
@@ -61,6 +64,10 @@ class Outages:
         self._response_share = self._share * (self._leaves | weather[events.unit])
         self.fixed_mw = (events.loss_mw * ~events.conditional).sum(axis=1)
         """What each loses beside its units' output; below 0 for load. No sum here has knock-on rows."""
+        self.opens: Flags = (((events.branch >= 0) | (events.link >= 0)) & ~events.conditional).sum(
+            axis=1
+        ) > 0
+        """It opens a branch or trips a link. What an area then loses is in no sum here."""
         self.sudden: Flags = (events.conditional | (events.ramp_s > 0)).sum(axis=1) == 0
         """All is lost at 0 s: it has no ramp and no knock-on row."""
         self.largest_mw = {
@@ -118,7 +125,7 @@ class Outages:
         return short_mw
 
     def possible(self, online: Flags) -> Flags:
-        return ((self.total(online) > 0) | (self.fixed_mw != 0)) & self._trips
+        return ((self.total(online) > 0) | (self.fixed_mw != 0) | self.opens) & self._trips
 
     def weights(self, online: Flags) -> Array:
         """The chance of each outage that is possible, and 0 for the others."""
@@ -156,15 +163,13 @@ class ContingencyBatch:
 
 
 def happened_s(simulator: Simulator, outcome: Outcome, events: Disturbances) -> Array:
-    """[run, event]: when each took place; inf if nothing set it off, or if the system had collapsed."""
-    acted_s = outcome.acted_s[:, len(simulator.stages) :][:, : events.unit.shape[1]]
-    too_late = acted_s > outcome.ended_s[:, None] + 1e-9
-    return np.where(too_late, np.inf, acted_s)
+    """[run, event]: when each took place; inf if nothing set it off, or if its area had collapsed."""
+    return outcome.in_time_s[:, len(simulator.stages) :][:, : events.unit.shape[1]]
 
 
 def outage_figures(
     simulator: Simulator, batch: Batch, outcome: Outcome, events: Disturbances
-) -> dict[str, Array | Flags | Indices]:
+) -> dict[str, Any]:
     """The columns of the table of outages, without name and probability."""
     stages = len(simulator.stages)
     places = slice(stages, stages + events.unit.shape[1])
@@ -175,7 +180,7 @@ def outage_figures(
         {name for stage, shed in zip(simulator.stages, row, strict=True) if shed for name in stage.names}
         for row in np.isfinite(outcome.acted_s[:, :stages]).tolist()
     ]
-    return {
+    figures = {
         "loss_mw": lost_mw.sum(axis=1) + 0.0,
         "nadir_hz": outcome.nadir_hz,
         "nadir_time_s": outcome.nadir_time_s,
@@ -189,4 +194,42 @@ def outage_figures(
         "swing_hz": outcome.swing_hz,
         "peak_time_s": outcome.peak_time_s,
         "knock_on_mw": (lost_mw * events.conditional).sum(axis=1) + 0.0,
+        "nadir_area": list(simulator.splits.areas.names[:1]) * len(batch),
     }
+    if outcome.area is None:
+        return figures
+    areas, by_part = _by_part(simulator, batch, outcome, events)
+    own = np.arange(len(batch)), outcome.area
+    return figures | {
+        **{
+            name: areas.total(by_part[name])[own] + 0.0
+            for name in ("loss_mw", "loss_change_mw", "knock_on_mw")
+        },
+        "nadir_area": [areas.name(*pair) for pair in enumerate(outcome.area.tolist())],
+    }
+
+
+def area_table(
+    simulator: Simulator, batch: Batch, outcome: Outcome, events: Disturbances, outages: Sequence[str]
+) -> pd.DataFrame:
+    """See `RunAreas.table`."""
+    if not batch.parts or not outcome.areas:
+        return pd.DataFrame()
+    areas, by_part = _by_part(simulator, batch, outcome, events)
+    by_part |= {"load_mw": batch.parts.load_mw, "shed_mw": simulator.area_shed_mw(batch, outcome)}
+    return areas.table(outages, vars(outcome.areas) | by_part, batch.parts.of_unit, batch.online[batch.point])
+
+
+def _by_part(
+    simulator: Simulator, batch: Batch, outcome: Outcome, events: Disturbances
+) -> tuple[RunAreas, dict[str, Array]]:
+    assert batch.parts
+    happened = np.isfinite(happened_s(simulator, outcome, events))
+    areas, point = RunAreas(simulator.splits, events, happened), batch.point
+    points = Points(
+        batch.p_mw[point], batch.reserve_mw[point], batch.online[point], None, batch.parts.links[..., 0]
+    )
+    at, width = Located(simulator.splits, areas.parts, points, events), areas.of_part.shape[1]
+    power_mw = batch.parts.power_mw[:, len(simulator.stages) :][:, : events.unit.shape[1], :width]
+    change_mw = -power_mw - at.share * events.loss_mw[..., None] - at.link_mw
+    return areas, at.losses_mw(happened) | {"loss_change_mw": (change_mw * happened[..., None]).sum(axis=1)}

@@ -20,11 +20,11 @@ class Simulation(Result):
     system: System
     outages: pd.DataFrame
     """outage, loss_mw, nadir_hz, nadir_time_s, rocof_hz_s, final_hz, shed_mw, peak_hz, stages_shed,
-    collapsed, loss_change_mw, swing_hz, peak_time_s, knock_on_mw, probability, credible. The network model
-    adds local_nadir_hz, local_nadir_unit, local_rocof_hz_s, local_rocof_unit, min_voltage_pu,
+    collapsed, loss_change_mw, swing_hz, peak_time_s, knock_on_mw, nadir_area, probability, credible. The
+    network model adds local_nadir_hz, local_nadir_unit, local_rocof_hz_s, local_rocof_unit, min_voltage_pu,
     min_voltage_bus, stable, instability and instability_at."""
     frequency: pd.DataFrame
-    """time_s and a column an outage, in Hz. Only time_s if traces were not kept."""
+    """time_s and a column an outage, in Hz, of its nadir_area. Only time_s if traces were not kept."""
     power: pd.DataFrame | None = None
     """time_s and each unit's change of mechanical power in MW, when one outage was simulated."""
     notes: tuple[Note, ...] = ()
@@ -32,6 +32,11 @@ class Simulation(Result):
     """time_s and each machine's speed in Hz, when one outage was simulated on the network."""
     voltages: pd.DataFrame | None = None
     """time_s and each bus's voltage in pu, likewise."""
+    areas: pd.DataFrame | None = None
+    """outage, area, load_mw, loss_mw, shed_mw, nadir_hz, nadir_time_s, rocof_hz_s, final_hz, peak_hz,
+    collapsed and cut_off, for the outages that leave several synchronous areas."""
+    area_frequency: pd.DataFrame | None = None
+    """time_s and each of those areas' frequency. Of several outages, a column is named "OUTAGE: AREA"."""
 
     def plot(self, measured: Any = None, start: Any = None) -> "Figure":
         """`measured` is a trace to draw over it, as a file or DataFrame; `start` is its time at 0 s."""

@@ -16,6 +16,7 @@ from dynsr.model import Event, Fault, InputError, Note, OperatingPoint, System
 from dynsr.model.checks import name_remedy
 from dynsr.model.fields import Indices
 from dynsr.model.options import checked_options
+from dynsr.simulation.areas import area_results, area_warnings
 from dynsr.simulation.assumptions import (
     outage_warnings,
     point_warnings,
@@ -26,7 +27,7 @@ from dynsr.simulation.assumptions import (
 from dynsr.simulation.events import run_events
 from dynsr.simulation.network_options import LoadModel, network_settings
 from dynsr.simulation.options import Options
-from dynsr.simulation.outages import ContingencyBatch, Outages
+from dynsr.simulation.outages import ContingencyBatch, Outages, area_table
 from dynsr.simulation.results import Simulation
 from dynsr.simulation.simulator import Simulator
 
@@ -110,9 +111,9 @@ def simulate(
             simulator, known, point, _chosen(known, point, "all" if trip is None else trip)
         )
         batch, outcome = contingencies.batch, simulator.run(contingencies.batch, traces, integrator)
-        outages = contingencies.table(outcome)
+        happenings, outages = contingencies.events, contingencies.table(outcome)
     else:
-        batch, outcome, outages, told = run_events(
+        batch, outcome, happenings, outages, told = run_events(
             simulator, point, _as_events(events, system), traces, integrator
         )
         notes += told
@@ -122,9 +123,19 @@ def simulate(
     frequency = pd.DataFrame(outcome.frequency_hz.T, columns=names, copy=False) if traces else pd.DataFrame()
     frequency.insert(0, "time_s", batch.time_s, allow_duplicates=True)
     power = _power_by_unit(simulator, batch, outcome) if traces and len(batch) == 1 else None
-    warnings = (*outage_warnings(outages, options.horizon_s), *point_warnings(simulator, point))
+    areas = area_table(simulator, batch, outcome, happenings, names)
+    warnings = (
+        *outage_warnings(outages, options.horizon_s, areas),
+        *area_warnings(areas),
+        *point_warnings(simulator, point),
+    )
     return Simulation(
-        system, outages, frequency, power, (*warnings, *map(Note.of, notes), *system_notes(simulator))
+        system,
+        outages,
+        frequency,
+        power,
+        (*warnings, *map(Note.of, notes), *system_notes(simulator)),
+        **area_results(areas, batch.time_s, outcome.areas.frequency_hz if traces and outcome.areas else ()),
     )
 
 
@@ -179,11 +190,21 @@ def _chosen(outages: Outages, point: OperatingPoint, trip: str | Sequence[str]) 
 
 
 def _power_by_unit(simulator: Simulator, batch: Batch, outcome: Outcome) -> pd.DataFrame:
-    system, time_s, frequency_hz = simulator.system, batch.time_s, outcome.frequency_hz[0]
+    system, time_s, areas = (
+        simulator.system,
+        batch.time_s,
+        outcome.areas or outcome.of_runs(np.zeros((1, 1), int)),
+    )
     fleet, switches, shown = simulator.fleet, batch.switches.of_runs(np.array(0)), batch.online[0].copy()
-    change_mw = power_change_mw(
-        fleet, frequency_hz, time_s[1], batch.p_mw, batch.reserve_mw, reserve_down_mw=batch.reserve_down_mw
-    )[0]
+    part = batch.parts.of_unit[0] if batch.parts else np.zeros(len(shown), int)
+    change_mw = np.array(
+        [
+            power_change_mw(
+                fleet, hz, time_s[1], batch.p_mw, batch.reserve_mw, reserve_down_mw=batch.reserve_down_mw
+            )[0]
+            for hz in areas.frequency_hz[0]
+        ]
+    )[part, np.arange(len(part))]
     for k in np.flatnonzero((switches.unit != NO_UNIT) & np.isfinite(outcome.acted_s[0])):
         unit, since_s, share = switches.unit[k], time_s - outcome.acted_s[0, k], switches.share[k]
         if fleet.follows_weather[unit] or not switches.stays[k]:
@@ -193,7 +214,7 @@ def _power_by_unit(simulator: Simulator, batch: Batch, outcome: Outcome) -> pd.D
         if not switches.stays[k]:
             change_mw[unit, since_s >= switches.ramp_s[k]] = np.nan
             shown[unit] &= outcome.acted_s[0, k] + switches.ramp_s[k] > 0
-    change_mw[:, time_s > outcome.ended_s[0]] = np.nan
+    change_mw[time_s > areas.ended_s[0, part, None]] = np.nan
     power = pd.DataFrame(change_mw[shown].T, columns=[system.unit_names[u] for u in np.flatnonzero(shown)])
     power.insert(0, "time_s", time_s, allow_duplicates=True)
     return power

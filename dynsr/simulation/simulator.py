@@ -2,21 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dynsr.dynamics import runner
-from dynsr.dynamics.batch import NO_UNIT, OVER, TIMED, UNDER, Batch, Outcome, Switches
+from dynsr.dynamics.batch import ANY_PART, NO_LINK, NO_UNIT, OVER, TIMED, UNDER, Batch, Outcome, Switches
 from dynsr.dynamics.fleet import Fleet
+from dynsr.dynamics.kernel import LANES
 from dynsr.grid.dc import DcNetwork
-from dynsr.model import Event, OperatingPoint, SheddingStage, System
+from dynsr.model import Event, Fault, InputError, OperatingPoint, SheddingStage, System
 from dynsr.model.fields import Array, Flags, Indices
-
-LOAD_CENTRE = -1
-CASES_A_SOLVE = 128
+from dynsr.model.topology import BranchNames
+from dynsr.simulation.losses import losses_after_mw
+from dynsr.simulation.parts import Located, laid_out
+from dynsr.simulation.splits import LOAD_CENTRE, NO_BRANCH, Splits
 
 
 class Points(NamedTuple):
@@ -26,6 +27,7 @@ class Points(NamedTuple):
     reserve_mw: Array
     online: Flags
     reserve_down_mw: Array | None = None
+    link_mw: Array | None = None
 
     def of_points(self, rows: Indices) -> "Points":
         return Points._make(None if array is None else array[rows] for array in self)
@@ -58,6 +60,10 @@ class Disturbances(NamedTuple):
     rocof_hz_s: Array
     """It happens only past this; 0 for any."""
     delay_s: Array
+    branch: Indices
+    """The one that opens, or NO_BRANCH."""
+    link: Indices
+    """The one that trips, or NO_LINK."""
 
     @property
     def conditional(self) -> Flags:
@@ -66,6 +72,7 @@ class Disturbances(NamedTuple):
     @classmethod
     def unused(cls, shape: tuple[int, int]) -> "Disturbances":
         blanks = {"time_s": np.inf, "unit": NO_UNIT, "bus": LOAD_CENTRE, "stays": False, "level_hz": np.nan}
+        blanks |= {"branch": NO_BRANCH, "link": NO_LINK}
         return cls._make(np.full(shape, blanks.get(name, 0.0)) for name in cls._fields)
 
     @classmethod
@@ -78,6 +85,8 @@ class Disturbances(NamedTuple):
     @classmethod
     def of(cls, system: System, runs: Sequence[Sequence[Event]]) -> "Disturbances":
         made = cls.unused((len(runs), max([1, *map(len, runs)])))
+        branches = BranchNames(system.branches if any(e.branch for events in runs for e in events) else ())
+        links = {link.link: place for place, link in enumerate(system.links)}
         for run, events in enumerate(runs):
             for place, event in enumerate(events):
                 at, bus = (run, place), event.injection or event.bus
@@ -91,7 +100,9 @@ class Disturbances(NamedTuple):
                     )
                     made.stays[at] = event.share_pct is not None
                 made.level_hz[at], made.rocof_hz_s[at] = event.level_hz or np.nan, event.rocof_hz_s or 0.0
-                made.delay_s[at] = event.delay_s
+                made.delay_s[at], made.link[at] = event.delay_s, links.get(event.link or "", NO_LINK)
+                if event.branch is not None and (branch := branches.find(event.branch)) is not None:
+                    made.branch[at] = branch
         return made
 
     def of_runs(self, runs: Indices | slice) -> "Disturbances":
@@ -119,6 +130,7 @@ class Stage:
     shed_mw: float
     names: tuple[str, ...]
     rocof_hz_s: float = 0.0
+    rows: tuple[SheddingStage, ...] = ()
 
 
 class Simulator:
@@ -131,29 +143,35 @@ class Simulator:
     ) -> None:
         """With `rocof_window_s`, an outcome's RoCoF is the steepest mean over that time."""
         self.system, self.horizon_s, self.rocof_window_s = system, horizon_s, rocof_window_s or 0.0
-        self.fleet, self.stages = Fleet(system), _stages(system)
+        self.fleet, self.stages, self.splits = Fleet(system), _stages(system), Splits(system)
         self.losses = losses and any(branch.r_pu > 0 for branch in system.branches)
 
-    @cached_property
+    @property
     def network(self) -> DcNetwork:
-        return DcNetwork(self.system)
+        return self.splits.network
 
     def batch(self, points: Points, point: Indices, events: Disturbances) -> Batch:
-        """Run k starts from points[point[k]]. Its switches: the stages, its events, the triggered units and
-        the units' own relays.
+        """Run k starts from points[point[k]]. Its switches: the stages, its events, the links (with several
+        areas), the triggered units and the units' own relays.
         """
-        system = self.system
+        system, after = self.system, self.splits.of_runs(events.branch)
+        areas = max(map(len, after), default=1)
         points = points._replace(reserve_mw=self.fleet.usable_reserve_mw(points.p_mw, points.reserve_mw))
+        link_mw = None if points.link_mw is None else points.link_mw[point]
+        links_mw = self.splits.links_lost_mw(link_mw, events.link).sum(axis=2)
+        change_mw = self._loss_change_mw(points, point, events, areas)
         timed = Switches.of(
             events.time_s,
             **self._causes(events.level_hz, events.rocof_hz_s),
-            power_mw=-events.loss_mw - self.loss_change_mw(points, point, events),
+            power_mw=-events.loss_mw - links_mw - change_mw.sum(axis=2),
             **{
                 name: getattr(events, name)
                 for name in ("delay_s", "load_mw", "unit", "share", "stays", "ramp_s")
             },
         )
         parts = [self._stage_switches(len(point)), timed]
+        if areas > 1:
+            parts.append(self._link_switches(link_mw, len(point), areas))
         if len(self.fleet.triggered):
             parts += self._trigger_switches(points, point)
         if system.protection:
@@ -166,11 +184,16 @@ class Simulator:
             system.speed_pu(system.collapse_threshold_hz),
             dwell_s=np.zeros(len(point)),
             factors=np.ones((len(point), 3)),
-            takeover_mw=(events.lost_mw(points.p_mw, point) * ~events.conditional).sum(axis=1),
+            takeover_mw=((events.lost_mw(points.p_mw, point) + links_mw) * ~events.conditional).sum(axis=1),
             reserve_down_mw=points.reserve_down_mw,
             collapse_high_pu=system.speed_pu(system.collapse_high_threshold_hz),
             rocof_window_s=self.rocof_window_s,
         )
+        if areas > 1:
+            located = Located(self.splits, after, points.of_points(point), events)
+            batch = replace(
+                batch, parts=laid_out(batch, located, link_mw, self._stages_by_bus_mw(), change_mw)
+            )
         return batch if system.delivery == 1 else batch.under(np.array([1.0, 1.0, system.delivery]))
 
     def _causes(self, level_hz: Array, rocof_hz_s: Array) -> dict[str, Any]:
@@ -196,6 +219,22 @@ class Simulator:
             power_mw=shed_mw,
             load_mw=shed_mw,
         )
+
+    def _link_switches(self, link_mw: Array | None, runs: int, areas: int) -> Switches:
+        every = np.tile(np.arange(len(self.system.links)), (runs, 1))
+        if every.size and areas > LANES:
+            problem = f"an outage leaves {areas} areas, and with links at most {LANES} can be simulated"
+            raise InputError(Fault(problem, "Give some links as injection_mw, and study their areas apart"))
+        lost_mw = self.splits.links_lost_mw(link_mw, every).sum(axis=2)
+        return Switches.of(np.full(every.shape, np.inf), power_mw=-lost_mw)
+
+    def _stages_by_bus_mw(self) -> Array:
+        load_mw, by_bus_mw = self.network.load_mw, np.zeros((len(self.stages), len(self.system.buses)))
+        for shed_mw, stage in zip(by_bus_mw, self.stages, strict=True):
+            for row in stage.rows:
+                where = slice(None) if row.bus is None else self.system.bus_index[row.bus]
+                shed_mw[where] += load_mw[where] * row.load_pct / 100
+        return by_bus_mw
 
     def _trigger_switches(self, points: Points, point: Indices) -> tuple[Switches, Switches]:
         """Each triggered unit's step, and its end when the energy runs out."""
@@ -233,8 +272,7 @@ class Simulator:
     def tripped_by_relays(self, outcome: Outcome) -> list[list[str]]:
         """For each run, the units that their own relays took off."""
         relays = self.system.protection
-        acted_s = outcome.acted_s[:, outcome.acted_s.shape[1] - len(relays) :]
-        in_time = acted_s <= np.where(outcome.collapsed, outcome.ended_s, self.horizon_s)[:, None]
+        in_time = outcome.in_time_s[:, outcome.acted_s.shape[1] - len(relays) :] <= self.horizon_s
         return [list(dict.fromkeys(relays[k].unit for k in np.flatnonzero(row))) for row in in_time]
 
     def run(self, batch: Batch, traces: bool = False, integrator: str = "kernel") -> Outcome:
@@ -245,69 +283,33 @@ class Simulator:
         return reference.run(self.fleet, batch, traces)
 
     def shed_mw(self, batch: Batch, outcome: Outcome) -> Array:
+        if batch.parts:
+            shed_mw, watched = self.area_shed_mw(batch, outcome), batch.parts.watched
+            return np.where(watched == ANY_PART, shed_mw.sum(axis=1), shed_mw[np.arange(len(batch)), watched])
         acted = np.isfinite(outcome.acted_s) & batch.switches.sheds
         return np.where(outcome.collapsed, self.system.load_mw, (batch.switches.load_mw * acted).sum(axis=1))
 
+    def area_shed_mw(self, batch: Batch, outcome: Outcome) -> Array:
+        """[run, part], of a batch that has parts."""
+        assert batch.parts and outcome.areas
+        acted = np.isfinite(outcome.areas.acted_s) & batch.switches.sheds
+        shed_mw = (batch.parts.shed_load_mw.transpose(0, 2, 1) * acted).sum(axis=2)
+        return np.where(outcome.areas.collapsed, batch.parts.load_mw, shed_mw)
+
     def loss_change_mw(self, points: Points, point: Indices, events: Disturbances) -> Array:
         """[run, event]: how each event changes the network's losses, once the survivors have picked it up."""
-        total_mw = np.zeros(events.unit.shape)
-        for first in range(0, len(point) if self.losses else 0, CASES_A_SOLVE):
-            runs = slice(first, first + CASES_A_SOLVE)
-            total_mw[runs] = self._losses_after(points.of_points(point[runs]), events.of_runs(runs))
+        areas = max(map(len, self.splits.of_runs(events.branch)), default=1)
+        return self._loss_change_mw(points, point, events, areas).sum(axis=2)
+
+    def _loss_change_mw(self, points: Points, point: Indices, events: Disturbances, areas: int) -> Array:
+        """[run, event, part]"""
+        total_mw = np.zeros((*events.unit.shape, areas))
+        for runs in self.splits.alike(events.branch) if self.losses else ():
+            found_mw = losses_after_mw(
+                self.fleet, self.splits, points.of_points(point[runs]), events.of_runs(runs)
+            )
+            total_mw[runs, :, : found_mw.shape[2]] = found_mw
         return np.diff(total_mw, axis=1, prepend=0.0)
-
-    def _losses_after(self, points: Points, events: Disturbances) -> Array:
-        runs = np.arange(len(points.p_mw))
-        down_mw, up_mw = self.fleet.room_mw(points.p_mw, points.reserve_mw, points.reserve_down_mw)
-        running, lost_share = points.online.copy(), np.zeros(points.p_mw.shape)
-        lost_at_buses_mw, other_loss_mw = np.zeros((len(self.system.buses), len(runs))), np.zeros(len(runs))
-        total_mw = np.zeros(events.unit.shape)
-        for place, (unit, loss_mw, bus) in enumerate(
-            zip(events.unit.T, events.loss_mw.T, events.bus.T, strict=True)
-        ):
-            if np.isinf(events.time_s[:, place]).all():
-                total_mw[:, place] = total_mw[:, place - 1]
-                continue
-            running[runs, unit] &= (unit == NO_UNIT) | events.stays[:, place]
-            lost_share[runs, unit] += events.share[:, place]
-            lost_at_buses_mw[bus, runs] += np.where(bus == LOAD_CENTRE, 0.0, loss_mw)
-            other_loss_mw += loss_mw
-            tripped_mw = points.p_mw * points.online * lost_share
-            # The survivors also make up the change in losses, which changes the losses a little more.
-            for _ in range(2):
-                needed_mw = tripped_mw.sum(axis=1) + other_loss_mw + total_mw[:, place]
-                picked_mw = self._picked_up_mw(needed_mw, running, down_mw, up_mw)
-                injection_mw = self.network.at_buses((picked_mw - tripped_mw).T) - lost_at_buses_mw
-                total_mw[:, place] = self.network.loss_change_mw(points.p_mw.T, injection_mw)
-        return total_mw
-
-    def _picked_up_mw(self, needed_mw: Array, running: Flags, down_mw: Array, up_mw: Array) -> Array:
-        """By droop as far as each unit has room, and by the machines' damping, which has no limit."""
-        short = needed_mw[:, None] > 0
-        gain_mw = np.where(short, self.fleet.gain_mw, self.fleet.gain_down_mw) * running
-        room_mw = np.where(short, up_mw, down_mw)
-        damping_mw = self.fleet.damping_mw * running
-        total_mw = damping_mw.sum(axis=1, keepdims=True)
-        shares_mw = share_out(
-            abs(needed_mw),
-            np.hstack([gain_mw, total_mw]),
-            np.hstack([room_mw, np.full_like(total_mw, np.inf)]),
-        )
-        damped_mw = damping_mw * shares_mw[:, -1:] / np.maximum(total_mw, 1e-12)
-        return np.sign(needed_mw)[:, None] * (shares_mw[:, :-1] + damped_mw)
-
-
-def share_out(needed_mw: Array, gain: Array, room_mw: Array) -> Array:
-    """Share each row's need in proportion to gain, with no unit beyond its room; the rest stays unmet."""
-    full = (room_mw <= 0) | (gain <= 0)
-    room_mw = np.where(full, 0.0, room_mw)
-    while True:
-        left_mw = needed_mw - np.where(full, room_mw, 0.0).sum(axis=1)
-        wanted_mw = gain * (left_mw / np.maximum(np.where(full, 0.0, gain).sum(axis=1), 1e-12))[:, None]
-        overflowing = ~full & (wanted_mw > room_mw)
-        if not overflowing.any():
-            return np.where(full, room_mw, wanted_mw)
-        full |= overflowing
 
 
 def _stages(system: System) -> list[Stage]:
@@ -318,5 +320,6 @@ def _stages(system: System) -> list[Stage]:
     stages = []
     for (below, delay_s, breaker_s, rocof_hz_s), alike in sorted(rows.items()):
         names = tuple(dict.fromkeys(row.stage for row in alike))
-        stages.append(Stage(-below, delay_s, breaker_s, sum(map(system.stage_mw, alike)), names, rocof_hz_s))
+        shed_mw = sum(map(system.stage_mw, alike))
+        stages.append(Stage(-below, delay_s, breaker_s, shed_mw, names, rocof_hz_s, tuple(alike)))
     return stages

@@ -12,6 +12,7 @@ import numpy as np
 
 import dynsr
 from dynsr.dynamics.network import kernel, switches
+from dynsr.dynamics.network.areas import Lane
 from dynsr.simulation.network import NetworkSimulator
 from dynsr.simulation.simulate import own_point
 from studies.places import DATA, ROOT, python_with
@@ -83,7 +84,7 @@ def by_size(case: str) -> tuple[int, float, float, float]:
     most_mb = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     at = NetworkSimulator(system, HORIZON_S).at(own_point(system))
-    runner, runs = at.runner, [[switches.of_event(at.case, dynsr.Event(name))] for name in names]
+    runner, runs = at.runner, [[Lane([switches.of_event(at.case, dynsr.Event(name))])] for name in names]
     checked_s, fixed_s = (
         least_s(lambda: runner.run(runs), 1),
         least_s(lambda: runner.run_once(runs, kernel.SAMPLE_LEVEL), 2),

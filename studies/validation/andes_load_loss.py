@@ -21,7 +21,7 @@ def in_andes(case: str) -> dict:
     loads, buses = np.array(grid.PQ.p0.v), list(grid.PQ.bus.v)
     alone = [k for k, bus in enumerate(buses) if buses.count(bus) == 1]
     lost = min(alone, key=lambda k: abs(loads[k] - SHARE * loads.sum()))
-    peer.schedule(grid, "PQ", grid.PQ.idx.v[lost], "IZ", HORIZON_S)
+    peer.schedule(grid, "PQ", [grid.PQ.idx.v[lost]], "IZ", HORIZON_S)
     grid.TDS.config.tstep, grid.TDS.config.tol = peer.STEP_S, 1e-6
     assert grid.TDS.run()
     running = [(model, k) for model, k in peer.machines(grid).values() if model.u.v[k]]

@@ -54,12 +54,13 @@ def prepared(data: Path, case: str, unit: str, load: str = "PZ"):
     """The case with its power flow solved and the trip scheduled."""
     grid = load_case(data, case)
     model, position = machines(grid)[unit]
-    return schedule(grid, "SynGen", model.idx.v[position], load, HORIZON_S)
+    return schedule(grid, "SynGen", [model.idx.v[position]], load, HORIZON_S)
 
 
-def schedule(grid, kind: str, device, load: str, horizon_s: float):
+def schedule(grid, kind: str, devices, load: str, horizon_s: float):
     grid.Toggle.u.v[:] = [0] * grid.Toggle.n
-    grid.add("Toggle", model=kind, dev=device, t=TRIP_S)
+    for device in devices:
+        grid.add("Toggle", model=kind, dev=device, t=TRIP_S)
     grid.setup()
     grid.PQ.config.p2p, grid.PQ.config.p2i, grid.PQ.config.p2z = (
         float(load == kind) for kind in ("PZ", "IZ", "Z")

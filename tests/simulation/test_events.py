@@ -108,7 +108,7 @@ def test_a_contingency_is_its_rows_at_once():
     )
     outages = dynsr.simulate(spinning_masses(contingencies=rows)).outages.set_index("outage")
     assert outages.rocof_hz_s[["plant", "link"]].tolist() == pytest.approx([-0.9, -0.25])
-    assert outages.probability[["plant", "link"]].tolist() == pytest.approx([0.01 * (1 - 9e-4) ** 3, 0])
+    assert outages.probability[["plant", "link"]].tolist() == pytest.approx([0.01, 0])
 
 
 def test_bad_events_are_all_named():

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dynsr.dynamics.areas import link_settings
 from dynsr.dynamics.blocks import Signal
 from dynsr.dynamics.continuous import Continuous
 from dynsr.dynamics.fleet import Fleet, Group
@@ -17,16 +18,19 @@ from dynsr.dynamics.network.circuit import Circuit
 from dynsr.dynamics.network.conventions import PSSE, Conventions
 from dynsr.dynamics.network.devices import DEVICES, OF_A_MACHINE
 from dynsr.dynamics.network.devices.base import SIGNALS, Equations, Outputs, Parameters, Signals, Terminal
-from dynsr.dynamics.network.flow import PowerFlow, is_own_point
+from dynsr.dynamics.network.flow import is_own_point, solved_flow
 from dynsr.dynamics.network.loads import LoadMix
 from dynsr.dynamics.network.typical import typical, typical_forming, typical_inverter, typical_machine
 from dynsr.model import Device, Fault, InputError, OperatingPoint, Unit
 from dynsr.model.fields import Array, Flags, Indices
+from dynsr.model.topology import link_infeeds_mw
 from dynsr.model.typical import CONVERTERS, GRID_FORMING
 
 FREQUENCY_FILTER_S = 0.04
 """Of the bus frequency that relays, loads and inverters see."""
 INERTIA_FILTER_S = 0.1
+EARTHED_PU = 1e3
+"""The admittance at a node that has left a run's area. It only keeps the matrix regular."""
 TOKEN_WEIGHT_S = 1e-9
 """In the centre of inertia, of a source that is no rotor: it counts only once no rotor is left."""
 LEAST_DROOP_RESPONSE = 0.05
@@ -73,11 +77,8 @@ class Case:
         devices = self._devices(point)
         self.running = self._having(devices, "machine") | self._having(devices, "converter")
         self.forming = self._having(devices, "machine")
-        if not self.forming.any():
-            remedy = "Put a machine with inertia, or a grid-forming inverter, on line"
-            raise InputError(Fault("nothing on line sets the network's voltage", remedy, column="p_mw"))
-        flow = PowerFlow(fleet, network.grid, point, self.running, self.forming)
-        self.bus, self.flow = network.node, flow.solve(settings.conventions)
+        self.bus = network.node
+        self.flow = solved_flow(fleet, network.grid, point, self.running, self.forming, settings.conventions)
         self.voltage, output_mva = network.from_flow(
             self.flow.voltage, self.flow.p_mw + 1j * self.flow.q_mvar
         )
@@ -112,6 +113,14 @@ class Case:
         self.load = np.pad(load_mva, terminals) / system.base_mva
         self.infeed = np.pad([bus.injection_mw for bus in system.buses], terminals) / system.base_mva
         self.load_damping = system.load_damping * settings.load_damping * (self.load.real > 0)
+        ends = [[system.bus_index[link.from_bus], system.bus_index[link.to_bus]] for link in system.links]
+        self.link_ends = np.array(ends, np.int64).reshape(-1, 2)
+        self.links = link_settings(system, point.link_mw[None])[0] / [*[system.base_mva] * 4, 1, 1]
+        self.infeed += self.links_infeed(point.link_mw / system.base_mva)
+
+    def links_infeed(self, flows: Array) -> Array:
+        """At each node."""
+        return np.pad(link_infeeds_mw(self.system, flows), (0, self.network.size - len(self.system.buses)))
 
     def _devices(self, point: OperatingPoint) -> dict[str, dict[int, Device]]:
         """By model, and then by unit."""

@@ -7,12 +7,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dynsr.dynamics.blocks import Signal
-from dynsr.dynamics.network.case import FREQUENCY_FILTER_S, Case
+from dynsr.dynamics.network.case import EARTHED_PU, FREQUENCY_FILTER_S, Case
 from dynsr.dynamics.network.continuous import ContinuousPart
 from dynsr.dynamics.network.devices.base import SIGNALS
 from dynsr.dynamics.network.devices.regca import delivered
 from dynsr.dynamics.network.devices.saturation import Arrays
-from dynsr.dynamics.network.kernel import MOST_ITERATIONS, PLAIN_ITERATIONS
+from dynsr.dynamics.network.kernel import FLOW, MOST_ITERATIONS, PLAIN_ITERATIONS
 from dynsr.dynamics.network.loads import CONSTANT_POWER, Drawing
 from dynsr.grid.ac import Phasors
 from dynsr.model.fields import Array, Indices
@@ -43,6 +43,7 @@ class Derivatives:
             "infeed": case.infeed.copy(),
         }
         self.signals["closed"] = np.ones(len(case.network.near) // 2)
+        self.signals |= {"live": np.ones(len(self.voltage)), "link": np.ones(len(case.links))}
         self._rad_s = 2 * np.pi * case.system.nominal_hz
         self.factor()
 
@@ -59,6 +60,8 @@ class Derivatives:
         case, net, signals = self.case, self.case.network, self.signals
         self._held = (signals["load_p"] - 1j * signals["load_q"]) / abs(case.voltage) ** 2
         own = net.shunt / case.system.base_mva + self._held + self._at_buses(case.forming / case.impedance)
+        own += (1 - signals["live"]) * EARTHED_PU
+        self._links_lost = case.links_infeed(case.links[:, FLOW] * (1 - signals["link"]))
         ends = np.concatenate([net.own, net.mutual]) * np.tile(signals["closed"], 4) / case.system.base_mva
         places = np.tile(net.near, 2), np.concatenate([net.near, net.far])
         matrix = sparse.csc_array((ends, places), (net.size, net.size)) + sparse.diags_array(own)
@@ -116,9 +119,10 @@ class Derivatives:
                 * (1 + case.load_damping * signals["frequency"])
             )
             drawn = active - 1j * signals["load_q"] * drawing.admittance(settings.reactive_load)
-            drawn -= signals["infeed"] * drawing.admittance(CONSTANT_POWER)
+            drawn -= (signals["infeed"] - self._links_lost) * drawing.admittance(CONSTANT_POWER)
             sources = self._currents(voltage) + case.forming * voltage[case.bus] / case.impedance
             change = self._factors.solve(self._at_buses(sources) + (self._held - drawn) * voltage) - voltage
+            change *= signals["live"]
             voltage = voltage + change * (1.0 if iteration < PLAIN_ITERATIONS else 0.5)
             if abs(change).max() < TOLERANCE_PU:
                 self.voltage, signals["voltage"] = voltage, abs(voltage)

@@ -1,6 +1,9 @@
 """The AC power flow from which a simulation starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +12,9 @@ from dynsr.dynamics.network.conventions import Conventions
 from dynsr.grid.ac import AcNetwork, AcState, Diverged, Phasors, Schedule
 from dynsr.grid.islands import shares
 from dynsr.grid.voltage_control import set_points
-from dynsr.model import OperatingPoint, System
-from dynsr.model.fields import Array, Flags
+from dynsr.model import Fault, InputError, OperatingPoint, System
+from dynsr.model.fields import Array, Flags, Indices
+from dynsr.model.topology import areas, link_infeeds_mw
 
 SOLVED_WITHIN_PU = 2e-3
 UNSEEN_MW = 1e-3
@@ -33,8 +37,57 @@ def is_own_point(system: System, point: OperatingPoint) -> bool:
     return bool(np.array_equal(point.p_mw, system.column("p_mw")))
 
 
+def solved_flow(
+    fleet: Fleet,
+    network: AcNetwork,
+    point: OperatingPoint,
+    running: Flags,
+    forming: Flags,
+    conventions: Conventions,
+) -> Flow:
+    """Each synchronous area is solved apart, with a slack of its own."""
+    system, parts = fleet.system, areas(fleet.system)
+    if unformed := sorted(set(range(len(parts))) - set(parts.of_unit[forming])):
+        remedy = "Put a machine with inertia, or a grid-forming inverter, on line"
+        whose = (
+            "the network's voltage" if len(parts) == 1 else f"the voltage of area {parts.names[unformed[0]]}"
+        )
+        raise InputError(Fault(f"nothing on line sets {whose}", remedy, column="p_mw"))
+    whole = PowerFlow(fleet, network, point, running, forming)
+    if len(parts) == 1:
+        return whole.solve(conventions)
+    flows, links_mw = [], link_infeeds_mw(system, point.link_mw)
+    for area in range(len(parts)):
+        buses, units = np.flatnonzero(parts.of_bus == area), parts.of_unit == area
+        own = system.replace(
+            buses=tuple(
+                replace(system.buses[k], injection_mw=system.buses[k].injection_mw + links_mw[k])
+                for k in buses
+            ),
+            units=tuple(compress(system.units, units)),
+            branches=tuple(b for b in system.branches if parts.of_bus[system.bus_index[b.from_bus]] == area),
+            links=(),
+            fuel=(),
+        )
+        at = OperatingPoint(point.p_mw[units], point.reserve_mw[units], point.online[units])
+        grid = AcNetwork(own.buses, own.branches, own.base_mva)
+        flows.append(PowerFlow(Fleet(own), grid, at, running[units], forming[units]).solve(conventions))
+
+    def gathered(name: str, of_item: Indices) -> Any:
+        values = np.concatenate([attrgetter(name)(flow) for flow in flows])
+        return values[np.argsort(np.argsort(of_item, kind="stable"))]
+
+    v_pu, angle_rad, voltage, beyond = (
+        gathered(name, parts.of_bus)
+        for name in ("state.v_pu", "state.angle_rad", "voltage", "beyond_q_limits")
+    )
+    state = AcState(network, whole.schedule, v_pu, angle_rad, sum(flow.state.slack_mw for flow in flows))
+    p_mw, q_mvar = (gathered(name, parts.of_unit) for name in ("p_mw", "q_mvar"))
+    return Flow(state, voltage, p_mw, q_mvar, beyond, all(flow.as_filed for flow in flows))
+
+
 class PowerFlow:
-    """`running` units are on the network; of those, `forming` ones set a voltage of their own."""
+    """Of one area. `running` units are on the network; of those, `forming` ones set their own voltage."""
 
     def __init__(
         self, fleet: Fleet, network: AcNetwork, point: OperatingPoint, running: Flags, forming: Flags
@@ -54,6 +107,7 @@ class PowerFlow:
         self.low, self.high = system.column("q_min_mvar", -np.inf), system.column("q_max_mvar", np.inf)
         v_pu, regulation = set_points(system, self.holds)
         p_mw = self._summed(point.p_mw, running) + [bus.injection_mw - bus.load_mw for bus in system.buses]
+        p_mw += link_infeeds_mw(system, point.link_mw)
         q_mvar = self._summed(self.q_mvar, ~self.holds) - [bus.load_mvar for bus in system.buses]
         self.schedule = Schedule(p_mw, q_mvar, v_pu, np.zeros(network.size), regulation)
 

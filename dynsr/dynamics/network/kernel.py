@@ -1,7 +1,9 @@
 """The network model's compiled driver: it calls the stages for LANES runs at once, and works their switches.
 
 Time is counted in ticks, and a step is a power of two of them. Steps shorten to meet a switch, and lengthen
-again after it. Numba's cache watches one file, so all its code and constants stay in this one.
+again after it. Each synchronous area has a lane (see `areas`).
+
+Numba's cache watches one file, so all its code and constants stay in this one.
 """
 
 from typing import Any, NamedTuple
@@ -22,11 +24,13 @@ CENTRE, TREND, FRAME, MEAN_FRAME, RELAXATION, ERROR = range(6)
 WEIGHT, MOMENTUM, AHEAD, BEHIND, LOWEST, RUN_ROWS = range(6, 12)
 """The first rows of the work, which are about a whole run."""
 
-STABLE, FREQUENCY_COLLAPSE, LOST_SYNCHRONISM, VOLTAGE_COLLAPSE, SPLIT, NO_RUN = range(6)
+STABLE, FREQUENCY_COLLAPSE, LOST_SYNCHRONISM, VOLTAGE_COLLAPSE, CUT_OFF, NO_RUN = range(6)
 NADIR, NADIR_S, PEAK, FINAL, ROCOF, VERDICT, ENDED_S, SAGGING_S, DISTURBED, PEAK_S, FIGURES = range(11)
 IDLE, TIMING, PICKED_UP, DONE = range(4)
 SIDE, WATCHED, FIRST_CHANGE, LAST_CHANGE, BRANCH, LANE, HISTORY = range(7)
 THRESHOLD, DELAY, AFTER, STEEPNESS, RAMP = range(5)
+FLOW, LEAST, MOST, GAIN, LAG, LOSS = range(6)
+NODE, FREQUENCY, INFEED = range(3)
 
 SLIP_RAD = 2 * np.pi
 SAG_PU, LONGEST_SAG_S = 0.7, 2.0
@@ -56,9 +60,30 @@ class Switches(NamedTuple):
     changed_rows: Indices
     amounts: Array
     """Each is added to its row, along the ramp; -inf sets the row to 0, at the end of the ramp."""
-    branches: Indices
-    """For each: its two buses, and the row that says whether it is closed."""
+    changed_nodes: Indices
     window_s: float
+
+
+class Grid(NamedTuple):
+    branches: Indices
+    """For each: its two nodes, and the row that says whether it is closed."""
+    live_rows: Indices
+    """By node."""
+    units: Indices
+    """For each: its node, and the row that says whether it is on."""
+    link_rows: Indices
+    """Whether each is on."""
+    link_ends: Indices
+    """[link, end, NODE…INFEED]: the last two are rows."""
+    links: Array
+    """[link, FLOW…LOSS]"""
+    delivery: float
+    home: Indices
+    """For each lane, a node of its area; -1 if the grid stays whole."""
+    end_lanes: Indices
+    """[lane, link, end]: the lane that has that end's frequency."""
+    group: Indices
+    """Room for a number a node."""
 
 
 class Results(NamedTuple):
@@ -74,6 +99,12 @@ class Results(NamedTuple):
     """[lane, row]: the first rows of the work, as the run ended."""
     grown: Array
     """[lane, switch]: how much of its ramp has been applied."""
+    dropped_s: Array
+    """[lane, node]: when it left the lane's area."""
+    response: Array
+    """[lane, link], before `Grid.delivery`."""
+    flow: Array
+    """[lane, link]"""
 
 
 @intrinsic
@@ -107,21 +138,81 @@ def _end(lane: int, verdict: int, now_s: float, work: Array, results: Results) -
 
 
 @compiled
-def _is_split(branches: Indices, work: Array, lane: int, group: Indices) -> bool:
-    parts = len(group)
-    for bus in range(parts):
-        group[bus] = bus
-    for k in range(len(branches)):
-        first, second = branches[k, 0], branches[k, 1]
-        while group[first] != first:
-            group[first] = group[group[first]]
-            first = group[first]
-        while group[second] != second:
-            group[second] = group[group[second]]
-            second = group[second]
-        if first != second and work[branches[k, 2], lane] > 0.5:
-            group[first], parts = second, parts - 1
-    return parts > 1
+def _root(node: int, group: Indices) -> int:
+    while group[node] != node:
+        group[node] = group[group[node]]
+        node = group[node]
+    return node
+
+
+@compiled
+def _separate(lane: int, now_s: float, grid: Grid, switches: Switches, work: Array, results: Results) -> None:
+    """Drop the nodes that no closed branch joins to the lane's own, with their units and switches."""
+    group, dropped_s = grid.group, results.dropped_s[lane]
+    for node in range(len(group)):
+        group[node] = node
+    for k in range(len(grid.branches)):
+        if work[grid.branches[k, 2], lane] > 0.5:
+            group[_root(grid.branches[k, 0], group)] = _root(grid.branches[k, 1], group)
+    for node in range(len(group)):
+        if _root(node, group) != _root(grid.home[lane], group):
+            work[grid.live_rows[node], lane], dropped_s[node] = 0.0, min(dropped_s[node], now_s)
+    for unit in range(len(grid.units)):
+        if dropped_s[grid.units[unit, 0]] < np.inf:
+            work[grid.units[unit, 1], lane] = 0.0
+    for k in range(len(switches.whole)):
+        first, last = switches.whole[k, FIRST_CHANGE], switches.whole[k, LAST_CHANGE]
+        felt = first == last
+        for change in range(first, last):
+            felt |= dropped_s[switches.changed_nodes[change]] == np.inf
+        if not felt and results.status[lane, k] != DONE:
+            results.status[lane, k], results.due_s[lane, k], results.grown[lane, k] = DONE, np.inf, 1.0
+
+
+@compiled
+def _carry(flow: float, link: int, lane: int, grid: Grid, work: Array, results: Results) -> None:
+    """The receiving end bears the losses."""
+    before, results.flow[lane, link] = results.flow[lane, link], flow
+    for end in range(2):
+        way = 2 * end - 1
+        lost = grid.links[link, LOSS] * (max(way * flow, 0.0) - max(way * before, 0.0))
+        work[grid.link_ends[link, end, INFEED], lane] += way * (flow - before) - lost
+
+
+@compiled
+def _stop_links(grid: Grid, work: Array, results: Results) -> bool:
+    """Those that have tripped in any lane, or lost an end. Says if one stops now."""
+    stopped = False
+    for link in range(len(grid.links)):
+        row = grid.link_rows[link]
+        for lane in range(work.shape[1]):
+            for end in range(2):
+                other = grid.end_lanes[lane, link, end]
+                if work[row, other] == 0 or results.figures[other, VERDICT] != STABLE:
+                    work[row, lane] = 0.0
+            if work[row, lane] == 0 and results.flow[lane, link] != 0:
+                _carry(0.0, link, lane, grid, work, results)
+                results.figures[lane, DISTURBED], stopped = max(results.figures[lane, DISTURBED], 1), True
+    return stopped
+
+
+@compiled
+def _step_links(span_s: float, grid: Grid, work: Array, results: Results) -> None:
+    for link in range(len(grid.links)):
+        values = grid.links[link]
+        steps = max(values[LAG] / span_s, 1e-30)
+        settled = -np.expm1(-1 / steps)
+        for lane in range(work.shape[1] if values[GAIN] > 0 else 0):
+            if work[grid.link_rows[link], lane] == 0:
+                continue
+            wanted, rise, response = 0.0, 0.0, results.response[lane, link]
+            for end in range(2):
+                row, other = grid.link_ends[link, end, FREQUENCY], grid.end_lanes[lane, link, end]
+                wanted += (1 - 2 * end) * values[GAIN] * work[row, other]
+                rise += (1 - 2 * end) * values[GAIN] * work[row + 1, other] * span_s
+            response += (wanted - response) * settled + rise * (1 - steps * settled)
+            results.response[lane, link] = response = min(max(response, values[LEAST]), values[MOST])
+            _carry(values[FLOW] + grid.delivery * response, link, lane, grid, work, results)
 
 
 @compiled
@@ -292,14 +383,17 @@ def integrate(
     switches: Switches,
     top: int,
     collapse_pu: tuple[float, float],
-    group: Indices,
+    grid: Grid,
     results: Results,
 ) -> None:
-    """With steps up to the level `top`. `group` is room for a number a bus."""
+    """With steps up to the level `top`."""
     figures, trace, lanes = results.figures, results.trace, work.shape[1]
     finest = max(top - FINER_LEVELS, 1)
     tick_s, least, sample_ticks = program.spans_s[1], 1 << (finest - 1), 1 << (max(top, SAMPLE_LEVEL) - 1)
     tick, level, switched = 0, finest, True
+    for lane in range(lanes):
+        if grid.home[lane] >= 0:
+            _separate(lane, 0.0, grid, switches, work, results)
     while True:
         now_s = tick * tick_s
         if tick % sample_ticks == 0:
@@ -319,15 +413,17 @@ def integrate(
                     next_s, running = min(next_s, due_s), running + 1
                     break
                 switched = True
-                if figures[lane, DISTURBED] > 1 and _is_split(switches.branches, work, lane, group):
-                    _end(lane, np.int64(SPLIT), now_s, work, results)
+                if figures[lane, DISTURBED] > 1 and grid.home[lane] >= 0:
+                    _separate(lane, now_s, grid, switches, work, results)
         if not running:
             break
-        if switched:
+        if _stop_links(grid, work, results) or switched:
             _factor(program, work)
             for lane in range(lanes):
                 if figures[lane, VERDICT] == STABLE and work[WEIGHT, lane] == 0:
-                    _end(lane, np.int64(FREQUENCY_COLLAPSE), now_s, work, results)
+                    split = figures[lane, DISTURBED] > 1 and (results.dropped_s[lane] == now_s).any()
+                    _end(lane, np.int64(CUT_OFF if split else FREQUENCY_COLLAPSE), now_s, work, results)
+            _stop_links(grid, work, results)
             _advance(program, work, np.int64(0), now_s, collapse_pu, results)
             level, switched = finest - 1, False
         level = min(level + 1, top)
@@ -338,6 +434,7 @@ def integrate(
         tick += 1 << (level - 1)
         if _grow(switches, work, tick * tick_s, results):
             _factor(program, work)
+        _step_links(program.spans_s[level], grid, work, results)
         _advance(program, work, level, tick * tick_s, collapse_pu, results)
     for lane in range(lanes):
         if figures[lane, VERDICT] == STABLE:

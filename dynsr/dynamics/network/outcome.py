@@ -1,6 +1,6 @@
 """What both integrators give for one run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -45,12 +45,16 @@ class Outcome:
     """By machine, like the next."""
     steepest_per_s: Array
     """Over ROCOF_WINDOW_S."""
+    dropped_s: Array
+    """By node: when it left this area; inf if it did not."""
     growing: Flags
     """By machine still on line: its swing against the centre of inertia grows, or stays wide, to the end."""
     step_s: float = 0.0
     settled: bool = True
     """False if the answer still moved at the shortest step."""
     peak_s: float = 0.0
+    areas: dict[int, "Outcome"] = field(default_factory=dict)
+    """If the run may split: that of each part that has a lane. See `areas.merged`."""
 
 
 def local_extremes(speed: Array, sample_s: float) -> tuple[Array, Array]:

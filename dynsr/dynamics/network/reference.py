@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from scipy.integrate import BDF, RK45
 from scipy.optimize import brentq
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from dynsr.dynamics.batch import TIMED
 from dynsr.dynamics.network import kernel
+from dynsr.dynamics.network.areas import WHOLE, Lane
 from dynsr.dynamics.network.case import Case
 from dynsr.dynamics.network.derivatives import Derivatives, NoVoltage
 from dynsr.dynamics.network.outcome import DETAILS, Outcome, growing_swings, local_extremes, recorded_items
-from dynsr.dynamics.network.switches import OFF, Switch
+from dynsr.dynamics.network.switches import OFF, Switch, changed_nodes
 from dynsr.model.fields import Array
-from dynsr.model.topology import connected_parts
 
 TOLERANCE, LONGEST_STEP_S, JUST_AFTER_S = 1e-7, 0.05, 1e-7
 
@@ -26,7 +28,9 @@ class _Ended(Exception):
 
 
 class _Run:
-    def __init__(self, case: Case, switches: Sequence[Switch], first_own: int, time_s: Array) -> None:
+    def __init__(
+        self, case: Case, switches: Sequence[Switch], first_own: int, time_s: Array, home: int
+    ) -> None:
         self.case, self.switches, self.first_own, self.time_s = case, switches, first_own, time_s
         self.model, self.now_s = Derivatives(case), 0.0
         self.side, self.bus, self.threshold, self.delay_s, self.after_s = (
@@ -49,6 +53,7 @@ class _Run:
         self.lowest_pu: Array = self.model.signals["voltage"].copy()
         self.sound_s = self.last_centre = 0.0
         self.nadir, self.peak, self.rocof = (0.0, 0.0), (0.0, 0.0), 0.0
+        self.home, self.dropped_s = home, np.full(len(case.load), np.inf)
         self.samples: list[dict[str, Array]] = []
 
     def _watched(self) -> Array:
@@ -113,7 +118,7 @@ class _Run:
         )
         self.last_centre = model.centre
         self.lowest_pu = np.minimum(self.lowest_pu, model.signals["voltage"])
-        if model.signals["voltage"].min() >= kernel.SAG_PU:
+        if model.signals["voltage"][model.signals["live"] > 0].min() >= kernel.SAG_PU:
             self.sound_s = time_s
 
     def _sample(self, until_s: float, states_at: Callable[[float], Array]) -> None:
@@ -123,6 +128,21 @@ class _Run:
             self.samples.append(sample | {"centre": np.array(self.model.centre)})
             self.past_s.append(time_s)
             self.past_speeds.append(self._watched())
+
+    def _separate(self) -> bool:
+        """Drop the nodes that no closed branch joins to the run's own. Says if there are any more of them."""
+        if self.home == WHOLE:
+            return False
+        network, signals = self.case.network, self.model.signals
+        ends = network.near.reshape(2, -1)[:, signals["closed"] > 0]
+        group = connected_components(coo_array((np.ones(ends.shape[1]), tuple(ends)), (network.size,) * 2))[1]
+        dropped = (group != group[self.home]) & (signals["live"] > 0)
+        self.dropped_s[dropped], signals["live"][dropped] = self.now_s, 0.0
+        signals["on"][dropped[self.case.bus]] = 0.0
+        for k in np.flatnonzero(self.status != kernel.DONE).tolist():
+            if (nodes := changed_nodes(self.case, self.switches[k])) and not signals["live"][nodes].any():
+                self.status[k], self.due_s[k] = kernel.DONE, np.inf
+        return bool(dropped.any())
 
     def _switch(self, states: Array) -> Array:
         model, past, now_s = self.model, self._past(self.now_s), self.now_s
@@ -139,16 +159,9 @@ class _Run:
         for k in grown:
             self._apply(k, 1.0, last=True)
             del self.ramps[k]
-        system = self.case.system
-        closed = [
-            (b.from_bus, b.to_bus)
-            for b, on in zip(system.branches, model.signals["closed"], strict=False)
-            if on
-        ]
-        if len(connected_parts(system.bus_index, closed)) > 1:
-            raise _Ended(kernel.SPLIT)
+        split = self._separate()
         if not (self.case.weight_mws * model.signals["on"]).any():
-            raise _Ended(kernel.FREQUENCY_COLLAPSE)
+            raise _Ended(kernel.CUT_OFF if split else kernel.FREQUENCY_COLLAPSE)
         states = model.switched(states)
         if max(grown) >= self.first_own:
             self._note_rocof(states)
@@ -194,6 +207,8 @@ class _Run:
         states = self.model.start
         self._sample(0.0, lambda _: self.model.start)
         try:
+            if self._separate():
+                states = self.model.switched(states)
             while self.now_s < self.time_s[-1]:
                 states = self._until_next_change(self._switch(states))
         except NoVoltage:
@@ -203,8 +218,8 @@ class _Run:
         return kernel.STABLE
 
 
-def run(case: Case, relays: Sequence[Switch], own: Sequence[Switch], time_s: Array, details: bool) -> Outcome:
-    going = _Run(case, [*relays, *own], len(relays), time_s)
+def run(case: Case, relays: Sequence[Switch], lane: Lane, time_s: Array, details: bool) -> Outcome:
+    going = _Run(case, [*relays, *lane.switches], len(relays), time_s, lane.home)
     with np.errstate(all="ignore"):
         verdict = going.verdict()
     traces = {}
@@ -229,6 +244,7 @@ def run(case: Case, relays: Sequence[Switch], own: Sequence[Switch], time_s: Arr
         details=traces if details else {},
         lowest_speed=lowest,
         steepest_per_s=steepest,
+        dropped_s=going.dropped_s,
         growing=growing_swings(traces["speed"], centre[:, None])
         & (going.model.signals["on"] > 0)[case.forming],
     )

@@ -8,10 +8,11 @@ import numpy as np
 
 from dynsr.dynamics.batch import TIMED
 from dynsr.dynamics.network import kernel
+from dynsr.dynamics.network.areas import WHOLE, Lane
 from dynsr.dynamics.network.layout import work_from
 from dynsr.dynamics.network.outcome import DETAILS, Outcome, growing_swings, local_extremes, recorded_items
 from dynsr.dynamics.network.stages import Stages
-from dynsr.dynamics.network.switches import CENTRE, Switch
+from dynsr.dynamics.network.switches import CENTRE, Switch, changed_nodes
 from dynsr.dynamics.network.vector import LANES
 from dynsr.dynamics.runner import STEP_TOLERANCE_HZ
 from dynsr.model.fields import Array, Flags, Indices
@@ -28,28 +29,56 @@ LOCAL_TOLERANCE, VOLTAGE_TOLERANCE_PU, ANGLE_TOLERANCE_RAD = 0.02, 1.5e-3, 3e-3
 QUIET_BATCHES = 2
 
 
+def _grid(stages: Stages) -> kernel.Grid:
+    """With no lanes yet."""
+    case, rows, unset = stages.case, stages.rows, np.zeros(0, np.int64)
+    ends, links = case.network.near.reshape(2, -1), case.link_ends
+    return kernel.Grid(
+        np.column_stack([*ends, rows("closed", np.arange(ends.shape[1]))]),
+        rows("live", stages.every_bus),
+        np.column_stack([case.bus, rows("on", np.arange(len(case.bus)))]),
+        rows("link", np.arange(len(links))),
+        np.stack([links, rows("frequency", links), rows("infeed", links)], axis=2),
+        case.links,
+        float(case.settings.response),
+        *[unset] * 3,
+    )
+
+
 class Runner:
     def __init__(self, stages: Stages, relays: Sequence[Switch], samples: int) -> None:
         self.stages, self.case, self.samples = stages, stages.case, samples
         self._relays = self._packed([(-1, relay) for relay in relays], 0)
-        ends = self.case.network.near.reshape(2, -1)
-        self._branches = np.column_stack([*ends, stages.rows("closed", np.arange(ends.shape[1]))])
+        self._grid = _grid(stages)
 
-    def run(self, runs: Sequence[Sequence[Switch]], details: bool = False) -> list[Outcome]:
-        """Halve each run's step until the answer stops moving."""
+    def run(self, runs: Sequence[Sequence[Lane]], details: bool = False) -> list[list[Outcome]]:
+        """Halve each run's step until the answer stops moving. Each lane has an outcome."""
         first = FIRST_LEVEL - 1 if details else FIRST_LEVEL
         outcomes, open_runs = self.run_once(runs, first + 1, details), list(range(len(runs)))
         for level in range(first, LAST_LEVEL - 1, -1):
-            for run, fine in zip(
+            for run, finer in zip(
                 open_runs, self.run_once([runs[k] for k in open_runs], level, details), strict=True
             ):
-                fine.settled, outcomes[run] = self._agree(outcomes[run], fine, level), fine
-            open_runs = [run for run in open_runs if not outcomes[run].settled]
+                for coarse, fine in zip(outcomes[run], finer, strict=True):
+                    fine.settled = self._agree(coarse, fine, level)
+                outcomes[run] = finer
+            open_runs = [run for run in open_runs if not all(one.settled for one in outcomes[run])]
         return outcomes
 
-    def run_once(self, runs: Sequence[Sequence[Switch]], level: int, details: bool = False) -> list[Outcome]:
+    def run_once(
+        self, runs: Sequence[Sequence[Lane]], level: int, details: bool = False
+    ) -> list[list[Outcome]]:
         """At one step, with no check."""
-        groups = [runs[first : first + LANES] for first in range(0, len(runs), LANES)]
+        groups: list[list[Lane]] = []
+        for run in runs:
+            for together in [run] if self.case.system.links else ([lane] for lane in run):
+                if not groups or len(groups[-1]) + len(together) > LANES:
+                    groups.append([])
+                groups[-1] += together
+        outcomes = iter(self._run_groups(groups, level, details))
+        return [[next(outcomes) for _ in run] for run in runs]
+
+    def _run_groups(self, groups: Sequence[Sequence[Lane]], level: int, details: bool) -> list[Outcome]:
         integrate, threads = partial(self._integrate, level, details), min(thread_count(), len(groups))
         # How many runs will need a shorter step is not known, so each step has a count of its own.
         step_ms = 1e3 * self.stages.program.spans_s[level]
@@ -67,7 +96,7 @@ class Runner:
     def _agree(self, coarse: Outcome, fine: Outcome, level: int) -> bool:
         if coarse.verdict != fine.verdict:
             return False
-        if fine.verdict not in (kernel.STABLE, kernel.SPLIT):
+        if fine.verdict not in (kernel.STABLE, kernel.CUT_OFF):
             return (
                 level <= TRUSTED_FAILURE_LEVEL
                 and abs(coarse.ended_s - fine.ended_s) <= 0.1 * fine.ended_s + 0.02
@@ -94,7 +123,7 @@ class Runner:
 
     def _packed(
         self, switches: Sequence[tuple[int, Switch]], first: int
-    ) -> tuple[Indices, Array, Indices, Array]:
+    ) -> tuple[Indices, Array, Indices, Array, Indices]:
         """Each switch comes with its lane."""
         rows, whole, changes = self.stages.rows, [], list[tuple[Indices, float]]()
         for lane, switch in switches:
@@ -109,15 +138,15 @@ class Runner:
             ).reshape(-1, 5),
             np.array([row for row, _ in changes], np.int64),
             np.array([amount for _, amount in changes], float),
+            np.array([node for _, switch in switches for node in changed_nodes(self.case, switch)], np.int64),
         )
 
-    def _integrate(self, level: int, details: bool, runs: Sequence[Sequence[Switch]]) -> list[Outcome]:
+    def _integrate(self, level: int, details: bool, runs: Sequence[Lane]) -> list[Outcome]:
         stages, case = self.stages, self.case
-        own = self._packed([(lane, s) for lane, run in enumerate(runs) for s in run], len(self._relays[2]))
+        own = [(lane, switch) for lane, run in enumerate(runs) for switch in run.switches]
         switches = kernel.Switches._make(
             [
-                *map(np.concatenate, zip(self._relays, own, strict=True)),
-                self._branches,
+                *map(np.concatenate, zip(self._relays, self._packed(own, len(self._relays[2])), strict=True)),
                 case.system.rocof_window_s,
             ]
         )
@@ -137,10 +166,18 @@ class Runner:
             np.empty((len(runs), (self.samples - 1) // every + 1, len(recorded))),
             np.empty((LANES, stages.branches.first)),
             np.where(used, 0.0, 1.0),
+            np.full((LANES, len(case.load)), np.inf),
+            np.zeros((LANES, len(case.links))),
+            np.tile(case.links[:, kernel.FLOW], (LANES, 1)),
         )
         results.figures[len(runs) :, kernel.VERDICT] = kernel.NO_RUN
-        work, room = work_from(stages.start), np.empty(len(case.load), np.int64)
-        kernel.integrate(stages.program, work, switches, level, case.collapse_pu, room, results)
+        home, end_lanes = np.full(LANES, WHOLE), np.arange(LANES)[:, None, None] + 0 * case.link_ends
+        for lane, run in enumerate(runs):
+            home[lane], end_lanes[lane] = run.home, lane + run.link_lanes
+        grid = self._grid._replace(home=home, end_lanes=end_lanes, group=np.empty(len(case.load), np.int64))
+        kernel.integrate(
+            stages.program, work_from(stages.start), switches, level, case.collapse_pu, grid, results
+        )
         return [self._outcome(results, lane, used[lane], edges, level) for lane in range(len(runs))]
 
     def _outcome(
@@ -178,6 +215,7 @@ class Runner:
             details=dict(zip(DETAILS, traces, strict=True)) if traces[1:] else {},
             lowest_speed=lowest,
             steepest_per_s=steepest,
+            dropped_s=results.dropped_s[lane],
             growing=growing_swings(traces[0], centre) & on[self.case.forming],
             step_s=spans_s[level],
             peak_s=figures[kernel.PEAK_S],

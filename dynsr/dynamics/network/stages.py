@@ -12,7 +12,7 @@ import numpy as np
 
 from dynsr.dynamics.blocks import Signal
 from dynsr.dynamics.network import kernel
-from dynsr.dynamics.network.case import FREQUENCY_FILTER_S, Case, Part
+from dynsr.dynamics.network.case import EARTHED_PU, FREQUENCY_FILTER_S, Case, Part
 from dynsr.dynamics.network.devices.base import SIGNALS
 from dynsr.dynamics.network.devices.regca import delivered
 from dynsr.dynamics.network.elimination import Elimination
@@ -88,6 +88,7 @@ class Stages:
                 "load_q": case.load.imag,
                 "infeed": case.infeed,
                 "lowest": self.start_pu,
+                "live": 1.0,
             }
             | {"last_re": voltage.real, "last_re trend": 0.0, "last_im": voltage.imag, "last_im trend": 0.0},
         )
@@ -97,6 +98,7 @@ class Stages:
             starts | dict.fromkeys([*(f"{name} trend" for name in _WITH_TRENDS), *_TRIED], 0.0),
         )
         self.branches = layout.table(len(case.network.near) // 2, {"closed": 1.0})
+        self.links = layout.table(len(system.links), {"link": 1.0})
         self.entries = layout.table(elimination.entries, {"re": 0.0, "im": 0.0})
         self.currents = layout.table(len(voltage), {"re": 0.0, "im": 0.0})
 
@@ -114,7 +116,8 @@ class Stages:
         self.program, self.start = layout.program(), layout.start()
 
     def rows(self, name: str, items: Any) -> Any:
-        return next(t for t in (self.units, self.buses, self.branches) if name in t.place).rows(name, items)
+        tables = self.units, self.buses, self.branches, self.links
+        return next(table for table in tables if name in table.place).rows(name, items)
 
     def _matrix(self) -> None:
         network, base_mva, buses = self.case.network, self.case.system.base_mva, self.every_bus
@@ -123,6 +126,7 @@ class Stages:
         with self.layout.stage(FACTOR, len(buses)) as blocks:
             bus = Port(blocks, self.buses, buses)
             load = Phasor(bus["load_p"], -bus["load_q"]).scaled(self.start_pu**-2)
+            load = load.plus(Phasor((1 - bus["live"]) * EARTHED_PU, 0.0))
             load.plus(Phasor.constant(network.shunt / base_mva)).add_to(Port(blocks, self.entries, buses))
         entries = np.concatenate([network.near, self.elimination.of_ends])
         branches, kept = np.tile(np.arange(len(network.near) // 2), 4), entries >= 0
@@ -168,7 +172,7 @@ class Stages:
         self._substitution(self.elimination.backward)
         with self.layout.stage(SOLVE, len(buses)) as blocks:
             bus = Port(blocks, self.buses, buses)
-            change = Phasor.of(Port(blocks, self.currents, buses)).minus(Phasor.of(bus))
+            change = Phasor.of(Port(blocks, self.currents, buses)).minus(Phasor.of(bus)).scaled(bus["live"])
             change.scaled(blocks.code.common(kernel.RELAXATION)).add_to(bus)
             blocks.code.gather(kernel.ERROR, "most", change.squared())
 
@@ -210,7 +214,7 @@ class Stages:
             bus.follow("last_re", voltage.re)
             bus.follow("last_im", voltage.im)
             bus["voltage"], bus["lowest"] = size, blocks.minimum(size, bus["lowest"])
-            blocks.code.gather(kernel.LOWEST, "least", size)
+            blocks.code.gather(kernel.LOWEST, "least", size + (1 - bus["live"]))
 
     def _reader(self, blocks: Stepper, units: Indices) -> tuple[Port, Callable[[str], Signal]]:
         unit = Port(blocks, self.units, units, with_starts=True)

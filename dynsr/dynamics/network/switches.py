@@ -7,13 +7,14 @@ import numpy as np
 
 from dynsr.dynamics.batch import OVER, TIMED, UNDER
 from dynsr.dynamics.network.case import Case
+from dynsr.dynamics.network.devices.base import SIGNALS
 from dynsr.grid.islands import shares
 from dynsr.model import Event
 from dynsr.model.topology import branch_index
 
 CENTRE, NO_BRANCH = -1, -1
 Change = tuple[str, int, float]
-"""A signal, the unit, bus or branch that has it, and what is added to it."""
+"""A signal, the unit, bus, branch or link that has it, and what is added to it."""
 OFF = -np.inf
 """In place of an amount: the signal becomes 0."""
 
@@ -40,6 +41,14 @@ class Switch(NamedTuple):
     rocof_pu_s: float = 0.0
     ramp_s: float = 0.0
     """The changes grow over this time, and an OFF comes at its end."""
+
+
+def changed_nodes(case: Case, switch: Switch) -> list[int]:
+    """Where each of its changes is felt."""
+    return [
+        switch.bus if name in ("closed", "link") else int(case.bus[item]) if name in SIGNALS else item
+        for name, item, _ in switch.changes
+    ]
 
 
 def _less_load(case: Case, bus: int, share: float) -> tuple[Change, ...]:
@@ -99,19 +108,21 @@ def of_event(case: Case, event: Event) -> Switch:
         bus, changes = int(case.bus[unit]), tuple(_unit_loss(case, unit, event))
     elif event.injection is not None:
         bus = system.bus_index[event.injection]
-        changes = (("infeed", bus, -case.infeed[bus]),)
+        changes = (("infeed", bus, -system.buses[bus].injection_mw / system.base_mva),)
+    elif event.link is not None:
+        link = [one.link for one in system.links].index(event.link)
+        bus, changes = int(case.link_ends[link, 0]), (("link", link, OFF),)
     elif event.branch is not None:
         branch = branch_index(system.branches, event.branch)
         bus, changes = int(case.network.near[branch]), (("closed", branch, OFF),)
     else:
         bus = CENTRE if event.bus is None else system.bus_index[event.bus]
         changes = tuple(_loss(case, bus, (event.loss_mw or 0.0) / system.base_mva))
-    switch = Switch(changes, event.time_s or 0.0, branch=branch, ramp_s=event.ramp_s)
+    switch = Switch(changes, event.time_s or 0.0, bus=bus, branch=branch, ramp_s=event.ramp_s)
     if not event.conditional:
         return switch
     return switch._replace(
         side=OVER if event.above_hz else UNDER,
-        bus=bus,
         threshold_pu=system.speed_pu(event.level_hz or np.inf),
         delay_s=event.delay_s,
         rocof_pu_s=(event.rocof_hz_s or 0.0) / system.nominal_hz,

@@ -21,6 +21,7 @@ from dynsr.report.notes import merged
 from dynsr.report.page import render
 from dynsr.report.provenance import python_call
 from dynsr.report.simulation import figures as frequency
+from dynsr.report.simulation.areas import areas_figure
 from dynsr.report.tables import Table
 from dynsr.report.terms import method_terms
 from dynsr.simulation.options import Options
@@ -76,6 +77,8 @@ def study_figures(study: Study) -> Iterator[tuple[str, Figure]]:
         yield "frequency-by-method", frequency.methods_figure(study.system, study.worst_outage, best.summary)
     if len(study.all_outages.outages):
         yield "frequency-by-outage", frequency.frequency_figure(study.all_outages, limits=best.summary)
+    if by_area := areas_figure(study.all_outages):
+        yield "frequency-by-area", by_area
     for method, simulation in study.worst_outage.items():
         yield f"power-{method}", frequency.power_figure(simulation, method)
     yield "shed-curve", curves.shed_figure(study.requirement)

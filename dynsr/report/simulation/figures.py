@@ -11,7 +11,14 @@ from matplotlib.figure import Figure
 
 from dynsr.formats.measured import Measured
 from dynsr.model import Fault, InputError, System
-from dynsr.report.simulation.outages import ended_s, in_words, is_single_trip, only_rises, worst_first
+from dynsr.report.simulation.outages import (
+    area_names,
+    ended_s,
+    in_words,
+    is_single_trip,
+    only_rises,
+    worst_first,
+)
 from dynsr.report.style import GREY, INK, PALE, VERMILION, add_legend, dress, new_figure, plain, series
 from dynsr.simulation.results import Simulation
 
@@ -33,10 +40,20 @@ def frequency_figure(
         f"Frequency after {cause(simulation)}" if len(names) == 1 else "Frequency after each outage"
     )
     axes = dress(figure.subplots(), time_label(simulation), "Frequency (Hz)")
-    for index, name in enumerate(names[:NAMED_LINES]):
-        label = "Simulated" if len(names) == 1 else plain(name)
-        if ranked["credible"].any() and not ranked.at[name, "credible"]:
-            label += " (not credible)"
+    if len(names) == 1 and simulation.area_frequency is not None and simulation.area_frequency.shape[1] > 1:
+        traces = _supplying(simulation)
+        names, labels = list(traces), list(map(plain, traces))
+    elif len(names) == 1:
+        labels = ["Simulated"]
+    else:
+        doubted, areas = ranked["credible"].any() & ~ranked["credible"], area_names(ranked, system)
+        labels = [
+            plain(name)
+            + f", {plain(areas[name], 18)}" * bool(areas[name])
+            + " (not credible)" * bool(doubted[name])
+            for name in names[:NAMED_LINES]
+        ]
+    for index, (name, label) in enumerate(zip(names, labels[:NAMED_LINES], strict=False)):
         axes.plot(time_s, traces[name], label=label, zorder=3, **series(index))
     if measured:
         axes.plot(
@@ -46,7 +63,7 @@ def frequency_figure(
         lines = [np.column_stack([time_s, traces[name]]) for name in rest]
         axes.add_collection(LineCollection(lines, colors=PALE, linewidths=0.7, label=f"{len(rest)} more"))
     if not only_rises(simulation.outages, system.start_hz).all():
-        _mark_thresholds(axes, system)
+        mark_thresholds(axes, system)
     if (high_hz := system.collapse_high_threshold_hz) - axes.dataLim.y1 < 0.25 * (high_hz - system.start_hz):
         axes.axhline(high_hz, color=INK, linewidth=1.2, label=f"Collapse, {high_hz:.4g} Hz")
     axes.margins(x=0)
@@ -54,6 +71,14 @@ def frequency_figure(
     mark_instability(axes, simulation)
     add_legend(figure)
     return figure
+
+
+def _supplying(simulation: Simulation) -> pd.DataFrame:
+    """The traces of one run's areas, but for those with no load, which run away."""
+    assert simulation.areas is not None and simulation.area_frequency is not None
+    traces, areas = _split(simulation.area_frequency)[1], simulation.areas
+    loaded = areas["load_mw"][~areas["cut_off"]].to_numpy() > 0
+    return traces.loc[:, loaded] if loaded.any() else _split(simulation.frequency)[1]
 
 
 def methods_figure(
@@ -65,7 +90,7 @@ def methods_figure(
     for index, (method, simulation) in enumerate(worst.items()):
         time_s, traces = _split(simulation.frequency)
         axes.plot(time_s, traces.iloc[:, 0], label=_case(method, simulation), **series(index))
-    _mark_thresholds(axes, system)
+    mark_thresholds(axes, system)
     _mark_limits(axes, system, limits or {})
     add_legend(figure)
     return figure
@@ -88,12 +113,10 @@ def power_figure(simulation: Simulation, method: str | None = None) -> Figure:
     dress(above, y_label="Total (MW)")
     dress(below, time_label(simulation), "Change by unit (MW)")
     above.plot(time_s, power.sum(axis=1, min_count=1), color=INK, label="All survivors")
-    above.axhline(
-        outage["loss_mw"],
-        color=GREY,
-        linestyle=":",
-        label="Load lost" if outage["loss_mw"] < 0 else "Output lost",
-    )
+    lost = "Load lost" if outage["loss_mw"] < 0 else "Output lost"
+    if simulation.areas is not None:
+        lost = f"Lost in {plain(outage['nadir_area'], 18)}"
+    above.axhline(outage["loss_mw"], color=GREY, linestyle=":", label=lost)
     for index, name in enumerate(movers[:NAMED_LINES]):
         below.plot(time_s, power[name], label=plain(name), zorder=3, **series(index))
     if rest := movers[NAMED_LINES:]:
@@ -157,7 +180,7 @@ def _case(method: str, simulation: Simulation) -> str:
     return f"{method}: {plain(simulation.outages['outage'].iloc[0], 18)} trips"
 
 
-def _mark_thresholds(axes: Axes, system: System) -> None:
+def mark_thresholds(axes: Axes, system: System) -> None:
     """Draw the thresholds that were crossed and the next one down, so that the margin shows."""
     axes.margins(x=0)
     axes.autoscale_view()

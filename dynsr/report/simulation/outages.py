@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dynsr.model import System
+from dynsr.model.topology import areas
 from dynsr.simulation.outages import LEAST_RISE_MW
 
 VISIBLE_RISE_HZ = 0.005
@@ -33,6 +34,13 @@ def loses_load(outages: pd.DataFrame) -> pd.Series:
 
 def only_rises(outages: pd.DataFrame, start_hz: float) -> pd.Series:
     return rises(outages, start_hz) & (outages["nadir_hz"] > start_hz - VISIBLE_RISE_HZ)
+
+
+def area_names(outages: pd.DataFrame, system: System) -> pd.Series:
+    """Each one's nadir_area; blank where that is the whole system."""
+    names = areas(system).names
+    found = outages["nadir_area"]
+    return found if names[1:] else found.replace(names[0], "")
 
 
 def ended_s(run: Any) -> float:

@@ -193,18 +193,6 @@ def test_a_relay_sees_its_own_bus():
     )
 
 
-@pytest.mark.parametrize("integrator", ["kernel", "reference"])
-def test_a_split_grid_is_named(integrator):
-    result = simulate(triangle(), events=["branch 1-2", "branch 2-3@0.5"], integrator=integrator)
-    run = result.outages.iloc[0]
-    assert (run["instability"], run["instability_at"], run["nadir_time_s"]) == (
-        "split grid",
-        "bus 2",
-        pytest.approx(0.5),
-    )
-    assert run["shed_mw"] == 280 and codes(result)["split_grid"].severity == "warning"
-
-
 def test_an_unstable_outage_is_named_and_the_others_go_on():
     system = System(
         (machine("Far", "1", 100, 900), machine("Prop", "2", 100, 200), machine("S", "1", 10, 20)),
@@ -288,7 +276,6 @@ def test_a_mix_may_be_written_in_several_ways(text):
     [
         ({"model": "full"}, "no such model"),
         ({"model": "uniform", "load_model": "power"}, "has no voltages"),
-        ({"model": "uniform", "events": ["branch 1-2"]}, "only the network model"),
         ({"load_model": "motor"}, "no such load model"),
         ({"load_model": 3}, "no such load model"),
         ({"load_model": "power=0.5"}, "add up to 1"),
