@@ -29,7 +29,7 @@ def rises(outages: pd.DataFrame, start_hz: float) -> pd.Series:
 
 
 def loses_load(outages: pd.DataFrame) -> pd.Series:
-    return outages["loss_mw"] - outages["knock_on_mw"] < -LEAST_RISE_MW
+    return outages["loss_mw"] - outages.get("knock_on_mw", 0.0) < -LEAST_RISE_MW
 
 
 def only_rises(outages: pd.DataFrame, start_hz: float) -> pd.Series:
@@ -39,7 +39,7 @@ def only_rises(outages: pd.DataFrame, start_hz: float) -> pd.Series:
 def area_names(outages: pd.DataFrame, system: System) -> pd.Series:
     """Each one's nadir_area; blank where that is the whole system."""
     names = areas(system).names
-    found = outages["nadir_area"]
+    found = outages.get("nadir_area", pd.Series("", outages.index))
     return found if names[1:] else found.replace(names[0], "")
 
 
