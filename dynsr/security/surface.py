@@ -22,8 +22,10 @@ from dynsr.security.supports import measure
 from dynsr.simulation.margins import NO_LOSS, Level, Margins
 
 POINTS = 32
-RESERVE_SHARES = (1 / 16, 1 / 2)
+RESERVE_SHARES = (1 / 16, 1.0)
 """Of the most that the units can hold: the range that the points cover."""
+TOO_LOW = 0.05
+"""Of the secure loss: a tangent that is lower than this at another point is used only for want of better."""
 WORTH_A_PLANE = 3e-3
 """Of the secure loss: a plane must take this much off the error, since each enlarges the LP."""
 
@@ -63,7 +65,11 @@ class Surface:
         if not samples:
             return cls()
         errors = np.array([cls((one.tangent,)).errors(samples) for one in samples])
-        chosen, least = list[Plane](), np.full(len(samples), np.inf)
+        # Where the secure loss is not concave, as with little inertia, a tangent cuts off secure points.
+        too_low = -errors.min(axis=1)
+        usable = np.flatnonzero(too_low <= max(TOO_LOW, np.quantile(too_low, 0.25)))
+        samples, errors = [samples[k] for k in usable], errors[usable]
+        chosen, least = list[Plane](), np.full(len(too_low), np.inf)
         while len(chosen) < most_planes:
             k = int(_spread(np.minimum(errors, least)).argmin())
             if _spread(np.minimum(errors[k], least)) > _spread(least) - WORTH_A_PLANE:

@@ -6,6 +6,7 @@ import pytest
 import dynsr
 from dynsr.allocation import reserve
 from dynsr.allocation.commitment.links import Boundary
+from dynsr.allocation.problem import Stop
 from dynsr.model import ConvergenceError
 from dynsr.model.series import Series
 from dynsr.scheduling.jobs import DayOptions, Job
@@ -135,3 +136,23 @@ def test_screening_changes_no_figure_of_a_large_fleet():
     assert result.outages["nadir_hz"].to_numpy() == pytest.approx(simulated["nadir_hz"], abs=1e-3)
     assert result.outages["worst_corner_nadir_hz"].nunique() > 100
     assert result.summary["worst_corner_nadir_hz"] >= 59.6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_tree_brackets_the_optimum_that_highs_finds(seed, monkeypatch):
+    system = fleet_day(seed, count=10, periods=5)
+
+    def covered(stop):
+        problem = (window := window_of(system)).commitment(stop)
+        for period, hour in zip(problem.periods, window.hours, strict=True):
+            period.set_rule("reserve", reserve.cover_each_outage(hour.outages.credible_losses()))
+        return problem
+
+    best = covered(Stop(1e-6)).attempt().objective
+    monkeypatch.setattr(effort, "MANY_DECISIONS", 0)
+    dived = (problem := covered(Stop(1e-4, 200, only_dives=True))).attempt()
+    relaxed = problem.bound
+    with problem.starting_from(dived):
+        found = problem.attempt().objective
+    assert relaxed < problem.bound <= best * (1 + 1e-6)
+    assert best * (1 - 1e-6) <= found <= min(dived.objective * (1 + 1e-9), 1.01 * best)
