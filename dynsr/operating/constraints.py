@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import cycle, islice
-from typing import NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -106,7 +106,7 @@ def constraints(system: System | str, **options: Unpack[LimitKeywords]) -> Const
     terms = [(name, *term) for name, row in rows.items() for term in row if abs(term[2]) > 1e-9]
     table = pd.DataFrame(terms, columns=["constraint", "unit", "variable", "coefficient"])
     table = table.groupby(["constraint", "unit", "variable"], sort=False, as_index=False).sum()
-    summary = {
+    summary: dict[str, Any] = {
         "system": whole.system.name,
         "constraints": {"rows": table["constraint"].nunique(), **_errors(tried)},
         "valid_range": {
@@ -201,8 +201,8 @@ def _made_safe(bounds: Bounds, checks: Sequence[Check], levels: Sequence[Level])
     ratios, excess = fits(bounds)
     for k, level in enumerate(levels):
         while len((surface := bounds.surfaces[k]).planes) < MOST_PLANES:
-            trial, outage, _ = checks[ratios[:, k].argmin()]
-            if not (sample := sample_at(*trial, outage, level)):
+            trial, outage, _ = checks[int(ratios[:, k].argmin())]
+            if not (sample := sample_at(trial.snapshot, trial.point, outage, level)):
                 break
             more = bounds._replace(surfaces=[*bounds.surfaces])
             more.surfaces[k] = _with_plane(surface, sample.tangent)

@@ -68,7 +68,7 @@ class Aggregate:
         count, units = len(cells.loss_mw), len(self.system.units)
         p_mw, up_mw, down_mw = (np.zeros((count, units)) for _ in range(3))
         up_mw[:, 1:], down_mw[:, 1:] = cells.awards_mw * self._up, cells.awards_mw * ~self._up
-        online = np.tile([True, *cells.awards_mw.any(axis=0)], (count, 1))
+        online = np.tile(np.append(True, cells.awards_mw.any(axis=0)), (count, 1))
         events = self._event.of_runs(np.zeros(count, int))._replace(loss_mw=cells.loss_mw[:, None])
         batch = self._simulator.batch(Points(p_mw, up_mw, online, down_mw), np.arange(count), events)
         sizes = np.column_stack([cells.inertia_mws, cells.demand_mw, np.ones(count)])

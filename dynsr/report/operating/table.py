@@ -131,8 +131,9 @@ def table_figure(result: RequirementTable) -> "Figure":
     words = _AXES | {f"{other}_mw": (style.plain(other), "MW") for other in result.summary["held"]}
     x, *varied = [column for column in words if table[column].nunique() > 1] or ["inertia_mws"]
     # Demand matters least, so it is the first to be shown at one value only.
-    by_line, by_panel, *fixed = [*sorted(varied, key=lambda column: column == "demand_mw"), None, None]
-    shown_at: dict[str, float] = {column: table[column].min() for column in fixed if column}
+    varied.sort(key=lambda column: column == "demand_mw")
+    by_line, by_panel = [*varied, None, None][:2]
+    shown_at = {column: table[column].min() for column in varied[2:]}
     for column, value in shown_at.items():
         table = table[table[column] == value]
 
