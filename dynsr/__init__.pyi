@@ -28,6 +28,7 @@ from .model import FuelPoint as FuelPoint
 from .model import Governor as Governor
 from .model import InfeasibleError as InfeasibleError
 from .model import InputError as InputError
+from .model import Link as Link
 from .model import Note as Note
 from .model import ResponseProduct as ResponseProduct
 from .model import SheddingStage as SheddingStage

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from scipy import sparse
 
 from dynsr.flows.injections import Injections
 from dynsr.flows.limits import LineLimits
@@ -19,11 +18,9 @@ class NetworkModel:
     def __init__(self, block: Any, network: DcNetwork, losses: bool) -> None:
         self.block, self.network, areas = block, network, range(len(network.areas))
         self.links = LinkFlows(block, network.system.links, network.system.bus_index)
-        placing = (
-            sparse.hstack([network.placing, self.links.placing]) if self.links.links else network.placing
-        )
-        variables = [*block.p.values(), *self.links.variables]
-        self.injections = Injections(variables, sparse.csr_array(placing), -network.demand_mw)
+        outputs, links = list(block.p.values()), self.links
+        self.injections = Injections.of_units(network, outputs, links.variables, links.placing)
+        variables = self.injections.variables
         block.losses, block.loss_remainder = (pyo.Var(areas, bounds=(0, 0)) for _ in range(2))
         # Closed, except to find out what an infeasible case lacks.
         block.unserved, block.surplus = (pyo.Var(areas, bounds=(0, 0)) for _ in range(2))

@@ -11,6 +11,7 @@ from dynsr.cli.options import (
     RESULTS,
     AllInfeeds,
     Horizon,
+    LineOutages,
     MaxPeak,
     MaxRocof,
     MinNadir,
@@ -150,6 +151,7 @@ class MarketLimits:
     max_peak: MaxPeak = None
     rocof_window: RocofWindow = None
     all_infeeds: AllInfeeds = False
+    line_outages: LineOutages = False
     no_shedding: NoShedding = False
     cover_largest: Annotated[
         bool,
@@ -166,7 +168,8 @@ class MarketLimits:
     @property
     def given(self) -> bool:
         limits = self.min_nadir, self.max_rocof, self.min_settled, self.max_peak
-        return self.no_shedding or self.cover_largest or any(limit is not None for limit in limits)
+        flags = self.no_shedding, self.cover_largest, self.line_outages
+        return any(flags) or any(limit is not None for limit in limits)
 
     def check(self, source: MarketSource, extras: "Extras") -> None:
         from dynsr.model import Fault, InputError
@@ -191,6 +194,7 @@ class MarketLimits:
             "max_peak_hz": self.max_peak,
             "rocof_window_s": self.rocof_window,
             "all_infeeds": self.all_infeeds,
+            "line_outages": self.line_outages,
             "no_shedding": self.no_shedding,
             "cover_largest": self.cover_largest,
             "strict_limits": self.strict_limits,

@@ -45,6 +45,9 @@ AllInfeeds = Annotated[
 NoShedding = Annotated[
     bool, Option("--no-shedding", help="No relay may shed load after any credible outage.")
 ]
+LineOutages = Annotated[
+    bool, Option("--line-outages", help="Every branch is a credible outage, and may overload no other.")
+]
 StrictLimits = Annotated[
     bool, Option("--strict-limits", help="Exit 3 unless the limits hold at the worst corner of the ranges.")
 ]
@@ -154,6 +157,10 @@ class DispatchFlags:
     max_peak: MaxPeak = None
     rocof_window: RocofWindow = None
     all_infeeds: AllInfeeds = False
+    deliverable: Annotated[
+        bool, Option("--deliverable", help="Keep the flows after every credible outage within their ratings.")
+    ] = False
+    line_outages: LineOutages = False
     time_limit: Annotated[
         float | None, Option(metavar="S", help="Stop verified, or a schedule's MIP, and keep its best.")
     ] = None
@@ -196,6 +203,8 @@ class DispatchFlags:
             "max_peak_hz": self.max_peak,
             "rocof_window_s": self.rocof_window,
             "all_infeeds": self.all_infeeds,
+            "deliverable": self.deliverable,
+            "line_outages": self.line_outages,
             "time_limit_s": self.time_limit,
             "no_shedding": self.no_shedding,
             "strict_limits": self.strict_limits,

@@ -68,11 +68,13 @@ class Curve:
         )
         if (rows := store.find(key)) is None:
             rows = [
-                (share, [point.p_mw, point.reserve_mw, point.reserve_down_mw], shed)
+                (share, [point.p_mw, point.reserve_mw, point.reserve_down_mw, point.link_mw], shed)
                 for share, point, shed in _levels(snapshot, rough)
             ]
             store.keep(key, rows)
-        levels = [Level(share, OperatingPoint.of(system, *np.array(mw)), shed) for share, mw, shed in rows]
+        levels = [
+            Level(share, OperatingPoint.of(system, *map(np.array, mw)), shed) for share, mw, shed in rows
+        ]
         return cls(snapshot, levels)
 
     @cached_property

@@ -10,6 +10,7 @@ from dynsr.allocation.period import Allocation
 from dynsr.dispatching.methods import Answer
 from dynsr.dispatching.results import Dispatch
 from dynsr.dispatching.warnings import dispatch_warnings, frequency_warnings
+from dynsr.flows.links import link_table
 from dynsr.model import ConvergenceError, OperatingPoint
 from dynsr.model.energy import energy_figures
 from dynsr.model.fields import Array
@@ -19,6 +20,7 @@ from dynsr.security.coverage import coverage
 from dynsr.security.limits import Criteria
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.evaluator import Evaluation
+from dynsr.simulation.loading import is_rated, worst_loading
 from dynsr.simulation.risk import REPORT, Risk
 
 
@@ -37,7 +39,7 @@ def evaluate(snapshot: Snapshot, method: str, answer: Answer) -> Dispatch:
         "optimality_gap": answer.gap,
         "converged": answer.converged,
         **snapshot.options.recorded,
-        **coverage(system, snapshot.options.all_infeeds),
+        **coverage(system, snapshot.options.all_infeeds, snapshot.options.line_outages),
         **answer.summary,
     }
     if findings := audit(
@@ -63,7 +65,8 @@ def evaluate(snapshot: Snapshot, method: str, answer: Answer) -> Dispatch:
         summary,
         (*notes, *snapshot.notes),
         Risk.of(evaluation, REPORT).table,
-        evaluation.overloads,
+        evaluation.overloads if is_rated(system) or snapshot.evaluate.settings else None,
+        link_table(system.links, point.link_mw) if system.links else None,
     )
 
 
@@ -135,6 +138,7 @@ def summarise(snapshot: Snapshot, evaluation: Evaluation, shortfall_mw: float) -
         "worst_peak_outage": _lowest(credible, -credible["peak_hz"]),
         "worst_corner_peak_hz": None if worst is None else float(corner["peak_hz"].max()),
         "reserve_down_mw": float(snapshot.offers.usable_down_mw(point).sum()),
+        **worst_loading(credible),
         "status": "; ".join(troubles) or "ok",
     }
 
@@ -218,5 +222,6 @@ def branch_table(snapshot: Snapshot, allocation: Allocation) -> pd.DataFrame:
             "rating_mw": np.where(np.isfinite(network.rating_mw), network.rating_mw, np.nan),
             "losses_mw": network.loss_per_mw2 * flows_mw**2 * snapshot.options.losses,
             "congestion_price": allocation.line_prices,
+            "branch": network.labels,
         }
     )

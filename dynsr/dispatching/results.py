@@ -31,7 +31,7 @@ class Dispatch(Result):
     buses: pd.DataFrame
     """bus, load_mw, price, and its parts price_energy, price_losses, price_congestion; load_price."""
     branches: pd.DataFrame
-    """from_bus, to_bus, flow_mw, rating_mw, losses_mw, congestion_price."""
+    """from_bus, to_bus, flow_mw, rating_mw, losses_mw, congestion_price, branch."""
     outages: pd.DataFrame
     """Every outage of this dispatch, as `simulate` gives it. Over the ranges and with the takeover, it gains
     mean_shed_mw, sheds_per_year, worst_corner_nadir_hz, worst_corner_peak_hz and worst_corner_collapsed."""
@@ -48,7 +48,9 @@ class Dispatch(Result):
     risk: pd.DataFrame = field(default_factory=pd.DataFrame)
     """frequency_hz, and per_year: how often an outage takes the frequency past it, down or up."""
     overloads: pd.DataFrame | None = None
-    """On the network model: outage, branch, flow_mw and rating_mw, where a branch ends above its rating."""
+    """outage, branch, flow_mw and rating_mw, where a credible outage leaves a branch above its rating."""
+    links: pd.DataFrame | None = None
+    """link, from_bus, to_bus, flow_mw, rating_mw, losses_mw. None with no links."""
 
     def plot(self) -> "Figure":
         """How often the frequency passes each level, and which outages shed load."""

@@ -1,9 +1,11 @@
 """The flows of HVDC links as a model's decisions."""
 
 from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyomo.core as pyo
 from scipy import sparse
 
@@ -36,10 +38,24 @@ class LinkFlows:
             infeeds[ends, 2 * k], infeeds[ends, 2 * k + 1] = link.infeeds_mw(1.0), link.infeeds_mw(-1.0)
         self.placing = sparse.csr_array(infeeds)
         """[bus, variable]"""
+        self._is_end = infeeds.any(axis=1)
         self._closings = [0] * len(links)
+
+    def among(self, buses: list[int]) -> "LinkFlows":
+        """The same variables, with the buses in this order."""
+        other = copy(self)
+        other.placing, other._is_end = self.placing[buses], self._is_end[buses]
+        return other
 
     def flow(self, link: int) -> Any:
         return self.variables[2 * link] - self.variables[2 * link + 1]
+
+    @property
+    def losses(self) -> Any:
+        return weighted_sum(-self.placing.sum(axis=0), self.variables)
+
+    def infeed(self, bus: int) -> Any:
+        return weighted_sum(self.placing[[bus]].toarray()[0], self.variables) if self._is_end[bus] else 0.0
 
     def flows_mw(self, solution: Solution) -> Array:
         return (solution.values(self.variables).reshape(-1, 2) @ [1.0, -1.0]).round(9) + 0.0
@@ -75,3 +91,11 @@ def lost_infeed(
         fixed_mw = float(exported @ injections.fixed_mw)
         lost.append(weighted_sum(slopes, [*injections.variables, *flows.variables]) - fixed_mw)
     return parts, lost
+
+
+def link_table(links: Sequence[Link], flows_mw: Array) -> pd.DataFrame:
+    rows = [
+        (link.link, link.from_bus, link.to_bus, mw, link.rating_mw, abs(mw) * link.loss_pct / 100)
+        for link, mw in zip(links, flows_mw, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["link", "from_bus", "to_bus", "flow_mw", "rating_mw", "losses_mw"])

@@ -32,12 +32,12 @@ class Pickup(NamedTuple):
 
 
 class OutageFlows:
-    """Outages are known by their places among `names`. Their knock-on rows are left to the simulation."""
+    """Outages are known by their places among `names`."""
 
     def __init__(self, network: DcNetwork, fleet: Fleet, outages: Mapping[str, Sequence[Event]]) -> None:
         self.network, self.fleet, self.names = network, fleet, list(outages)
         system = self.system = network.system
-        self._events = [[event for event in events if not event.conditional] for events in outages.values()]
+        self._events = list(outages.values())
         self._load_mw = network.load_mw
         self._links = {link.link: place for place, link in enumerate(system.links)}
         opens = any(event.branch for events in self._events for event in events)

@@ -11,7 +11,7 @@ from dynsr.formats.loading import SourceKind, TableKind, built_in_systems, locat
 from dynsr.formats.records import Findings, Rows, column_names, draft, read_records
 from dynsr.formats.settings import read_settings
 from dynsr.formats.source import Source
-from dynsr.model import Branch, Bus, InputError
+from dynsr.model import Branch, Bus, InputError, Link
 from dynsr.model.market import (
     Capacity,
     Contract,
@@ -41,6 +41,7 @@ TABLES = (
     TableKind("branches", Branch),
     TableKind("regions", Region),
     TableKind("members", Member),
+    TableKind("links", Link),
 )
 SETTINGS = "market"
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from dynsr.model import Branch, Bus
 from dynsr.model.fields import Array, Indices
-from dynsr.model.topology import branch_labels as branch_labels
 from dynsr.model.topology import connected_parts
 from dynsr.model.words import listed
 

@@ -101,6 +101,8 @@ def energy_balance(block: Any, book: Book) -> Rows:
             slack = block.shortfall[lot] - block.surplus[lot] + float(traded) * block.energy_relief[lot[0]]
             if lot[0] in block.losses:
                 slack -= block.losses[lot[0]]
+            if book.market.links:
+                slack -= block.link_flows[lot[0]].losses
             yield lot, net_sales(block, book, lot) + slack == demand.mw
 
 

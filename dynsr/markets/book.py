@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from dynsr.flows.delivery import Delivery
+from dynsr.grid.dc import DcNetwork
 from dynsr.markets.rules import Rules
 from dynsr.markets.topology import Topology
 from dynsr.model import Fault, InputError
@@ -74,6 +76,8 @@ class UnitRules:
     """In a market without energy, where the units stand."""
     rules: Mapping[str, Callable[[Any, Any], None]]
     """Each fills a block, given a `UnitPeriod`."""
+    network: DcNetwork
+    delivery: Delivery | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +102,8 @@ class Book:
 
     @classmethod
     def of(cls, market: Market, rules: Rules) -> Self:
+        if market.links and not rules.network:
+            rules = rules.replace(network="dc")
         lacks_network = bool(rules.network) and not market.branches and len(market.buses) < 2
         if lacks_network:
             rules = rules.replace(network=None, staged=False, dc_losses=False)
@@ -105,6 +111,8 @@ class Book:
         if rules.dc_losses and any(row.losses_mw for row in market.requirements):
             problem = "with dc_losses, the losses would be bought twice"
             faults.append(Fault(problem, "Leave out one of the two", "requirements", column="losses_mw"))
+        if rules.staged and market.links:
+            faults.append(Fault("flows are not traced across links", "Use deliverable", subject="staged"))
         if faults:
             raise InputError(faults)
         offers, topology = _in_order(market), Topology(market, ac=rules.network == "ac")

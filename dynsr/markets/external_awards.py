@@ -115,6 +115,7 @@ def _find_regional_imbalances(book: Book, decisions: Decisions) -> None:
         floors=(),
         capacities=(),
         branches=(),  # the audit warns of a tie that is overloaded
+        links=(),
     )
     rules = Rules(cascade=book.rules.cascade, shortfall_price=book.rules.shortfall_price or UNPRICED)
     decisions.zonal.shortfall_mw = clear(Book.of(bare, rules)).zonal.shortfall_mw

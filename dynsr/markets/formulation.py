@@ -123,6 +123,7 @@ PARTS = (
         ),
         applies=balance.applies,
         slacks=balance.slacks,
+        refine=balance.refine,
     ),
     Part(
         calls.declare,
@@ -143,6 +144,7 @@ PARTS = (
         applies=units.applies,
         cost=units.cost,
         slacks=units.slacks,
+        refine=units.refine,
     ),
     Part(
         payment.declare,

@@ -54,6 +54,13 @@ class Clearing(Result):
     """From `secure_market`: period, player, p_mw, reserve_mw; response_price, which its spinning reserve
     earns on top of the service's dual; and size_price, what one more MW of output would cost in security.
     Where the limits buy downward reserve, reserve_down_mw and reserve_down_price are like the two before."""
+    links: pd.DataFrame | None = None
+    """period, link, from_bus, to_bus, flow_mw, rating_mw, losses_mw. None with no links."""
+
+    def link_mw(self, period: str) -> list[float]:
+        """Each link's flow in a period."""
+        links = self.links
+        return [] if links is None else links["flow_mw"][links["period"].astype(str) == period].tolist()
 
     def period_label(self, period: int | str | None) -> str:
         """The market's own name for a period. None will do in a market of one period."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from dynsr.grid.island_network import IslandNetwork
 from dynsr.grid.islands import islands_of, shares
+from dynsr.model import Branch, Link
 from dynsr.model.fields import Array, Flags
 from dynsr.model.market import ENERGY, Market, Need, Region, natural_order
 
@@ -43,6 +44,7 @@ class Topology:
         self.market, self._ac = market, ac
         self.buses = sorted(market.buses, key=lambda bus: natural_order(bus.bus))
         self.index = {bus.bus: place for place, bus in enumerate(self.buses)}
+        self._joints: tuple[Branch | Link, ...] = (*market.branches, *market.links)
         self.load_mw = np.array([bus.load_mw for bus in self.buses])
         self.bus_of = {p.player: self.index[p.bus] for p in market.players if p.bus in self.index}
         self.needs: dict[tuple[str, str], list[Need]] = defaultdict(list)
@@ -62,13 +64,11 @@ class Topology:
         players = {m.player for m in members if m.player}
         players |= {p.player for p in market.players if p.region == name or p.bus in buses}
         buses = buses or {p.bus for p in market.players if p.player in players and p.bus}
-        ties = [
-            b.rating_mw or np.inf for b in market.branches if (b.from_bus in buses) != (b.to_bus in buses)
-        ]
+        ties = [b.rating_mw or np.inf for b in self._joints if (b.from_bus in buses) != (b.to_bus in buses)]
         terms = next((row for row in market.regions if row.region == name), Region(name))
         inside = np.array([bus.bus in buses for bus in self.buses], dtype=bool)
         connected = frozenset(p.player for p in market.players if p.bus in buses)
-        ties_mw = sum(ties) if market.branches and buses else np.inf
+        ties_mw = sum(ties) if self._joints and buses else np.inf
         return Area(terms, frozenset(players), inside, ties_mw, connected)
 
     def apart(self, need_mw: Mapping[str, float]) -> list[str]:
@@ -174,8 +174,9 @@ class Topology:
 
     @cached_property
     def dark(self) -> Flags:
-        """The buses of the islands where nobody offers anything. They have no price."""
+        """The buses of the islands with no offer and no link. They have no price."""
         offering = [self.bus_of[name] for name in self.market.player_named]
+        offering += [self.index[bus] for link in self.market.links for bus in (link.from_bus, link.to_bus)]
         dark = np.zeros(len(self.buses), dtype=bool)
         for island in self.islands:
             dark[island.at] = not np.isin(island.at, offering).any()

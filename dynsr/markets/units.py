@@ -1,19 +1,29 @@
 """Players as a system's units, so that rules written for the dispatch can bind the awards."""
 
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
 
+from dynsr.flows.delivery import OutageLimits, Units
+from dynsr.flows.injections import Injections
+from dynsr.flows.limits import LineLimits
+from dynsr.flows.links import LinkFlows, lost_infeed
 from dynsr.markets.auction import Slacks, total
 from dynsr.markets.book import Book, UnitRules
+from dynsr.model import OperatingPoint
 from dynsr.model.market import ENERGY, LEAST_AWARD_MW
-from dynsr.solver import Rows
+from dynsr.model.topology import Areas, link_flows_mw
+from dynsr.solver import Rows, Solution
 
 
 class UnitPeriod:
     """One period as such a rule sees it: each unit's output `p`, reserves `r` and `r_down`, and `on`."""
 
-    def __init__(self, block: Any, given: UnitRules) -> None:
+    def __init__(self, block: Any, given: UnitRules, grid: tuple[Injections, LinkFlows] | None) -> None:
+        """`grid` is the market's own, where it is cleared on the system's network."""
         self.block, self.given, self.offers = block, given, given.limits
         units = range(len(given.names))
         block.p, block.on = pyo.Var(units), pyo.Var(units, domain=pyo.Binary)
@@ -30,11 +40,40 @@ class UnitPeriod:
                 self.on[u].bounds = (int(given.output_mw[u] != 0),) * 2
             if self.offers.always_online[u]:
                 self.on[u].bounds = (1, 1)
+        self.injections, self.links = grid or self._own_grid()
+        self.after_outages = None
+        if given.delivery:
+            limits, chosen = LineLimits(block, given.network, self.injections), self.offers.responds
+            self.after_outages = OutageLimits(
+                limits, given.delivery, Units(self.p, self.r, chosen, self.links)
+            )
         self.rules: dict[str, Any] = {}
         for name, rule in given.rules.items():
             self.rules[name] = pyo.Block(concrete=True)
             block.add_component(name, self.rules[name])
             rule(self.rules[name], self)
+
+    def _own_grid(self) -> tuple[Injections, LinkFlows]:
+        """The market does not choose the links' flows, so they stay as they are."""
+        network, output_mw = self.given.network, self.given.output_mw
+        system = network.system
+        flows_mw = link_flows_mw(system, system.column("p_mw", 0.0) if output_mw is None else output_mw)
+        held = [replace(k, p_min_mw=mw, p_max_mw=mw) for k, mw in zip(system.links, flows_mw, strict=True)]
+        links = LinkFlows(self.block, held, system.bus_index)
+        return Injections.of_units(network, self.p, links.variables, links.placing), links
+
+    def lost_infeed(self, opened: Collection[int], links: Collection[int]) -> tuple[Areas, list[Any]]:
+        """The areas once these branches open and these links trip, and the MW that each loses."""
+        return lost_infeed(self.given.network, self.injections, self.links, opened, links)
+
+    def refine(self, solution: Solution) -> bool:
+        if self.after_outages is None:
+            return False
+        p_mw, down_mw = solution.values(self.p).round(8), np.full(len(self.p), np.inf)
+        down_mw[list(self.r_down)] = solution.values(self.r_down.values())
+        reserve_mw, link_mw = solution.values(self.r).clip(min=0), self.links.flows_mw(solution)
+        point = OperatingPoint.of(self.given.network.system, p_mw, reserve_mw, down_mw, link_mw)
+        return self.after_outages.refine(solution, point, solution.values(self.on).clip(0, 1), settled=True)
 
 
 def applies(book: Book) -> bool:
@@ -44,8 +83,22 @@ def applies(book: Book) -> bool:
 def declare(block: Any, book: Book) -> None:
     block.units = pyo.Block(book.periods)
     block.unit_periods = {
-        period: UnitPeriod(block.units[period], book.units[period]) for period in book.periods
+        period: UnitPeriod(block.units[period], book.units[period], _grid(block, book, period))
+        for period in book.periods
     }
+
+
+def _grid(block: Any, book: Book, period: str) -> tuple[Injections, LinkFlows] | None:
+    system, index = book.units[period].network.system, book.topology.index
+    if not book.rules.network or ENERGY not in book.services or index.keys() != system.bus_index.keys():
+        return None
+    injections = Injections.by_bus([block.injection[period, ENERGY, index[bus]] for bus in system.bus_index])
+    return injections, block.link_flows[period].among([index[bus] for bus in system.bus_index])
+
+
+def refine(block: Any, book: Book, solution: Solution) -> bool:
+    changes = [units.refine(solution) for units in block.unit_periods.values()]
+    return any(changes)
 
 
 def unit_output(block: Any, book: Book) -> Rows:
@@ -133,6 +186,13 @@ def cost(block: Any, book: Book) -> Any:
 
 def slacks(block: Any, book: Book) -> Slacks:
     for period, units in block.unit_periods.items():
+        for limit, overload in units.after_outages.limits.overloads.items() if units.after_outages else ():
+            what = f"period {period}, after the loss of {limit.outage}"
+            yield (
+                f"{what}: branch {units.given.network.labels[limit.line]} is overloaded by {{}} MW",
+                overload,
+                0.4,
+            )
         for rule in units.rules.values():
             if hasattr(rule, "shortfall_mw"):
                 yield (

@@ -28,6 +28,7 @@ class ZonalResults:
     surplus_mw: dict[RegionalLot, float] = field(default_factory=dict)
     unserved_mw: dict[str, Array] = field(default_factory=dict)
     spilled_mw: dict[str, Array] = field(default_factory=dict)
+    link_mw: dict[str, Array] = field(default_factory=dict)
     idle_mw: dict[Lot, Array] = field(default_factory=dict)
     """By bus: what the call of a reserve does not need, of its awards and of what cascades into it."""
     flows: dict[Any, Any] = field(default_factory=dict)
@@ -86,6 +87,8 @@ class ZonalResults:
         for period in book.periods:
             self.unserved_mw[period] = awarded.values(model.unserved[period, bus] for bus in buses)
             self.spilled_mw[period] = awarded.values(model.spilled[period, bus] for bus in buses)
+            if flows := model.link_flows[period].flows_mw(awarded).tolist():
+                self.link_mw[period] = np.array(flows)
         self.flows |= answer.flows
 
     def bus_premiums(self, book: Book, lot: Lot) -> Array:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
-from dynsr.model.equipment import Branch, Bus
+from dynsr.model.equipment import Branch, Bus, Link
 from dynsr.model.fields import Name, NonNegative, Percent, Positive, record
 from dynsr.model.notes import Note
 from dynsr.model.products import ENERGY as ENERGY
@@ -255,6 +255,7 @@ class Market(HasTables):
     """How long a store must be able to keep up its reserve. Blank: in every period that it holds any."""
     currency: Annotated[Name, Field(max_length=12)] = "$"
     """The sign or code that results show."""
+    links: tuple[Link, ...] = ()
 
     @cached_property
     def products(self) -> Products:

@@ -8,7 +8,7 @@ from typing import Any
 from dynsr.model.checks import MOST_SUGGESTIONS, Breach, Places, name_remedy
 from dynsr.model.errors import Fault
 from dynsr.model.market import ENERGY, PRODUCTS, Market, Need
-from dynsr.model.network_checks import branch_slips
+from dynsr.model.network_checks import branch_slips, link_slips
 from dynsr.model.spelling import did_you_mean, folded
 from dynsr.model.words import listed
 
@@ -20,6 +20,7 @@ _KEYS = {
     "floors": ("period",),
     "services": ("service",),
     "buses": ("bus",),
+    "links": ("link",),
     "regions": ("region",),
     "members": ("region", "bus", "player"),
 }
@@ -34,6 +35,8 @@ _REFERENCES = (
     ("members", "player", "offers", "player"),
     ("branches", "from_bus", "buses", "bus"),
     ("branches", "to_bus", "buses", "bus"),
+    ("links", "from_bus", "buses", "bus"),
+    ("links", "to_bus", "buses", "bus"),
 )
 
 
@@ -50,6 +53,7 @@ def market_faults(market: Market, places: Places | None = None, unread: Collecti
         *_players(market),
         *_contracts(market),
         *_services(market),
+        *(Breach("links", k, *slip) for k, link in enumerate(market.links) for slip in link_slips(link)),
         *_members(market, unread),
     ]
     if not unread:
@@ -74,7 +78,7 @@ def _located(breach: Breach, market: Market, places: Places) -> Fault:
 def _subject(table: str, item: Any) -> str | None:
     if table == "branches":
         return f"branch {item.label}"
-    for key in ("player", "service", "bus", "period", "region"):
+    for key in ("player", "service", "bus", "period", "region", "link"):
         if name := getattr(item, key, None):
             return f"{key} {name}"
     return None

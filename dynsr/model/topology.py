@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -181,6 +181,17 @@ def link_flows_mw(system: System, p_mw: Array) -> Array:
         flows_mw[blank] -= scale * np.linalg.lstsq(slopes * scale, spare_mw, rcond=None)[0]
         flows_mw[blank] = np.clip(flows_mw, low_mw, high_mw)[blank]
     return flows_mw.round(9) + 0.0
+
+
+def with_operating_point(system: System, p_mw: Array, link_mw: Iterable[float]) -> System:
+    """With these outputs in its tables, and the links' flows that go with them."""
+    return system.replace(
+        units=tuple(
+            replace(u, p_mw=mw, reserve_mw=None, reserve_down_mw=None)
+            for u, mw in zip(system.units, p_mw, strict=True)
+        ),
+        links=tuple(replace(link, p_mw=mw) for link, mw in zip(system.links, link_mw, strict=True)),
+    )
 
 
 def with_link_outages(system: System) -> System:

@@ -49,14 +49,22 @@ class Span(Master[Cleared]):
         down_mw = np.maximum(p_mw - offers.floor_mw, 0.0) if offers.buys_down else None
         if "reserve_down_mw" in table:
             down_mw = table["reserve_down_mw"].to_numpy(float)
-        return self._snapshots[period], OperatingPoint.of(system, p_mw, reserve_mw, down_mw)
+        link_mw = None if result.links is None else np.array(result.link_mw(period))
+        return self._snapshots[period], OperatingPoint.of(system, p_mw, reserve_mw, down_mw, link_mw)
 
     def _cleared(self, rules: Rules, commitments: Sequence[Rule | None]) -> Solved[Cleared]:
+        """Where the flows were held for another load than the awards serve, it clears once more."""
+        before, solved = dict(self._snapshots), self._cleared_once(rules, commitments)
+        is_stale = self._tabled.delivery and before != self._snapshots
+        return self._cleared_once(rules, commitments) if is_stale else solved
+
+    def _cleared_once(self, rules: Rules, commitments: Sequence[Rule | None]) -> Solved[Cleared]:
         units, names = {}, self._tabled.system.unit_names
         for period, *own in zip(self.book.periods, rules, commitments, strict=True):
             named = zip((SECURITY, "commitment", "cover"), (*own, self._cover), strict=True)
             given = {name: rule for name, rule in named if rule}
-            units[period] = UnitRules(names, self._snapshots[period].offers, self._output_mw, given)
+            now = self._snapshots[period]
+            units[period] = UnitRules(names, now.offers, self._output_mw, given, now.network, now.delivery)
         book = replace(self.book, units=units)
         result = settled(book, decisions := decided(book))
         snapshots, points = zip(*(self.awarded(result, period) for period in book.periods), strict=True)

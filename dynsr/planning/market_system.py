@@ -25,6 +25,7 @@ from dynsr.model.market import ENERGY, Contract, Market, Need, Offer, Player
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.options import checked_options, spelt_out
 from dynsr.model.stores import StorePrice, charge_limits_mwh, store_prices
+from dynsr.model.topology import with_line_outages, with_operating_point
 from dynsr.model.words import listed
 from dynsr.planning.market_shapes import with_shapes
 from dynsr.security.coverage import infeeds_credible
@@ -95,6 +96,7 @@ def market_of_system(system: System | str, spin_mw: float | None = None, losses_
         tuple(Contract(name, ENERGY, firm=True) for name in must_run),
         buses=system.buses,
         branches=system.branches,
+        links=system.links,
         name=system.name,
         currency=system.currency,
         base_mva=system.base_mva,
@@ -286,7 +288,9 @@ def at_awards(clearing: Clearing, system: System, period: str) -> tuple[System, 
     elif clearing.rules.dc_losses and clearing.buses is not None:
         buses = clearing.buses[clearing.buses["period"].astype(str) == period]
         losses_mw = buses["drawn_mw"][buses["state"] == ENERGY].sum()
-    return system.with_demand(point["p_mw"].sum() - _beyond_loads_mw(market, period, losses_mw)), point
+    flows = zip(market.links, clearing.link_mw(period), strict=False)
+    served_mw = point["p_mw"].sum() + sum(sum(link.infeeds_mw(flow_mw)) for link, flow_mw in flows)
+    return system.with_demand(served_mw - _beyond_loads_mw(market, period, losses_mw)), point
 
 
 @spelt_out(Run)
@@ -314,6 +318,9 @@ def simulate_awards(
     asked = clearing.summary.get("security", {})
     all_infeeds = asked.get("all_infeeds", False)
     system = with_injections(system) if all_infeeds else system
+    system = with_line_outages(system) if asked.get("line_outages") else system
+    if (flows_mw := clearing.link_mw(label)) and system.links:
+        system = with_operating_point(system, point["p_mw"].to_numpy(float), flows_mw)
     simulation = simulate(
         system,
         "all",

@@ -4,6 +4,7 @@ from dataclasses import asdict, fields, replace
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
+import pandas as pd
 
 from dynsr.formats.loading import checked, load
 from dynsr.formats.market_loading import MarketSource, load_market
@@ -18,6 +19,7 @@ from dynsr.model.fields import Array, Positive, record
 from dynsr.model.market import ENERGY, LEAST_AWARD_MW, Market
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.options import checked_options, require_known, spelt_out
+from dynsr.model.topology import areas
 from dynsr.model.words import listed
 from dynsr.planning.market_search import Span
 from dynsr.planning.market_shapes import with_shapes
@@ -28,6 +30,7 @@ from dynsr.security.refusal import Refusal
 from dynsr.security.search import Search
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.evaluator import Evaluation
+from dynsr.simulation.loading import worst_loading
 from dynsr.simulation.options import Seconds
 from dynsr.simulation.ranges import STATED
 
@@ -58,6 +61,8 @@ class Security:
     """RoCoF is the mean over this time. By default it is that of an instant."""
     all_infeeds: bool = False
     """Every wind, solar and battery unit and every injection_mw is a credible outage."""
+    line_outages: bool = False
+    """Every branch is a credible outage, after which the flows must stay within the emergency ratings."""
 
 
 class SecureKeywords(AllRules, total=False):
@@ -73,6 +78,7 @@ class SecureKeywords(AllRules, total=False):
     max_peak_hz: float | None
     rocof_window_s: float | None
     all_infeeds: bool
+    line_outages: bool
 
 
 @spelt_out(Rules, Security)
@@ -95,12 +101,16 @@ def secure_market(
     rules, system = checked_rules(**given), checked(load(system))
     if source is not None:
         system = with_shapes(system, source := load_market(source))
+    if rules.network is None and (asked.line_outages or system.links or len(areas(system)) > 1):
+        rules = rules.replace(network="dc")
     if source is None and rules.network == "dc" and "dc_losses" not in given:
         rules = rules.replace(dc_losses=asked.losses and any(branch.r_pu > 0 for branch in system.branches))
     settings = {name: value for name, value in asdict(asked).items() if name != "cover_largest"}
-    snapshot = Snapshot.checked(system, **settings)
-    if not (snapshot.options.limited or asked.cover_largest):
-        remedy = "Give a frequency limit, no_shedding or cover_largest, or clear it with `market`"
+    snapshot = Snapshot.checked(system, **settings, deliverable=rules.deliverable)
+    if not (snapshot.options.limited or asked.cover_largest or asked.line_outages):
+        remedy = (
+            "Give a frequency limit, no_shedding, cover_largest or line_outages, or clear it with `market`"
+        )
         raise InputError(Fault("there is nothing to hold", remedy))
     if source is None:
         source = with_downward_offers(market_of_system(system, spin_mw=0.0), snapshot.offers)
@@ -108,6 +118,8 @@ def secure_market(
     simulated = {ENERGY, *market.products.spinning}
     sellers = {o.player: None for o in market.offers if o.side == "sell" and o.service in simulated}
     require_units(list(sellers), system)
+    if ENERGY in market.traded and [k.link for k in market.links] != [k.link for k in system.links]:
+        raise InputError(Fault("the market's links are not the system's", "Give both the same links.csv"))
     output_mw = None if ENERGY in market.traded else own_outputs_mw(system)
     book = Book.of(market, rules)
     result, periods = _cleared(book, snapshot, output_mw, asked.cover_largest)
@@ -122,7 +134,7 @@ def secure_market(
     notes += {note.code: note.in_case(f"in period {name}") for name, note in reversed(told)}.values()
     notes += (INERTIA_UNPRICED, *snapshot.notes) if snapshot.options.limited else ()
     summary = result.summary | {"security": asdict(asked)} | _figures(periods)
-    summary |= coverage(system, asked.all_infeeds)
+    summary |= coverage(system, asked.all_infeeds, asked.line_outages)
     summary["limits_hold_in_ranges"] = not outside
     return audited(replace(result, summary=summary, notes=tuple(dict.fromkeys(notes))))
 
@@ -198,6 +210,7 @@ def _figures(periods: dict[str, Period]) -> dict[str, Any]:
         "worst_corner_nadir_hz": min(figures("nadir_hz", corner=True), default=None),
         "worst_peak_hz": max(figures("peak_hz"), default=None),
         "worst_rocof_hz_s": max(figures("rocof_hz_s"), key=abs, default=None),
+        **worst_loading(pd.concat(w.evaluation.to_horizon[w.evaluation.credible] for w in periods.values())),
     }
 
 

@@ -13,7 +13,7 @@ from dynsr.model.words import counted, dollars, how_often, joined, listed, megaw
 from dynsr.planning.results import Requirement
 from dynsr.report.baseline import change_from_today, energy_answer
 from dynsr.report.hour import which_hour
-from dynsr.report.limits import coverage_answer, limits_answer, not_covered_answer, over_window
+from dynsr.report.limits import coverage_answer, dangers_answer, limits_answer, loading_answer, over_window
 from dynsr.report.provenance import system_size
 from dynsr.report.simulation.outages import (
     area_names,
@@ -78,7 +78,7 @@ def decision(dispatch: Dispatch, frontier: pd.DataFrame | None) -> Decision:
     return Decision(
         f"Hold {amount if holders else 'no spinning reserve'}.{_downward(dispatch)}",
         reasons[0] + ("" if frontier is None else _less_risk(frontier)),
-        (_collapses(dispatch) + not_covered_answer(dispatch.notes)).strip(),
+        (_collapses(dispatch) + dangers_answer(dispatch.notes)).strip(),
     )
 
 
@@ -94,9 +94,10 @@ def dispatch_answer(dispatch: Dispatch, frontier: pd.DataFrame | None = None) ->
     frequency = [outages_answer(dispatch.outages, dispatch.system), *limits_answer(summary)]
     if summary["with_uncertainty"] and dispatch.outages["credible"].any():
         frequency[0] += _at_the_corner(dispatch.outages[dispatch.outages["credible"]])
-    frequency[0] += _steepest(summary) + ("" if frequency[1:] else coverage_answer(summary))
+    frequency[0] += _steepest(summary) + loading_answer(summary)
+    frequency[0] += "" if frequency[1:] else coverage_answer(summary)
     risk = _downward(dispatch) + _shedding(dispatch) + _collapses(dispatch)
-    risk += not_covered_answer(dispatch.notes) + ("" if frontier is None else _less_risk(frontier))
+    risk += dangers_answer(dispatch.notes) + ("" if frontier is None else _less_risk(frontier))
     if holders.empty:
         amount = f"The {dispatch.method} method holds no spinning reserve for {megawatts(load_mw)} of load."
         return [amount + risk, *which_hour(dispatch.system), cost, *frequency]
@@ -110,8 +111,22 @@ def dispatch_answer(dispatch: Dispatch, frontier: pd.DataFrame | None = None) ->
         *which_hour(dispatch.system),
         f"{_holders(holders)} {cost}",
         *_providers(dispatch.units),
+        *_links(dispatch.links),
         *frequency,
     ]
+
+
+def _links(links: pd.DataFrame | None) -> list[str]:
+    if links is None:
+        return []
+    flows = [
+        f"{row.link} sends {megawatts(abs(row.flow_mw))} of its {megawatts(row.rating_mw)} to bus "
+        f"{row.to_bus if row.flow_mw > 0 else row.from_bus}"
+        if abs(row.flow_mw) >= HELD_MW
+        else f"{row.link} is idle"
+        for row in links.itertuples()
+    ]
+    return [f"The link {flows[0]}." if len(flows) == 1 else f"Of the links, {listed(flows, NAMED_UNITS)}."]
 
 
 def buys_down(dispatch: Dispatch) -> bool:
@@ -340,7 +355,7 @@ def requirement_answer(requirement: Requirement) -> str:
 
 def network_answer(best: Dispatch, uniform: Dispatch | None) -> list[str]:
     """What the network model changed."""
-    if best.overloads is None:
+    if best.summary["model"] == "uniform":
         return []
     if uniform is None:
         return ["The network model judged every outage. The uniform model alone finds no dispatch."]

@@ -7,6 +7,7 @@ from dynsr.model.notes import WARNING, Note
 from dynsr.model.words import how_often, joined
 from dynsr.report.notes import shortened
 from dynsr.security.coverage import NOT_COVERED
+from dynsr.simulation.loading import OVERLOADS
 
 LIMITS = {
     "min_nadir_hz": ("worst_nadir_hz", "a nadir of at least {:g} Hz"),
@@ -56,10 +57,16 @@ def coverage_answer(summary: Mapping[str, Any]) -> str:
     return covers + (f"; it leaves out {summary['leaves_out']}." if summary["leaves_out"] else ".")
 
 
-def not_covered_answer(notes: Iterable[str]) -> str:
-    """For a headline: an infeed that is no credible outage, and whose loss would break a limit."""
+def dangers_answer(notes: Iterable[str]) -> str:
+    """For a headline: an overload after an outage, and an uncovered loss that would break a limit."""
+    texts: dict[str, str] = {}
     for note in map(Note.of, notes):
-        if note.code == NOT_COVERED and not note.aside:
-            text = shortened(note).removeprefix(WARNING).strip()
-            return f" {text[0].upper()}{text[1:]}"
-    return ""
+        if note.code in (OVERLOADS, NOT_COVERED) and not note.aside:
+            texts.setdefault(note.code, shortened(note).removeprefix(WARNING).strip())
+    return "".join(f" {text[0].upper()}{text[1:]}" for text in texts.values())
+
+
+def loading_answer(summary: Mapping[str, Any]) -> str:
+    if (pct := summary.get("worst_loading_pct")) is None or not pct > 0:
+        return ""
+    return f" After any credible outage, the fullest branch carries {pct:.1f} % of its rating."

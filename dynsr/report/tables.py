@@ -59,6 +59,7 @@ COLUMNS = {
     "p_max_mw": Column("Capacity", "MW", 1),
     "load_mw": Column("Load", "MW", 1),
     "flow_mw": Column("Flow", "MW", 1),
+    "worst_loading_pct": Column("Fullest branch", "%", 1),
     "rating_mw": Column("Rating", "MW", 1),
     "reserve_mw": Column("Reserve", "MW", 2),
     "reserve_down_mw": Column("Downward", "MW", 2),

@@ -157,6 +157,8 @@ def _draft_dispatch(draft: Draft, dispatch: Dispatch, folder: Path) -> tuple[Not
     draft.table("risk.csv", dispatch.risk)
     if dispatch.overloads is not None:
         draft.table("overloads.csv", dispatch.overloads)
+    if dispatch.links is not None:
+        draft.table("link_flows.csv", dispatch.links)
     exported = draft_case(draft, dispatch, folder)
     notes = (*exported, *dispatch.notes)
     draft.summary({"system": dispatch.system.name, "method": dispatch.method, **dispatch.summary}, notes)

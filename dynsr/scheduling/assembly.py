@@ -28,7 +28,7 @@ HOUR_COLUMNS = (
     "sheds_per_year", "worst_corner_nadir_hz", "limits_hold_in_ranges", "limit_breaks_per_year",
     "late_collapse_s", "outages_that_shed", "on_network", "worst_rocof_outage", "worst_settled_outage",
     "worst_corner_outage", "worst_peak_hz", "worst_peak_outage", "worst_corner_peak_hz", "reserve_down_mw",
-    "status", "fuel_litres", "generation_mw", "renewable_pct", "curtailed_mw",
+    "status", "fuel_litres", "generation_mw", "renewable_pct", "curtailed_mw", "worst_loading_pct",
 )  # fmt: skip
 DAY_TOTALS = ("operating_cost", "interruption_cost", "total_cost", "expected_ens_mwh", "nadir_hz")
 DAY_ENERGY = ("fuel_litres", "renewable_pct", "curtailed_mwh")
@@ -44,7 +44,7 @@ class _Solved(NamedTuple):
 
 def assemble(span: Span) -> Schedule:
     auditor, step_h = Auditor(span.system, span.options.losses, span.settings.cyclic), span.series.step_h
-    tables, rows, notes, warnings = [], [], [], _PeriodWarnings()
+    tables, rows, notes, warnings, links = [], [], [], _PeriodWarnings(), []
     risk, causes = pd.Series(dtype=float), defaultdict[str, float](float)
     windows = _audited(span, auditor)
     solved = next(windows)
@@ -72,6 +72,7 @@ def assemble(span: Span) -> Schedule:
                 for outage, per_year in period["causes"].items():
                     causes[outage] += per_year
             warnings.add(tables[-1]["time"], found)
+            links.append(_link_flows(span, tables[-1]["time"], found))
         rows.append(row | {"joins": span.chosen[parts[0].window].joins, "seconds": seconds})
     if auditor.overruled:
         text = "series/minimum.csv starts these units within their min_down_h: {names}."
@@ -89,7 +90,7 @@ def assemble(span: Span) -> Schedule:
         **totals(hours, step_h),
         "optimality_gap": float(days["optimality_gap"].max()),
         **span.options.recorded,
-        **coverage(span.system, span.options.all_infeeds),
+        **coverage(span.system, span.options.all_infeeds, span.options.line_outages),
     }
     if missing := summary["infeasible_days"]:
         others = "" if summary["status"] == "ok" else f"; {summary['status']}"
@@ -106,7 +107,17 @@ def assemble(span: Span) -> Schedule:
         span,
         risks,
         outages.rename_axis("outage").reset_index(name="sheds_per_year"),
+        pd.concat(links, ignore_index=True) if links and span.system.links else None,
     )
+
+
+def _link_flows(span: Span, times: pd.Series, periods: list[dict[str, Any]]) -> pd.DataFrame:
+    rows = [
+        (time, link.link, flow_mw)
+        for time, figures in zip(times, periods, strict=True)
+        for link, flow_mw in zip(span.system.links, figures["link_mw"], strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["time", "link", "flow_mw"])
 
 
 class _PeriodWarnings:
@@ -147,7 +158,11 @@ def _audited(span: Span, auditor: Auditor) -> Iterator[_Solved]:
             auditor.skip()
         else:
             hours = _hours(span, periods, day, before)
-            _audit(auditor, unit_table(span, periods, day), float(hours["operating_cost"].sum() * step_h))
+            cost, links = (
+                float(hours["operating_cost"].sum() * step_h),
+                _link_flows(span, hours["time"], day.hours),
+            )
+            _audit(auditor, unit_table(span, periods, day), cost, links)
         yield _Solved(index, day, hours)
         before = boundary_after(span.system, day, before, step_h)
 
@@ -169,13 +184,21 @@ def _hours(span: Span, periods: range, day: Day, before: Boundary | None) -> pd.
     hours["total_cost"] += start_cost
     return hours[list(HOUR_COLUMNS)].astype(
         dict.fromkeys(
-            ("reserve_price", "fuel_litres", "nadir_hz", "worst_corner_nadir_hz", "late_collapse_s"), float
+            (
+                "reserve_price",
+                "fuel_litres",
+                "nadir_hz",
+                "worst_corner_nadir_hz",
+                "late_collapse_s",
+                "worst_loading_pct",
+            ),
+            float,
         )
     )
 
 
-def _audit(auditor: Auditor, units: pd.DataFrame, operating_cost: float) -> None:
-    if findings := auditor.follow(units, operating_cost):
+def _audit(auditor: Auditor, units: pd.DataFrame, operating_cost: float, links: pd.DataFrame) -> None:
+    if findings := auditor.follow(units, operating_cost, links):
         told = listed(findings, between="; ")
         raise ConvergenceError(f"The schedule failed its audit, and is withheld: {told}.")
 

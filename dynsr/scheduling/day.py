@@ -87,7 +87,8 @@ def _figures(window: Window, outcome: DayPlan, t: int) -> dict[str, object]:
                 *(n for n in evaluation.notes if n.severity == "warning"),
             )
         ],
-        "on_network": evaluation.overloads is not None,
+        "on_network": snapshot.evaluate.settings is not None,
+        "link_mw": point.link_mw.tolist(),
         "risk": risk.table.to_numpy().T,
         "causes": dict(zip(names[per_year > 0], per_year[per_year > 0].tolist(), strict=True)),
     }

@@ -51,6 +51,8 @@ class Schedule(Result):
     """frequency_hz, and per_year: how often it would be passed in a year of periods like these."""
     causes: pd.DataFrame = field(default_factory=pd.DataFrame)
     """outage and sheds_per_year, for those that shed load."""
+    links: pd.DataFrame | None = None
+    """time, link, flow_mw. None with no links."""
 
     @property
     def step_h(self) -> float:
@@ -189,7 +191,8 @@ def totals(hours: pd.DataFrame, step_h: float) -> dict[str, Any]:
         **{name: float(hours[name].astype(float).min()) for name in worst},
         "worst_rocof_hz_s": steepest(hours["worst_rocof_hz_s"]),
         **{
-            name: float(hours[name].astype(float).max()) for name in ("worst_peak_hz", "worst_corner_peak_hz")
+            name: float(hours[name].astype(float).max())
+            for name in ("worst_peak_hz", "worst_corner_peak_hz", "worst_loading_pct")
         },
         **({"worst_settled_hz": np.nan} if swinging.any() else {}),
         "fuel_litres": float(hours["fuel_litres"].astype(float).sum(min_count=1) * step_h),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dynsr.model import Note, System
 from dynsr.model.notes import warning
+from dynsr.model.topology import with_line_outages, with_link_outages
 from dynsr.model.typical import CONVERTERS
 from dynsr.model.words import counted, joined, listed, lost
 from dynsr.security.limits import LIMITS, Criteria
@@ -21,15 +22,18 @@ NOT_COVERED = "not_covered"
 MOST_NAMED = 3
 
 
-def coverage(system: System, all_infeeds: bool) -> dict[str, str]:
+def coverage(system: System, all_infeeds: bool, line_outages: bool = False) -> dict[str, str]:
     """For a summary, in words: the outages that are credible, and the infeeds that are not."""
     outages, count = Outages(whole := with_injections(system), all_infeeds), len(system.units)
-    own = {row.outage: None for row in (whole if all_infeeds else system).contingencies}
+    own = {row.outage: None for row in with_link_outages(whole if all_infeeds else system).contingencies}
     infeeds = np.array([unit.type not in ("load", "condenser") for unit in system.units])
     left_out = [*compress(system.unit_names, infeeds & ~outages.credible[:count])]
     left_out += [name for name in outages.names[count:] if name not in own]
     units = [*compress(system.unit_names, outages.credible)]
     covers = (units if len(units) <= 1 else [f"any one of {counted(len(units), 'unit')}"]) + list(own)
+    if line_outages and system.branches:
+        each = {row.outage for row in with_line_outages(system.replace(contingencies=())).contingencies}
+        covers = [*(name for name in covers if name not in each), "any one branch"]
     return {"covers": _few(covers), "leaves_out": _few(left_out)}
 
 

@@ -10,16 +10,20 @@ import numpy as np
 from dynsr.allocation.offers import Offers
 from dynsr.allocation.period import Period
 from dynsr.allocation.problem import EXACT, Problem, Stop
+from dynsr.flows.delivery import Delivery
+from dynsr.flows.outages import OutageFlows
 from dynsr.formats.loading import checked, load
 from dynsr.formats.stages import for_choosing_reserve
 from dynsr.model import Fault, InfeasibleError, InputError, OperatingPoint, System
 from dynsr.model.fields import Array
 from dynsr.model.notes import Note, assumption
 from dynsr.model.options import checked_options
+from dynsr.model.topology import link_flows_mw, with_line_outages
 from dynsr.security.effort import Effort
 from dynsr.security.reach import Reach, reach_of
 from dynsr.simulation.assumptions import system_notes
 from dynsr.simulation.evaluator import Evaluator
+from dynsr.simulation.loading import is_rated
 from dynsr.simulation.options import Options
 from dynsr.simulation.outages import with_injections
 
@@ -31,6 +35,7 @@ class Snapshot:
         self, system: System, options: Options, effort: Effort | None = None, stores_followed: bool = False
     ) -> None:
         system = for_choosing_reserve(with_injections(system) if options.all_infeeds else system)
+        system = with_line_outages(system) if options.line_outages else system
         system = _without_reserve_caps(system) if options.full_headroom else system
         self.system, self.options = system, options
         self.effort = effort or Effort.for_hour(system, options)
@@ -79,13 +84,26 @@ class Snapshot:
     def reach(self) -> Reach:
         return reach_of(self.evaluate, lambda: Problem([self.period()], self.options.min_power))
 
+    @cached_property
+    def delivery(self) -> Delivery | None:
+        """The outages after which the flows are held."""
+        options, outages = self.options, self.outages
+        if not (options.deliverable or options.line_outages) or not is_rated(self.system):
+            return None
+        certain = [[e for e in outages.events_of(o) if not e.conditional] for o in range(len(outages.names))]
+        flows = OutageFlows(
+            self.network, self.simulator.fleet, dict(zip(outages.names, certain, strict=True))
+        )
+        held = outages.credible & [options.deliverable or bool(opened) for opened in flows.opened]
+        return Delivery(flows, np.flatnonzero(held), self.evaluate.flows_mw) if held.any() else None
+
     def period(self, hours: float = 1.0) -> Period:
         if (machines := int(self.offers.counts_online.sum())) < self.offers.min_online:
             raise InfeasibleError(
                 f"{self.offers.min_online} synchronous generators must run, and only {machines} can. Lower "
                 "--min-online."
             )
-        return Period(self.offers, self.network, self.options.losses, hours)
+        return Period(self.offers, self.network, self.options.losses, hours, self.delivery)
 
     def problem(self, stop: Stop = EXACT) -> Problem:
         (period := self.period()).set_rule("reach", self.reach.rule)
@@ -101,7 +119,9 @@ class Snapshot:
         )
 
     def node_factors(self, p_mw: Array) -> Array:
-        return self.network.node_factors(p_mw) if self.simulator.losses else np.ones(len(p_mw))
+        if not self.simulator.losses:
+            return np.ones(len(p_mw))
+        return self.network.node_factors(p_mw, link_flows_mw(self.system, p_mw))
 
 
 def _without_reserve_caps(system: System) -> System:

@@ -17,11 +17,10 @@ from dynsr.dynamics import runner
 from dynsr.dynamics.batch import Batch
 from dynsr.dynamics.network.outcome import Outcome
 from dynsr.grid.ac import Diverged
-from dynsr.grid.islands import branch_labels
 from dynsr.model import Note, OperatingPoint
 from dynsr.model.fields import Array, Flags, Indices
-from dynsr.model.notes import warning
 from dynsr.simulation.evaluator import Evaluation, Evaluator, JudgedShed
+from dynsr.simulation.loading import ac_flows_mw
 from dynsr.simulation.margins import DEEPEST_PU
 from dynsr.simulation.network import NetworkPoint
 from dynsr.simulation.network_notes import case_notes, outcome_notes
@@ -316,26 +315,19 @@ class NetworkEvaluation(Evaluation):
     @cached_property
     def to_horizon(self) -> pd.DataFrame:
         uniform = self.uniform.to_horizon
-        table = pd.DataFrame([row for row, _ in self._stated]).assign(credible=self.credible)
+        table = self.loading.added_to(pd.DataFrame([row for row, _ in self._stated])).assign(
+            credible=self.credible
+        )
         return table.assign(uniform_nadir_hz=uniform["nadir_hz"], uniform_shed_mw=uniform["shed_mw"])
 
-    @cached_property
-    def overloads(self) -> pd.DataFrame:
-        """Branches above their rating at the horizon, when reserve has been called."""
-        system, net, found = self.evaluator.system, self.evaluator.network.network.grid, []
-        rating_mw = np.array([branch.rating_mw or np.inf for branch in system.branches])
-        labels = branch_labels(system.branches)
-        for (row, outcome), credible in zip(self._stated, self.credible, strict=True):
-            if row["stable"] and credible:
-                near, far = outcome.last_voltage[net.near], outcome.last_voltage[net.far]
-                flow_mw = (
-                    abs((near * (net.own * near + net.mutual * far).conj()).real).reshape(2, -1).max(axis=0)
-                )
-                found += [
-                    (row["outage"], labels[k], flow_mw[k], rating_mw[k])
-                    for k in np.flatnonzero(flow_mw > rating_mw + 0.05)
-                ]
-        return pd.DataFrame(found, columns=["outage", "branch", "flow_mw", "rating_mw"])
+    def flows_mw(self, rows: Indices) -> Array:
+        if self.failure:
+            return np.full((len(self.evaluator.system.branches), len(rows)), np.nan)
+        at, events_of = self._on(self.ranges.factors(STATED)), self.evaluator.outages.events_of
+        runs = [(events_of(self.outage[row]), *self._stated[row]) for row in rows]
+        return np.column_stack(
+            [ac_flows_mw(at, events, outcome, row["stable"]) for events, row, outcome in runs]
+        )
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -344,18 +336,6 @@ class NetworkEvaluation(Evaluation):
         notes = [
             *outcome_notes(self.to_horizon.iloc[rows], outcomes, at.machines, np.inf),
             *case_notes(at.case, self.point.p_mw),
+            *self.overload_notes,
         ]
-        if len(overloads := self.overloads):
-            most = (
-                (overloads["flow_mw"] / overloads["rating_mw"])
-                .groupby(overloads["branch"])
-                .max()
-                .sort_values(ascending=False)
-            )
-            text = (
-                "once reserve has been called, branches are above their rating (see overloads.csv): {names}."
-            )
-            notes.append(
-                warning("overloads", text, (f"{branch} ({share:.0%})" for branch, share in most.items()))
-            )
         return tuple(note for note in notes if note.code != "collapse")

@@ -62,12 +62,16 @@ class Options:
     """Every running unit holds all its headroom as reserve, as sets with no load limit do."""
     reserve_rule: Annotated[str, BeforeValidator(lambda given: str(ReserveRule.of(given)))] | None = None
     """Today's rule for the method `own`, in per cent, such as "load=10,solar=50,wind=30,largest=100"."""
+    deliverable: bool = False
+    """Keep the flows after every credible outage within the emergency ratings, at the horizon."""
+    line_outages: bool = False
+    """Every branch is a credible outage, after which the flows must stay within the emergency ratings."""
 
     @property
     def without_limits(self) -> "Options":
         """For today's practice as a baseline, which is judged as it is."""
         lifted: dict[str, Any] = dict.fromkeys(self.limits)
-        return replace(self, no_shedding=False, strict_limits=False, **lifted)
+        return replace(self, no_shedding=False, strict_limits=False, deliverable=False, **lifted)
 
     @property
     def limits(self) -> dict[str, float | None]:
@@ -93,6 +97,8 @@ class Options:
             **self.limits,
             "rocof_window_s": self.rocof_window_s,
             "all_infeeds": self.all_infeeds,
+            "deliverable": self.deliverable,
+            "line_outages": self.line_outages,
         }
 
     @property
@@ -134,4 +140,6 @@ class Keywords(TypedDict, total=False):
     rocof_window_s: float | None
     all_infeeds: bool
     full_headroom: bool
+    deliverable: bool
+    line_outages: bool
     reserve_rule: str | Mapping[str, float] | None

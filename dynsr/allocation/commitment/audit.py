@@ -33,6 +33,7 @@ def audit_schedule(
     losses: bool = True,
     cyclic: bool = False,
     initial: Any = None,
+    links: pd.DataFrame | None = None,
 ) -> list[str]:
     """Each way in which a table of time, unit, p_mw and reserve_mw breaks a limit, or its cost in $.
 
@@ -43,6 +44,7 @@ def audit_schedule(
         losses: False if the table was made without network losses.
         cyclic: True for periods that repeat. Each store then begins with its last `stored_mwh`.
         initial: As for `schedule`. By default, a table from the series' first period follows the units' own.
+        links: time, link and flow_mw, such as a schedule's `links`, for a system that has any.
     """
     require_frame(units, ("time", "unit", "p_mw", "reserve_mw", *["stored_mwh"] * cyclic))
     auditor = Auditor(system := load(system), losses, cyclic)
@@ -52,7 +54,7 @@ def audit_schedule(
             auditor.begin(first, read_state(initial, system)[0])
         elif first == 0 and (states := tabled_state(system)):
             auditor.begin(first, states)
-    return auditor.follow(units, operating_cost)
+    return auditor.follow(units, operating_cost, links)
 
 
 @dataclass
@@ -110,10 +112,14 @@ class Auditor:
         """The next piece comes after periods that have no schedule."""
         self._last, self._after_gap = -2, True
 
-    def follow(self, units: pd.DataFrame, operating_cost: float | None) -> list[str]:
+    def follow(
+        self, units: pd.DataFrame, operating_cost: float | None, links: pd.DataFrame | None = None
+    ) -> list[str]:
         """The findings in the next piece, which is said to cost that much."""
         findings, self._cost = [], 0.0
         groups = {self.series.period(time): rows for time, rows in units.groupby("time")}
+        sent = [] if links is None else links[["time", "link", "flow_mw"]].itertuples(index=False)
+        self._link_mw = {(self.series.period(time), link): flow_mw for time, link, flow_mw in sent}
         first_mwh = self._begin_cycle(groups) if self._cyclic and groups else {}
         for period, rows in sorted(groups.items()):
             time = self.series.times[period]
@@ -156,7 +162,8 @@ class Auditor:
         new_day = period == 0 or self.series.times[period - 1].date() != time.date()
         self._last, now = period, self.system.at(time)
         alone = tuple(map(self._on_its_own, now.units, self._past))
-        yield from audit(now.replace(units=alone), rows, None, self.losses)
+        link_mw = [self._link_mw[key] for link in now.links if (key := (period, link.link)) in self._link_mw]
+        yield from audit(now.replace(units=alone), rows, None, self.losses, link_mw)
         self._cost += self.step_h * cost_of(now, rows, stores_followed=True)
         given = dict(zip(rows["unit"], zip(rows["p_mw"], rows["reserve_mw"], strict=True), strict=True))
         down_mw = dict(zip(rows["unit"], downward_mw(rows), strict=True))

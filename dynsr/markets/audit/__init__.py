@@ -107,7 +107,7 @@ class _Audit:
     def _cover(self, lot: Any, rows: list[Need], spare_mw: float) -> Iterator[str]:
         if lot.service == "energy":
             # The network's own losses are part of each bus's balance.
-            if not self.rules.buys_losses and _differ(spare_mw, lot.surplus_mw):
+            if not (self.rules.buys_losses or self.market.links) and _differ(spare_mw, lot.surplus_mw):
                 yield "energy does not balance"
             return
         if _above(0.0, spare_mw):

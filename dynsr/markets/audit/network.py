@@ -32,7 +32,7 @@ def audit_network(result: Clearing) -> Iterator[str]:
         }
         for state in dict.fromkeys(["energy", *held]):
             check = _State(layout, period, state, (buses[period, state], flows[period, state]), slack_mw)
-            found = [*check.balance(), *check.draw(calls_mw, lost_mw)]
+            found = [*check.balance(result.link_mw(period)), *check.draw(calls_mw, lost_mw)]
             if lost_mw and state == "energy":
                 found += check.dc_losses(sum(lost_mw.values()))
             found += check.ac_laws() if layout.ac else check.dc_laws()
@@ -118,7 +118,7 @@ class _State:
         self.lines = [(b, flows[label]) for b, label in zip(branches, branch_labels(branches), strict=True)]
         self.called = layout.products.called_in(state)
 
-    def balance(self) -> Iterator[str]:
+    def balance(self, link_mw: list[float]) -> Iterator[str]:
         demand_mw = self.layout.demand_mw(self.period)
         left_mw = {
             name: r.unserved_mw - r.spilled_mw - r.drawn_mw - r.idle_mw - demand_mw[name]
@@ -129,6 +129,12 @@ class _State:
                 left_mw[self.market.player_named[name].bus] += (
                     mw if self.layout.products[service].upward else -mw
                 )
+        for link, flow_mw in zip(self.market.links, link_mw, strict=False):
+            sender, receiver = (link.from_bus, link.to_bus)[:: 1 if flow_mw > 0 else -1]
+            left_mw[sender] -= abs(flow_mw)
+            left_mw[receiver] += abs(flow_mw) * (1 - link.loss_pct / 100)
+            if not link.limits_mw[0] - self.slack_mw <= flow_mw <= link.limits_mw[1] + self.slack_mw:
+                yield f"link {link.link} is beyond its limits"
         for branch, row in self.lines:
             left_mw[branch.from_bus] -= row.from_mw
             left_mw[branch.to_bus] -= row.to_mw

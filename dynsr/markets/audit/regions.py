@@ -156,9 +156,9 @@ def _region(result: Clearing, layout: Layout, period: str, region: str) -> Itera
 def _tie_room_mw(result: Clearing, layout: Layout, period: str, region: str) -> tuple[float, float]:
     """The room on the tie lines, inwards and outwards."""
     market, buses = result.market, layout.buses_in[region]
-    if not (market.branches and buses):
+    if not ((joints := [*market.branches, *market.links]) and buses):
         return inf, inf
-    ties_mw = sum(b.rating_mw or inf for b in market.branches if len({b.from_bus, b.to_bus} & buses) == 1)
+    ties_mw = sum(b.rating_mw or inf for b in joints if len({b.from_bus, b.to_bus} & buses) == 1)
     demand_mw = layout.demand_mw(period)
     if result.flows is None:
         sold = layout.mw(period, "energy").items()

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
+from dynsr.flows.links import LinkFlows
 from dynsr.grid.island_network import IslandNetwork
 from dynsr.markets.auction import Slacks
 from dynsr.markets.book import Book
 from dynsr.markets.network.states import NetworkState, cases_of, state_label
 from dynsr.model.market import ENERGY
-from dynsr.solver import Rows, weighted_sum
+from dynsr.solver import Rows, Solution, weighted_sum
 
 
 def applies(book: Book) -> bool:
@@ -65,6 +66,8 @@ def declare(block: Any, book: Book) -> None:
             offered_mw = book.offered_mw([step for step in steps.get(bus, ()) if book.sign[step] > 0])
             block.unserved[period, bus].setub(max(float(demand_mw[bus]), 0.0))
             block.spilled[period, bus].setub(offered_mw + max(-float(demand_mw[bus]), 0.0))
+    block.links, links = pyo.Block(book.periods), book.market.links if ENERGY in book.services else ()
+    block.link_flows = {p: LinkFlows(block.links[p], links, book.topology.index) for p in book.periods}
     islands = range(1, len(book.topology.islands))
     block.stranded = pyo.Var(book.periods, states[1:], islands, ["short", "over"], bounds=(0, 0))
     if book.rules.buys_losses:
@@ -98,7 +101,7 @@ def bus_injection(block: Any, book: Book) -> Rows:
             row = weighted_sum(
                 [*book.sign[steps], -1.0, 1.0, -1.0], [*(block.awards[s] for s in steps), *terms]
             )
-            yield key, row - lost.get(bus, 0.0) == demand_mw
+            yield key, row + block.link_flows[period].infeed(bus) - lost.get(bus, 0.0) == demand_mw
 
 
 def imbalance_placed(block: Any, book: Book) -> Rows:
@@ -142,6 +145,11 @@ def traced_cap(block: Any, book: Book) -> Rows:
             yield (period, state, name), output <= most_mw
 
 
+def refine(block: Any, book: Book, solution: Solution) -> bool:
+    changes = [flows.refine(solution) for flows in block.link_flows.values()]
+    return any(changes)
+
+
 def slacks(block: Any, book: Book) -> Slacks:
     for (period, state, place, way), stranded in block.stranded.items():
         when, where = state_label(book.products, state), book.topology.islands[place].label
@@ -151,7 +159,7 @@ def slacks(block: Any, book: Book) -> Slacks:
 
 def unsupplied(book: Book) -> dict[str, float]:
     """The islands whose own offers cannot meet their demand."""
-    if len(book.topology.islands) < 2:
+    if len(book.topology.islands) < 2 or book.market.links:
         return {}
     lacks = {}
     for period in energy_periods(book):

@@ -100,7 +100,7 @@ def _unserved(book: Book, buses: pd.DataFrame) -> Iterator[Note]:
             f"demand goes unserved at these buses: {listed(unserved, MOST_NAMED)}.",
             unserved,
         )
-    if islands := [island.label for island in book.topology.islands[1:]]:
+    if not book.market.links and (islands := [island.label for island in book.topology.islands[1:]]):
         yield warning(
             "network_islands",
             f"no branch reaches {listed(islands, MOST_NAMED)}. Each island balances its own energy.",

@@ -66,6 +66,10 @@ def operation(book: Book, mw: Array, zonal: ZonalResults, case: NetworkState) ->
     idle_mw, undrawn_mw = _calls(book, mw, zonal, case)
     sold_mw = _at_buses(book, steps, signs * mw[steps])[at] - idle_mw
     rest_mw = zonal.unserved_mw[period] - zonal.spilled_mw[period] - book.topology.demand_mw[period]
+    for link, flow_mw in zip(book.market.links, zonal.link_mw.get(period, ()), strict=False):
+        rest_mw[[book.topology.index[link.from_bus], book.topology.index[link.to_bus]]] += link.infeeds_mw(
+            flow_mw
+        )
     lost_mw = np.zeros(len(at))
     if book.rules.dc_losses:
         energy, signs = called_steps(book, period, ENERGY)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dynsr.flows.links import link_table
 from dynsr.grid.ac import Diverged
 from dynsr.markets.book import Book
 from dynsr.markets.network import balance
@@ -42,6 +43,11 @@ def network_results(book: Book, decisions: Decisions) -> NetworkResults:
         flows.append((keys, _flow_columns(book, case, running)))
         buses.append((keys, _bus_columns(book, decisions, case, running)))
     tables = {"flows": _table(flows), "buses": _table(buses), "nodal_prices": _nodal_prices(book, decisions)}
+    if flows_mw := decisions.zonal.link_mw:
+        by_period = {
+            book.market.period_values[p]: link_table(book.market.links, mw) for p, mw in flows_mw.items()
+        }
+        tables["links"] = pd.concat(by_period, names=["period"]).reset_index("period").reset_index(drop=True)
     return NetworkResults(tables, _totals(book, tables), diverged)
 
 

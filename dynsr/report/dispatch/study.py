@@ -167,10 +167,13 @@ def _tables(comparison: Comparison) -> dict[str, Table]:
     running = best.units[(best.units["inertia_mws"] > 0) | (best.units["p_mw"] > 0)]
     answered = comparison.table[comparison.table["method"].isin(comparison.dispatches)]
     on_network = {}
-    if best.overloads is not None:
+    if best.summary["model"] == "network":
         deepest = best.outages[best.outages["credible"]].nsmallest(MOST_BINDING, "nadir_hz")
         on_network["models"] = Table.of(deepest, BOTH_MODELS)
-        on_network["overloads"] = Table.of(best.overloads, ["outage", "branch", "flow_mw", "rating_mw"])
+    if best.overloads is not None:
+        on_network["overloads"] = Table.of(
+            best.overloads.head(MOST_BINDING), ["outage", "branch", "flow_mw", "rating_mw"]
+        )
     return on_network | {
         "methods": tables.methods_table(comparison.table),
         "scenarios": scenarios.scenarios_table(comparison),

@@ -9,7 +9,14 @@ from dynsr.markets.rules import Rules
 from dynsr.model.market import ENERGY
 from dynsr.model.products import PRODUCTS
 from dynsr.model.words import counted, dollars, joined
-from dynsr.report.limits import LIMITS, coverage_answer, limit_in_words, not_covered_answer, over_window
+from dynsr.report.limits import (
+    LIMITS,
+    coverage_answer,
+    dangers_answer,
+    limit_in_words,
+    loading_answer,
+    over_window,
+)
 from dynsr.report.tables import COLUMNS, Column, Table
 
 MARKET_COLUMNS = COLUMNS | {
@@ -154,7 +161,7 @@ def clearing_answer(clearing: Clearing) -> list[str]:
     net = gross if statements["bought_mwh"].any() else ""
     periods = counted(summary["periods"], "period")
     answer = [
-        prices_answer(clearing) + not_covered_answer(clearing.notes),
+        prices_answer(clearing) + dangers_answer(clearing.notes),
         f"{winners:,} of {len(statements):,} players have awards over {periods}. "
         f"The payment is {dollars(summary['payment'], 2)}{net}; at their own bids the awards cost "
         f"{dollars(summary['bid_cost'], 2)}.",
@@ -181,9 +188,13 @@ def clearing_answer(clearing: Clearing) -> list[str]:
 def _security_in_words(summary: dict[str, Any]) -> list[str]:
     if not (asked := summary.get("security")):
         return []
-    others = {"no_shedding": "no shed load", "cover_largest": "reserve that covers the loss"}
+    others = {
+        "no_shedding": "no shed load",
+        "cover_largest": "reserve that covers the loss",
+        "line_outages": "no overload by a branch's loss",
+    }
     held = [limit_in_words(name, asked) for name in LIMITS if asked.get(name)]
-    held += [text for name, text in others.items() if asked[name]]
+    held += [text for name, text in others.items() if asked.get(name)]
     words = f"After every credible outage the awards give {joined(held)}.{coverage_answer(summary)}"
     if summary["worst_nadir_hz"] is not None:
         words += f" The lowest simulated nadir is {summary['worst_nadir_hz']:.3f} Hz"
@@ -191,7 +202,7 @@ def _security_in_words(summary: dict[str, Any]) -> list[str]:
         words += corner if asked["uncertainty"] else "."
         words += f" The steepest RoCoF is {summary['worst_rocof_hz_s']:+z.2f} Hz/s{over_window(asked)}."
         words += f" The highest peak is {summary['worst_peak_hz']:.3f} Hz." * bool(asked["max_peak_hz"])
-    return [words]
+    return [words + loading_answer(summary)]
 
 
 def rules_in_words(clearing: Clearing) -> list[str]:

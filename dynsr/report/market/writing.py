@@ -55,7 +55,12 @@ class MarketReport:
         tables = {name: getattr(self.clearing, name) for name in ("awards", "prices", "steps", "statements")}
         tables |= {name: getattr(self, name) for name in ("comparison", "contract_costs", "outages")}
         # Not buses.csv or regions.csv: those are a market's own tables, and --out may be its folder.
-        placed = {"regional_prices": "regions", "bus_states": "buses", "storage_levels": "storage"}
+        placed = {
+            "regional_prices": "regions",
+            "bus_states": "buses",
+            "storage_levels": "storage",
+            "link_flows": "links",
+        }
         placed |= {"nodal_prices": "nodal_prices", "flows": "flows", "unit_prices": "unit_prices"}
         tables |= {stem: getattr(self.clearing, name) for stem, name in placed.items()}
         if self.sweep is not None:

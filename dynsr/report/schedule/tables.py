@@ -11,7 +11,7 @@ from dynsr.dispatching.registry import METHODS, OWN
 from dynsr.model.notes import Note
 from dynsr.model.words import counted, dollars, how_often, listed
 from dynsr.report.baseline import change_from_today, energy_answer
-from dynsr.report.limits import LIMITS, coverage_answer, limits_answer, not_covered_answer, over_window
+from dynsr.report.limits import LIMITS, coverage_answer, dangers_answer, limits_answer, over_window
 from dynsr.report.tables import COLUMNS, Column, Table
 from dynsr.scheduling.results import Schedule, Schedules
 from dynsr.simulation.outages import Outages, with_injections
@@ -110,7 +110,7 @@ def answer(result: Schedules) -> Iterator[str]:
         yield f"{over}, {best['case']} costs least: {least}, against {most}."
     if collapsing := table["case"][table["collapses"] > 0].tolist():
         yield f"In some periods one outage collapses the system, with: {listed(collapsing, between='; ')}."
-    if not_covered := not_covered_answer(result.cases[best["case"]].notes):
+    if not_covered := dangers_answer(result.cases[best["case"]].notes):
         yield f"With {best['case']}:{not_covered}"
     held = table[table["method"] != OWN] if (table["method"] != OWN).any() else table
     yield from (
@@ -140,7 +140,7 @@ def _one_answer(case: Schedule) -> Iterator[str]:
     held = least if least == most else f"{least} to {most}"
     yield (
         f"Over {summary['hours']:,g} h from {hours['time'].iloc[0]:%Y-%m-%d}, "
-        f"the {summary['method']} method holds {held} MW of reserve." + not_covered_answer(case.notes)
+        f"the {summary['method']} method holds {held} MW of reserve." + dangers_answer(case.notes)
     )
     if len(collapsing := hours["time"][hours["collapses"] > 0]):
         unavoidable = METHODS[summary["method"]].avoids_collapse and not summary["allow_collapse"]

@@ -56,6 +56,8 @@ def _draft_case(draft: Draft, case: Schedule) -> None:
     draft.table("shed_causes.csv", case.causes)
     draft.table("days.csv", case.days)
     draft.table("requirements.csv", case.requirements)
+    if case.links is not None:
+        draft.table("link_flows.csv", case.links)
     if case.final_state is not None:
         draft.table("final_state.csv", case.final_state)
     draft.summary({"system": case.system.name, **case.summary}, case.notes)
