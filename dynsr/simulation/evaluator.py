@@ -15,8 +15,9 @@ from dynsr.grid.ac import Diverged
 from dynsr.model import Fault, InputError, Note, OperatingPoint, System
 from dynsr.model.fields import Array, Flags, Indices
 from dynsr.simulation.assumptions import swing_warnings
+from dynsr.simulation.loading import HorizonFlows, Loading, is_rated, overload_warnings
 from dynsr.simulation.options import Options
-from dynsr.simulation.outages import ContingencyBatch, Outages
+from dynsr.simulation.outages import ContingencyBatch, Outages, happened_s
 from dynsr.simulation.ranges import STATED, Ranges, Scenario
 from dynsr.simulation.simulator import Simulator
 from dynsr.simulation.unhandled import refuse_unhandled
@@ -81,6 +82,13 @@ class Evaluator:
 
         return self._remembered(NetworkEvaluation, point)
 
+    def flows_mw(self, point: OperatingPoint, outages: Indices) -> Array:
+        """[branch, outage] at the horizon; NaN for one that is not possible, or not survived."""
+        evaluation, flows_mw = self(point), np.full((len(self.system.branches), len(outages)), np.nan)
+        if (known := np.isin(outages, evaluation.outage)).any():
+            flows_mw[:, known] = evaluation.flows_mw(np.searchsorted(evaluation.outage, outages[known]))
+        return flows_mw
+
     def unstable_outages(self, p_mw: Array) -> set[str] | None:
         """Those that lose synchronism or voltage with all headroom as reserve; None with no power flow."""
         try:
@@ -97,8 +105,8 @@ class Evaluator:
         return self._remembered(Evaluation, point)
 
     def _remembered(self, kind: "type[Evaluation]", point: OperatingPoint) -> "Evaluation":
-        arrays = point.p_mw, point.reserve_mw, point.reserve_down_mw, point.online
-        key = kind is Evaluation, np.array(arrays).tobytes()
+        arrays = point.p_mw, point.reserve_mw, point.reserve_down_mw, point.online, point.link_mw
+        key = kind is Evaluation, np.concatenate(arrays).tobytes()
         self._known[key] = self._known.pop(key) if key in self._known else kind(self, point)
         if len(self._known) > MOST_REMEMBERED:
             del self._known[next(iter(self._known))]
@@ -166,20 +174,47 @@ class Evaluation:
         """By row, where another model overrules the draws."""
         return {}
 
+    def flows_mw(self, rows: Indices) -> Array:
+        """[branch, row], at the stated values and at the horizon."""
+        return self._horizon_flows(rows)
+
+    @cached_property
+    def _horizon_flows(self) -> HorizonFlows:
+        simulator, outcome = self.evaluator.simulator, self._to_horizon
+        runs = list(map(self.evaluator.outages.events_of, self.outage))
+        return HorizonFlows(
+            simulator, self.point, runs, happened_s(simulator, outcome, self._runs.events), outcome
+        )
+
+    @cached_property
+    def loading(self) -> Loading:
+        return Loading.of(self.evaluator.simulator.network, len(self.outage), self.flows_mw)
+
     @property
-    def overloads(self) -> pd.DataFrame | None:
-        return None
+    def overloads(self) -> pd.DataFrame:
+        """Where a credible outage leaves a branch above its emergency rating."""
+        return self.loading.overloads_in(self.to_horizon, self.credible)
+
+    @property
+    def overload_notes(self) -> tuple[Note, ...]:
+        remedy = "" if self.evaluator.options.deliverable else "Give --deliverable to prevent that."
+        return tuple(overload_warnings(self.overloads, remedy))
 
     @property
     def notes(self) -> tuple[Note, ...]:
         if (stated := self.to_horizon[self.credible])["swing_hz"].any():
-            return tuple(swing_warnings(stated))
-        return tuple(swing_warnings(self.worst[self.credible], " at the worst corner of the ranges"))
+            return (*swing_warnings(stated), *self.overload_notes)
+        at_corner = swing_warnings(self.worst[self.credible], " at the worst corner of the ranges")
+        return (*at_corner, *self.overload_notes)
 
     @cached_property
     def to_horizon(self) -> pd.DataFrame:
         """What `simulate` gives: the stated values, up to the horizon."""
-        return self._runs.table(self._confirmed(self._runs.batch))
+        return self.loading.added_to(self._runs.table(self._to_horizon))
+
+    @cached_property
+    def _to_horizon(self) -> Outcome:
+        return self._confirmed(replace(self._runs.batch, keeps_response=is_rated(self.evaluator.system)))
 
     def at(self, scenario: Scenario) -> pd.DataFrame:
         """With the takeover. The table gains late_shed_mw, the part of shed_mw after the horizon."""

@@ -1,6 +1,7 @@
 """One run in which several events happen, at given times or when the frequency sets them off."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from dynsr.model.network_checks import IN_WHICH_AREA
 from dynsr.model.notes import Note, assumption
 from dynsr.model.provider_checks import Slip, hazard_slips
 from dynsr.model.topology import BranchNames
+from dynsr.simulation.loading import is_rated
 from dynsr.simulation.outages import happened_s, outage_figures
 from dynsr.simulation.simulator import Disturbances, Points, Simulator
 
@@ -27,6 +29,7 @@ class EventRun(NamedTuple):
     events: Disturbances
     outages: pd.DataFrame
     notes: list[Note]
+    in_order: Sequence[Event]
 
 
 def run_events(
@@ -40,6 +43,7 @@ def run_events(
         events = [events[place] for place in np.argsort(times_s, kind="stable")]
         disturbances = Disturbances.of(simulator.system, [events])
         batch = simulator.batch(Points.of([point]), np.zeros(1, dtype=int), disturbances)
+        batch = replace(batch, keeps_response=is_rated(simulator.system))
         outcome = simulator.run(batch, traces, integrator)
         times_s = happened_s(simulator, outcome, disturbances)[0, : len(events)].tolist()
         if not simulator.losses or times_s == sorted(times_s):
@@ -47,7 +51,7 @@ def run_events(
     figures = outage_figures(simulator, batch, outcome, disturbances)
     outages = pd.DataFrame({"outage": [name], **figures, "probability": 0.0, "credible": False})
     notes = event_notes(simulator.system, point.online, events, times_s)
-    return EventRun(batch, outcome, disturbances, outages, notes)
+    return EventRun(batch, outcome, disturbances, outages, notes, events)
 
 
 def run_name(events: Sequence[Event]) -> str:

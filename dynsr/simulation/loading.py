@@ -1,6 +1,7 @@
 """How far each outage loads the branches, at the horizon."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -15,13 +16,14 @@ from dynsr.model.fields import Array, Flags, Indices
 from dynsr.model.notes import warning
 from dynsr.model.topology import branch_index, link_infeeds_mw
 from dynsr.model.words import counted
-from dynsr.simulation.simulator import CASES_A_SOLVE, Simulator
+from dynsr.simulation.simulator import Simulator
 
 if TYPE_CHECKING:
     from dynsr.dynamics.network.outcome import Outcome as NetworkOutcome
     from dynsr.simulation.network import NetworkPoint
 
 OVERLOADS = "overloads"
+CASES_A_SOLVE = 128
 FULL_PCT = 100.05
 """Up to this, a loading is printed as 100.0 %."""
 
@@ -79,12 +81,17 @@ class HorizonFlows:
         outcome: Outcome,
     ) -> None:
         self.simulator, self.point, self.outcome = simulator, point, outcome
-        happened = {}
-        for run, (events, relayed) in enumerate(zip(runs, simulator.tripped_by_relays(outcome), strict=True)):
-            timely = zip(events, happened_s[run] <= simulator.horizon_s, strict=False)
-            own = [event for event, in_time in timely if in_time and event.unit not in relayed]
+        self._runs, self._happened = runs, happened_s <= simulator.horizon_s
+
+    @cached_property
+    def _flows(self) -> OutageFlows:
+        simulator, happened = self.simulator, {}
+        for run, relayed in enumerate(simulator.tripped_by_relays(self.outcome)):
+            own = (
+                event for event in compress(self._runs[run], self._happened[run]) if event.unit not in relayed
+            )
             happened[str(run)] = [*own, *map(Event, relayed)]
-        self._flows = OutageFlows(simulator.network, simulator.fleet, happened)
+        return OutageFlows(simulator.network, simulator.fleet, happened)
 
     def __call__(self, runs: Indices) -> Array:
         network, point, outcome = self.simulator.network, self.point, self.outcome
@@ -148,8 +155,7 @@ def overload_warnings(overloads: pd.DataFrame, remedy: str = "") -> Iterator[Not
         outages, branches = overloads["outage"].nunique(), overloads["branch"].nunique()
         text += f" In all, {counted(outages, 'outage overloads', 'outages overload')} "
         text += f"{counted(branches, 'branch', 'branches')}."
-    names = overloads["branch"].unique().tolist()
-    yield Note(warning(OVERLOADS, f"{text} {remedy}".strip()), OVERLOADS, "warning", names)
+    yield warning(OVERLOADS, f"{text} {remedy}".strip(), overloads["branch"].unique())
 
 
 def worst_loading(outages: pd.DataFrame) -> dict[str, float | str | None]:

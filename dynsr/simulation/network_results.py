@@ -13,6 +13,7 @@ from dynsr.model.fields import Array
 from dynsr.simulation.areas import area_results
 from dynsr.simulation.assumptions import point_warnings, relay_warnings, system_notes
 from dynsr.simulation.events import check_events, event_notes, run_name
+from dynsr.simulation.loading import Loading, ac_flows_mw, overload_warnings
 from dynsr.simulation.network import NetworkPoint, NetworkSimulator
 from dynsr.simulation.network_notes import case_notes, on_the_network, outcome_notes
 from dynsr.simulation.results import Simulation
@@ -41,6 +42,11 @@ def simulate_network(
         notes = [*notes, *event_notes(system, at.case.running, events, at.happened_s(outcomes[0]))]
     else:
         outages, outcomes = at.run_outages(runs, details, integrator)
+
+    flows_mw = [ac_flows_mw(at, *run) for run in zip(happenings, outcomes, outages["stable"], strict=True)]
+    loading = Loading.of(uniform.network, len(outages), lambda runs: np.transpose(flows_mw)[:, runs])
+    outages = loading.added_to(outages)
+    notes = [*overload_warnings(loading.overloads_in(outages, np.ones(len(outages), bool))), *notes]
 
     shown = outcomes if traces else []
     centre_hz = np.array([_centre_hz(at, outcome) for outcome in shown]).reshape(

@@ -79,6 +79,9 @@ class Outages:
         self.goes = {FALL: (self.largest_mw[FALL] > 0) | ~rises, RISE: rises}
         """Which way each may send the frequency, at some outputs."""
 
+    def events_of(self, outage: int) -> list[Event]:
+        return self.rows.get(self.names[outage]) or [Event(self.names[outage])]
+
     def units_of(self, outage: int) -> Indices:
         """Those that trip."""
         return self.events.unit[outage][self._leaves[outage]]

@@ -1,6 +1,7 @@
 """`simulate`: what the frequency does when units trip."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any, Protocol, runtime_checkable
 
@@ -25,9 +26,10 @@ from dynsr.simulation.assumptions import (
     system_notes,
 )
 from dynsr.simulation.events import run_events
+from dynsr.simulation.loading import HorizonFlows, Loading, is_rated, overload_warnings
 from dynsr.simulation.network_options import LoadModel, network_settings
 from dynsr.simulation.options import Options
-from dynsr.simulation.outages import ContingencyBatch, Outages, area_table
+from dynsr.simulation.outages import ContingencyBatch, Outages, area_table, happened_s
 from dynsr.simulation.results import Simulation
 from dynsr.simulation.simulator import Simulator
 
@@ -110,13 +112,19 @@ def simulate(
         contingencies = ContingencyBatch(
             simulator, known, point, _chosen(known, point, "all" if trip is None else trip)
         )
-        batch, outcome = contingencies.batch, simulator.run(contingencies.batch, traces, integrator)
+        batch = replace(contingencies.batch, keeps_response=is_rated(system))
+        outcome = simulator.run(batch, traces, integrator)
+        happen: Sequence[Sequence[Event]] = list(map(known.events_of, contingencies.outage))
         happenings, outages = contingencies.events, contingencies.table(outcome)
     else:
-        batch, outcome, happenings, outages, told = run_events(
+        batch, outcome, happenings, outages, told, in_order = run_events(
             simulator, point, _as_events(events, system), traces, integrator
         )
-        notes += told
+        notes, happen = [*notes, *told], [in_order]
+    flows_mw = HorizonFlows(simulator, point, happen, happened_s(simulator, outcome, happenings), outcome)
+    loading = Loading.of(simulator.network, len(batch), flows_mw)
+    outages = loading.added_to(outages)
+    notes += overload_warnings(loading.overloads_in(outages, np.ones(len(batch), bool)))
 
     names = outages["outage"].tolist()
     notes += relay_warnings(names, simulator.tripped_by_relays(outcome))
@@ -148,7 +156,13 @@ def _given_point(
     system: System, dispatch: Dispatched | pd.DataFrame | str | PathLike[str]
 ) -> tuple[OperatingPoint, list[str]]:
     if isinstance(dispatch, Dispatched):
-        return read_point(dispatch.units.filter(["unit", "p_mw", "reserve_mw", "reserve_down_mw"]), system)
+        point, notes = read_point(
+            dispatch.units.filter(["unit", "p_mw", "reserve_mw", "reserve_down_mw"]), system
+        )
+        links = getattr(dispatch, "links", None)
+        if links is not None and links["link"].tolist() == [link.link for link in system.links]:
+            point = replace(point, link_mw=links["flow_mw"].to_numpy())
+        return point, notes
     return read_point(dispatch, system)
 
 

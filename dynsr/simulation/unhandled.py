@@ -1,7 +1,9 @@
 """What the tables can state, and only `simulate` can yet run."""
 
+from collections import defaultdict
+
 from dynsr.model import Fault, InputError, System
-from dynsr.model.topology import areas
+from dynsr.model.topology import BranchNames, areas
 
 
 def refuse_unhandled(system: System) -> None:
@@ -9,7 +11,11 @@ def refuse_unhandled(system: System) -> None:
         raise InputError(
             Fault("only `simulate` takes several areas and links", "Give one area, with injection_mw")
         )
-    if any(row.branch or row.link for row in system.contingencies):
-        raise InputError(
-            Fault("only `simulate` takes a branch as a contingency", "Delete the row", "contingencies")
-        )
+    names, opened = BranchNames(system.branches), defaultdict(list)
+    for row in (row for row in system.contingencies if row.branch):
+        opened[row.outage].append(names.find(row.branch or ""))
+    for outage, places in opened.items():
+        if len(areas(system, places)) > 1:
+            raise InputError(
+                Fault("only `simulate` takes an outage that splits the grid", "Leave it out", value=outage)
+            )
