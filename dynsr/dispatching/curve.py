@@ -39,6 +39,7 @@ NO_BEARING = (
     "strict_limits",
     "no_shedding",
     "local_limits",
+    "deliverable",
 )
 """On the curve. Every other option, a new one too, is part of a stored curve's key."""
 
@@ -153,7 +154,7 @@ def convex_fit(x: Array, y: Array) -> tuple[Array, Array]:
 
 
 def _levels(snapshot: Snapshot, rough: bool) -> list[Level]:
-    problem = snapshot.problem(ROUGH_STOP if rough else EXACT)
+    problem = snapshot.problem(ROUGH_STOP if rough else EXACT, after_outages=False)
     (period,), count = problem.periods, LEVELS // 2 if rough else LEVELS
 
     def pre_dispatch(share: float) -> OperatingPoint | None:

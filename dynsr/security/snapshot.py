@@ -97,16 +97,19 @@ class Snapshot:
         held = outages.credible & [options.deliverable or bool(opened) for opened in flows.opened]
         return Delivery(flows, np.flatnonzero(held), self.evaluate.flows_mw) if held.any() else None
 
-    def period(self, hours: float = 1.0) -> Period:
+    def period(self, hours: float = 1.0, after_outages: bool = True) -> Period:
         if (machines := int(self.offers.counts_online.sum())) < self.offers.min_online:
             raise InfeasibleError(
                 f"{self.offers.min_online} synchronous generators must run, and only {machines} can. Lower "
                 "--min-online."
             )
-        return Period(self.offers, self.network, self.options.losses, hours, self.delivery)
+        return Period(
+            self.offers, self.network, self.options.losses, hours, self.delivery if after_outages else None
+        )
 
-    def problem(self, stop: Stop = EXACT) -> Problem:
-        (period := self.period()).set_rule("reach", self.reach.rule)
+    def problem(self, stop: Stop = EXACT, after_outages: bool = True) -> Problem:
+        """Without `after_outages`, the flows are held only with every branch and unit in service."""
+        (period := self.period(after_outages=after_outages)).set_rule("reach", self.reach.rule)
         return Problem([period], self.options.min_power, stop)
 
     def unit_costs(self, point: OperatingPoint) -> Array:
