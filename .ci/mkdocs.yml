@@ -68,6 +68,7 @@ nav:
       - how-to/simulate.md
       - how-to/fit.md
       - how-to/frequency-limits.md
+      - how-to/weak-grids.md
       - how-to/schedules.md
       - how-to/own-tools.md
       - how-to/planning.md
