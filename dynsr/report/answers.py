@@ -355,7 +355,7 @@ def requirement_answer(requirement: Requirement) -> str:
 
 def network_answer(best: Dispatch, uniform: Dispatch | None) -> list[str]:
     """What the network model changed."""
-    if best.summary["model"] == "uniform":
+    if best.summary.get("model") != "network":
         return []
     if uniform is None:
         return ["The network model judged every outage. The uniform model alone finds no dispatch."]

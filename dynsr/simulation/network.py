@@ -66,10 +66,6 @@ class NetworkSimulator:
         """
         return NetworkPoint(self, point, settings or Settings())
 
-    def events_of(self, outage: int) -> list[Event]:
-        name = self.outages.names[outage]
-        return self.outages.rows.get(name) or [Event(name)]
-
 
 class NetworkPoint:
     def __init__(self, simulator: NetworkSimulator, point: OperatingPoint, settings: Settings) -> None:
@@ -134,7 +130,7 @@ class NetworkPoint:
     def run_outages(
         self, chosen: Sequence[int], details: bool = False, integrator: str = "kernel"
     ) -> tuple[pd.DataFrame, list[Outcome]]:
-        known, runs = self.simulator.outages, [self.simulator.events_of(outage) for outage in chosen]
+        known, runs = self.simulator.outages, [self.simulator.outages.events_of(outage) for outage in chosen]
         outcomes, weights = self.run(runs, details, integrator), known.weights(self.point.online)
         rows = [
             self.row(known.names[outage], events, outcome)

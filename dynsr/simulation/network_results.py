@@ -35,7 +35,7 @@ def simulate_network(
         check_events(uniform, point, runs[0])
     simulator = NetworkSimulator(system, uniform.horizon_s, uniform.rocof_window_s)
     at = simulator.at(point, settings)
-    happenings = runs if isinstance(runs, tuple) else [simulator.events_of(outage) for outage in runs]
+    happenings = runs if isinstance(runs, tuple) else [simulator.outages.events_of(outage) for outage in runs]
     if isinstance(runs, tuple):
         events, outcomes = runs[0], at.run(runs, details, integrator)
         outages = pd.DataFrame([at.row(run_name(events), events, outcomes[0])])

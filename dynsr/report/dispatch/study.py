@@ -167,7 +167,7 @@ def _tables(comparison: Comparison) -> dict[str, Table]:
     running = best.units[(best.units["inertia_mws"] > 0) | (best.units["p_mw"] > 0)]
     answered = comparison.table[comparison.table["method"].isin(comparison.dispatches)]
     on_network = {}
-    if best.summary["model"] == "network":
+    if best.summary.get("model") == "network":
         deepest = best.outages[best.outages["credible"]].nsmallest(MOST_BINDING, "nadir_hz")
         on_network["models"] = Table.of(deepest, BOTH_MODELS)
     if best.overloads is not None:
