@@ -5,6 +5,7 @@ import pytest
 
 import dynsr
 from studies.places import DATA
+from studies.validation import andes_load_loss, andes_split
 from studies.validation import network as study
 
 
@@ -15,6 +16,11 @@ def test_it_follows_andes(shared_data, path):
     found = study.beside_andes(shared_data, path)
     assert abs(found["network_pct"]) < 1
     assert not found["speeds_pct"] > 3 and not found["voltages_pu"] > 0.003
+
+
+def test_a_loss_of_load_and_a_split_follow_andes(shared_data):
+    assert andes_load_loss.rise_hz(shared_data, "ieee14", "10") == pytest.approx(0.0933, rel=0.01)
+    assert andes_split.excursions_hz(shared_data) == pytest.approx([0.57103, -0.70892], rel=0.01)
 
 
 # PSS/E's own step puts these two beyond 0.005 pu. On that step they meet it, as the test after this shows.

@@ -16,6 +16,7 @@ from dynsr.report.hour import which_hour
 from dynsr.report.limits import coverage_answer, dangers_answer, limits_answer, loading_answer, over_window
 from dynsr.report.provenance import system_size
 from dynsr.report.simulation.outages import (
+    VISIBLE_MOVE_HZ,
     area_names,
     credible_or_all,
     in_words,
@@ -295,8 +296,8 @@ def _excursion(one: pd.DataFrame, system: System) -> str:
         cause = f"Losing {name}"
     else:
         cause = f"Losing {lost} of {'load' if run['loss_mw'] < 0 else 'infeed'} in all"
-    area = area_names(one, system).iloc[0]
-    frequency = f"the frequency of area {area}" if area else "the frequency"
+    area = area_names(one).iloc[0]
+    frequency = "the frequency" + f" {'around' if area.startswith('bus ') else 'in area'} {area}" * bool(area)
     if run["collapsed"]:
         return f"{cause} collapses {'an area' if area else 'the system'}" + " at high frequency" * bool(
             run["final_hz"] > system.start_hz
@@ -310,7 +311,7 @@ def _excursion(one: pd.DataFrame, system: System) -> str:
         return (
             f"{cause} lifts {frequency} to {run['peak_hz']:.2f} Hz, and it ends at {run['final_hz']:.2f} Hz"
         )
-    if run["nadir_hz"] == run["peak_hz"]:
+    if run["peak_hz"] - run["nadir_hz"] < VISIBLE_MOVE_HZ:
         return f"{cause} does not move the frequency"
     dip = f"{cause} takes {frequency} to {run['nadir_hz']:.2f} Hz after {run['nadir_time_s']:.1f} s"
     if run["final_hz"] <= run["nadir_hz"] + 1e-6:

@@ -169,7 +169,7 @@ def outages_table(outages: pd.DataFrame, system: System, *extra: str) -> Table:
         names.insert(names.index("rocof_hz_s"), "peak_hz")
     if only_rises(outages, system.start_hz).all():
         names = [name for name in names if name not in ("nadir_hz", "nadir_time_s")]
-    if area_names(outages, system).any():
+    if area_names(outages).any():
         names.insert(1, "nadir_area")
     if outages["swing_hz"].any():
         names.insert(names.index("final_hz") + 1, "swing_hz")

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from dynsr.simulation.simulator import Points
 
 LOAD_CENTRE = NO_BRANCH = -1
+WHOLE_SYSTEM = "system"
+"""The name of the only area, which no part of it has."""
 CASES_A_SOLVE, MOST_NETWORKS = 128, 256
 
 
@@ -30,7 +33,8 @@ class Splits:
     @cached_property
     def areas(self) -> Areas:
         """Before any event."""
-        return areas(self.system)
+        found = areas(self.system)
+        return found if len(found) > 1 else replace(found, names=(WHOLE_SYSTEM,))
 
     @cached_property
     def network(self) -> DcNetwork:

@@ -106,7 +106,7 @@ def test_both_sides_of_a_lightly_loaded_tie_live_on(model):
     )
     assert 49.9 < outage.nadir_hz == areas.nadir_hz["South"] < 49.99
     assert 50.005 < outage.peak_hz == areas.peak_hz["North"] < 50.05
-    assert "the frequency of area South to 49.9" in simulation_answer(result.outages, result.system)
+    assert "the frequency in area South to 49.9" in simulation_answer(result.outages, result.system)
     assert {"North", "South"} <= {line.get_label() for line in result.plot().axes[0].lines}
 
 
@@ -151,6 +151,36 @@ def test_a_split_amid_shedding_and_ramps_agrees_with_the_separate_integrator(int
     opens_s = cause.get("time_s") or time_s[np.argmax(whole_hz[:, 0] < 58.9)] + 0.1
     assert_follows(result, area_judge.follow(system, losses, 4, opens_s))
     assert (result.areas["shed_mw"] > 0).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_both_integrators_agree_as_a_lossy_ring_breaks_up(seed):
+    rng, system = np.random.default_rng(seed), generated(seed, 0)
+    units = [replace(unit, bus=str(k % 4)) for k, unit in enumerate(system.units)]
+    units.append(Unit("fast", "2", "load", 9, 0, p_mw=0, reserve_mw=9, trigger_hz=59.8, trigger_delay_s=0.1))
+    load_mw = [sum(unit.p_mw for unit in units if unit.bus == str(k)) for k in range(4)]
+    buses = [
+        Bus(str(k), mw + more)
+        for k, (mw, more) in enumerate(zip(load_mw, rng.permutation([30, -30, 12, -12]), strict=True))
+    ]
+    branches = [Branch(str(k), str((k + 1) % 4), 0.1, 0.02) for k in range(4)]
+    system = system.replace(
+        units=tuple(units), buses=tuple(buses), branches=tuple(branches), contingencies=()
+    )
+    first, second, third = (branches[k].label for k in rng.permutation(4)[:3])
+    events = [
+        Event(f"G{rng.integers(8)}", share_pct=60, ramp_s=1.5),
+        Event(loss_mw=-25, time_s=0.2, ramp_s=2),
+        Event(branch=first, time_s=0.3),
+        Event(branch=second, time_s=rng.uniform(0.5, 1.2)),
+        Event(branch=third, rocof_hz_s=0.25, delay_s=0.05),
+    ]
+    ours, theirs = (
+        dynsr.simulate(system, events=events, horizon_s=3, integrator=i) for i in ("kernel", "reference")
+    )
+    assert len(ours.areas) > 1 and ours.areas["load_mw"].sum() == pytest.approx(system.load_mw)
+    assert ours.area_frequency.to_numpy() == pytest.approx(theirs.area_frequency.to_numpy(), abs=MILLIHERTZ)
+    assert ours.areas["shed_mw"].tolist() == theirs.areas["shed_mw"].tolist()
 
 
 @both_models
@@ -248,6 +278,7 @@ def test_a_radial_unit_is_lost_with_its_branch_and_an_empty_spur_is_nothing(mode
     assert (
         np.ptp(spur.frequency.iloc[:, 1]) < 1e-6 and spur.areas is None and not spur.outages["collapsed"][0]
     )
+    assert "does not move the frequency" in simulation_answer(spur.outages, spur.system)
 
 
 @both_models

@@ -11,6 +11,7 @@ from dynsr.report.simulation.outages import in_words, worst_first
 from dynsr.report.style import add_legend, dress, new_figure, plain, series
 from dynsr.report.tables import Table
 from dynsr.simulation.results import Simulation
+from dynsr.simulation.splits import WHOLE_SYSTEM
 
 AREA_COLUMNS = ["area", "loss_mw", "nadir_hz", "peak_hz", "rocof_hz_s", "final_hz", "shed_mw"]
 
@@ -46,7 +47,8 @@ def areas_figure(simulation: Simulation) -> Figure | None:
         return None
     reach_hz = np.maximum(system.start_hz - areas["nadir_hz"], areas["peak_hz"] - system.start_hz)
     furthest = areas.iloc[np.argsort(-reach_hz.to_numpy(), kind="stable")].drop_duplicates("area")
-    figure = new_figure("Frequency of each area after its worst outage")
+    splits = (outages["nadir_area"] == WHOLE_SYSTEM).any()
+    figure = new_figure(f"Frequency of each area after its worst {'split' if splits else 'outage'}")
     axes = dress(figure.subplots(), TIME_LABEL, "Frequency (Hz)")
     for index, (column, row) in enumerate(furthest.head(NAMED_LINES).iterrows()):
         label = f"{plain(row['area'], 18)}: {plain(row['outage'], 18)} trips"

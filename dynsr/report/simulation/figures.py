@@ -46,7 +46,7 @@ def frequency_figure(
     elif len(names) == 1:
         labels = ["Simulated"]
     else:
-        doubted, areas = ranked["credible"].any() & ~ranked["credible"], area_names(ranked, system)
+        doubted, areas = ranked["credible"].any() & ~ranked["credible"], area_names(ranked)
         labels = [
             plain(name)
             + f", {plain(areas[name], 18)}" * bool(areas[name])

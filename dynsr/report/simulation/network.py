@@ -10,7 +10,7 @@ from dynsr.model import System
 from dynsr.model.words import counted, joined
 from dynsr.report.output import Draft
 from dynsr.report.simulation.figures import cause, mark_instability, time_label
-from dynsr.report.simulation.outages import ended_s, in_words, worst_first
+from dynsr.report.simulation.outages import area_names, ended_s, in_words, worst_first
 from dynsr.report.style import (
     BLUE,
     INK,
@@ -109,8 +109,9 @@ def speeds_figure(simulation: Simulation, speeds: pd.DataFrame) -> Figure:
     """The machines that stray furthest from the centre of inertia are named."""
     figure = new_figure(f"Each machine's speed after {cause(simulation)}")
     axes = dress(figure.subplots(), time_label(simulation), "Speed (Hz)")
-    centre_hz = simulation.frequency.iloc[:, 1]
-    axes.plot(speeds.iloc[:, 0], centre_hz, color=INK, linewidth=2, label="Centre of inertia", zorder=4)
+    centre_hz, area = simulation.frequency.iloc[:, 1], area_names(simulation.outages).iloc[0]
+    label = f"Centre of inertia, {plain(area, 18)}" if area else "Centre of inertia"
+    axes.plot(speeds.iloc[:, 0], centre_hz, color=INK, linewidth=2, label=label, zorder=4)
     _draw(axes, speeds, -speeds.iloc[:, 1:].sub(centre_hz, axis=0).abs().max().to_numpy(), "Unit")
     mark_instability(axes, simulation)
     add_legend(figure)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dynsr.model import System
-from dynsr.model.topology import areas
 from dynsr.simulation.outages import LEAST_RISE_MW
+from dynsr.simulation.splits import WHOLE_SYSTEM
 
-VISIBLE_RISE_HZ = 0.005
+VISIBLE_RISE_HZ, VISIBLE_MOVE_HZ = 0.005, 1e-4
 
 
 def credible_or_all(outages: pd.DataFrame) -> pd.DataFrame:
@@ -36,11 +36,9 @@ def only_rises(outages: pd.DataFrame, start_hz: float) -> pd.Series:
     return rises(outages, start_hz) & (outages["nadir_hz"] > start_hz - VISIBLE_RISE_HZ)
 
 
-def area_names(outages: pd.DataFrame, system: System) -> pd.Series:
+def area_names(outages: pd.DataFrame) -> pd.Series:
     """Each one's nadir_area; blank where that is the whole system."""
-    names = areas(system).names
-    found = outages.get("nadir_area", pd.Series("", outages.index))
-    return found if names[1:] else found.replace(names[0], "")
+    return outages.get("nadir_area", pd.Series("", outages.index)).replace(WHOLE_SYSTEM, "")
 
 
 def ended_s(run: Any) -> float:
