@@ -23,7 +23,9 @@ def surfaces_of(window: Window) -> Callable[[Level], Surface]:
     system = tables if tables.load_mw > 0 else tables.replace(buses=busiest.system.buses)
     key = ByContent(system.with_demand(2.0 ** round(log2(mean_mw))))
     options, effort = replace(window.hours[0].options, losses=False), window.effort
-    return lambda level: _fitted(key, options, level, effort.planes, effort.line_tolerance)
+    return lambda level: _fitted(
+        key, options, level._replace(excused=frozenset()), effort.planes, effort.line_tolerance
+    )
 
 
 @lru_cache(maxsize=16)

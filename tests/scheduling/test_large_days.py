@@ -151,7 +151,7 @@ def test_the_tree_brackets_the_optimum_that_highs_finds(seed, monkeypatch):
     best = covered(Stop(1e-6)).attempt().objective
     monkeypatch.setattr(effort, "MANY_DECISIONS", 0)
     dived = (problem := covered(Stop(1e-4, 200, only_dives=True))).attempt()
-    relaxed = problem.bound
+    relaxed = problem.relaxation().objective
     with problem.starting_from(dived):
         found = problem.attempt().objective
     assert relaxed < problem.bound <= best * (1 + 1e-6)

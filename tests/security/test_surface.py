@@ -11,7 +11,7 @@ from tests.systems import random_system
 
 def surface_of(system, **limit):
     snapshot = Snapshot.checked(system, losses=False, **limit)
-    (level,) = Criteria.of(snapshot, False).levels
+    level = Criteria.of(snapshot, False).levels[0]
     return Surface.fitted(sampled(snapshot, level), 5, 0.02), sampled(snapshot, level, 12, seed=1)
 
 
