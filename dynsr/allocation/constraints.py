@@ -116,8 +116,9 @@ def units_online(block: Any, offers: Offers) -> Rows:
 
 
 def grid_forming(block: Any, offers: Offers) -> Rows:
-    if offers.must_form_grid and not (offers.forms_grid & offers.must_run).any():
-        yield 0, weighted_sum(offers.forming_weight, block.on.values()) >= 1
+    for area, forming in enumerate(offers.forming_by_area if offers.must_form_grid else ()):
+        if not (forming & offers.must_run).any():
+            yield area, weighted_sum(offers.forming_weight * forming, block.on.values()) >= 1
 
 
 UNIT_CONSTRAINTS = (

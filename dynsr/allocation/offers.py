@@ -8,6 +8,7 @@ from dynsr.dynamics.fleet import Fleet
 from dynsr.model import OperatingPoint, System
 from dynsr.model.fields import Array, Flags
 from dynsr.model.stores import charge_limits_mwh, store_prices
+from dynsr.model.topology import areas
 from dynsr.model.typical import CONVERTERS
 
 LEAST_OUTPUT_MW = 1e-3
@@ -72,6 +73,10 @@ class Offers:
         )
         self.forms_grid = fleet.forms_grid & (self.capacity_mw != 0)
         self.must_form_grid = bool(self.forms_grid.any() and system.load_mw > 0 and not allow_collapse)
+        parts = areas(system)
+        loaded = np.flatnonzero(parts.total(np.array([bus.load_mw for bus in system.buses])) > 0)
+        self.forming_by_area = [own for k in loaded if (own := self.forms_grid & (parts.of_unit == k)).any()]
+        """For each area that has load and grid-forming units, those units."""
         self.needs_decision = has_running_cost(system) | (
             self.counts_online & bool(min_online) & ~self.must_run
         )
@@ -137,6 +142,9 @@ class Offers:
     def usable_down_mw(self, point: OperatingPoint) -> Array:
         """A governor's own limit may lie above p_min_mw."""
         return np.clip(point.p_mw - self._lowest_mw, 0.0, point.reserve_down_mw) * self.responds_down
+
+    def is_formed(self, online: Flags) -> bool:
+        return all(online[forming].any() for forming in self.forming_by_area)
 
     @property
     def forming_weight(self) -> Array:

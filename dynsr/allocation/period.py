@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.core as pyo
 
+from dynsr.allocation.area_terms import area_prices
 from dynsr.allocation.constraints import UNIT_CONSTRAINTS, declare_variables, operating_cost
 from dynsr.allocation.network import NetworkModel
 from dynsr.allocation.offers import Offers
@@ -57,7 +58,7 @@ class Allocation:
     """$/h for a MW·s more on each unit."""
     size_prices: Array
     """What one more MW from each unit costs the system, by making its outage larger."""
-    load_response_price: float = 0.0
+    load_response_price: Array | float = 0.0
     """What one more MW of load saves, by its damping and by what the relays shed of it."""
     reserve_down_prices: Array | float = 0.0
 
@@ -94,6 +95,7 @@ class Period:
         self.charges: dict[int, tuple[Any, Any]] = {}
         """For a store that a schedule follows: its charge at the period's start, and at its end."""
         self.network = NetworkModel(block, network, losses)
+        self.links = self.network.links
         chosen = (offers.most_reserve_mw > 0) & (not offers.full_headroom)
         units = Units(self.p, self.r, chosen, self.network.links)
         self._after_outages = delivery and OutageLimits(self.network.limits, delivery, units)
@@ -218,6 +220,8 @@ class Period:
         energy, losses, congestion = self.network.price_parts(solution)
         reserve = self.worth(solution, self.r, self.rules)
         size = -self.worth(solution, self.p, filter(self._guards_outages, self.rules))
+        imports, load_worth = area_prices(solution, self.rules.values(), len(energy))
+        congestion, size = congestion + imports, size + imports[self.network.network.unit_bus] / self.hours
         if self._after_outages:
             reserve = reserve + self._after_outages.reserve_prices(solution) / self.hours
             size = size + self._after_outages.size_prices(solution) / self.hours
@@ -232,7 +236,7 @@ class Period:
             float(solution.values(self.shortfalls).sum()),
             self.worth(solution, list(self.block.more_inertia.values()), self.rules, SAFETY_REWARD / 10),
             size + 0.0,
-            solution.worth_of("more_load", self.rules.values()) / self.hours,
+            (solution.worth_of("more_load", self.rules.values()) + load_worth) / self.hours,
             self._by_unit(self.worth(solution, list(self.r_down.values()), self.rules))
             if self.r_down
             else 0.0,

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
+from dynsr.allocation.area_terms import lost_mw
 from dynsr.allocation.concave import BrokenLines, Concave, summed
 from dynsr.allocation.constraints import produced
-from dynsr.allocation.loss import FALL, RISE, Loss
+from dynsr.allocation.loss import FALL, Loss
 from dynsr.allocation.offers import Offers
 from dynsr.allocation.period import SAFETY_REWARD, Period, Rule
 from dynsr.model.fields import Array, Flags
@@ -67,22 +68,28 @@ def equal_share(share: float, at_least_mw: float = 0.0, shortfall_cost: float = 
 
 
 def cover_each_outage(losses: Sequence[Loss]) -> Rule:
-    """With the others' reserve: upward for a loss of infeed, and downward for a loss of load."""
+    """With the reserve of the area's other units: upward against a fall, and downward against a rise."""
 
     def rule(block: Any, period: Period) -> None:
         block.total_mw, block.shortfall_mw = pyo.Var(), pyo.Var(bounds=(0, 0))
         block.reserve_total = pyo.Constraint(expr=pyo.quicksum(period.r) - block.total_mw == 0)
         block.cover_outage = pyo.ConstraintList()
-        held = {FALL: dict(enumerate(period.r)), RISE: period.r_down}
-        totals_mw = {FALL: block.total_mw, RISE: pyo.quicksum(period.r_down.values())}
         for loss in losses:
             for way in loss.ways:
-                gone_mw = sum(part.response * held[way].get(part.unit, 0.0) for part in loss.parts)
+                held = held_in_area(period, loss, way)
+                total_mw = block.total_mw if way == FALL and not loss.area else pyo.quicksum(held.values())
+                gone_mw = sum(part.response * held.get(part.unit, 0.0) for part in loss.parts)
                 block.cover_outage.add(
-                    totals_mw[way] - gone_mw - way * loss.mw(period.p) + block.shortfall_mw >= 0
+                    total_mw - gone_mw - way * lost_mw(block, period, loss) + block.shortfall_mw >= 0
                 )
 
     return rule
+
+
+def held_in_area(period: Period, loss: Loss, way: int) -> dict[int, Any]:
+    """By unit, the reserve that answers that way."""
+    held = enumerate(period.r) if way == FALL else period.r_down.items()
+    return {unit: reserve for unit, reserve in held if loss.holds(unit)}
 
 
 def own_rule(percent: ReserveRule, losses: Sequence[Loss]) -> Rule:
@@ -99,7 +106,7 @@ def own_rule(percent: ReserveRule, losses: Sequence[Loss]) -> Rule:
         block.cover_outage, share = pyo.ConstraintList(), percent.largest / 100
         for loss in losses if share else ():
             gone_mw = sum(part.response * period.r[part.unit] for part in loss.parts)
-            block.cover_outage.add(block.spare_mw - gone_mw - share * loss.mw(period.p) >= 0)
+            block.cover_outage.add(block.spare_mw - gone_mw - share * lost_mw(block, period, loss) >= 0)
 
     return rule
 

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.core as pyo
 
+from dynsr.allocation.area_terms import AreaTerms, lost_mw
 from dynsr.allocation.concave import BrokenLines, Concave, Terms, summed
-from dynsr.allocation.loss import FALL, RISE, Loss, Share
+from dynsr.allocation.loss import FALL, Area, Inflow, Loss, Share
 from dynsr.allocation.period import SAFETY_REWARD, Period, Rule
+from dynsr.allocation.reserve import held_in_area
 from dynsr.model import OperatingPoint
 from dynsr.model.fields import Array, Flags
 from dynsr.solver import Solution, weighted_sum
@@ -30,14 +32,18 @@ class Support:
     """The MW of loss that each running unit lets the system bear, through its inertia and its reserve."""
 
     by_reserve: Concave
-    per_mws: float
-    """What a MW·s more of inertia would add."""
+    per_mws: float | Array
+    """What a MW·s more of inertia would add; with several areas, on each unit."""
     critical_s: float = 1.0
     """When the frequency meets the level."""
     way: int = FALL
     """Against a rise, the reserve is downward."""
     per_output: tuple[tuple[int, float], ...] = ()
     """For each unit that trips on the way to the level: what a MW of its output then takes away."""
+    per_flow: tuple[tuple[int, float], ...] = ()
+    """For each link whose response meets its rating: what a MW more of flow adds."""
+    per_loss: tuple[tuple[int, float], ...] = ()
+    """For each other area, where links respond: what a MW that is lost there takes away."""
 
     def at(self, point: OperatingPoint) -> Array:
         reserve_mw = point.reserve_mw if self.way == FALL else point.reserve_down_mw
@@ -69,7 +75,11 @@ class Cut:
     per_load: float = 0.0
     """What a MW more of load would add to the offset, by its damping and by what the relays shed of it."""
     shares: tuple[Share, ...] = ()
-    """Of the units that lose a part, and stay on line."""
+    """Of the units that lose a part and stay on line, or that trip beyond a link."""
+    area: Area | None = None
+    """Whose load `per_load` is of; None for the whole system."""
+    inflows: tuple[tuple[Inflow, float], ...] = ()
+    """The imports that are lost too, each with the share of it that counts."""
 
     @property
     def parts(self) -> tuple[Share, ...]:
@@ -86,11 +96,13 @@ class Cut:
 
     def margin_mw(self, point: OperatingPoint, support_mw: Array) -> float:
         """`support_mw` is each unit's support at that point."""
-        lost_mw = sum(
+        gone_mw = sum(
             response * support_mw[u] + self.loss_factor * output * point.p_mw[u]
             for u, output, response in self.parts
         )
-        return float(support_mw.sum() - lost_mw + self.offset_mw)
+        gone_mw += self.loss_factor * sum(share * inflow.at(point) for inflow, share in self.inflows)
+        gone_mw -= sum(slope * point.link_mw[k] for k, slope in self.support.per_flow)
+        return float(support_mw.sum() - gone_mw + self.offset_mw)
 
 
 class SheddingPenalty(NamedTuple):
@@ -170,7 +182,7 @@ def bear_outages(
                 block.total_support[key] = summed([*chain(*by_unit), (-1, block.total_mw[key])]) == 0
                 supports[cut.support] = block.total_mw[key], by_unit
             total_mw, by_unit = supports[cut.support]
-            terms = [(1.0, total_mw), (cut.per_load, block.more_load)]
+            terms = [(1.0, total_mw), *_area_terms(block, period, cut)]
             for u, output, response in cut.parts:
                 terms += [(-response * factor, one) for factor, one in by_unit[u]]
                 terms.append((-cut.loss_factor * output, period.p[u]))
@@ -211,27 +223,32 @@ def bear_outages(
     return rule
 
 
-def stay_formed(outages: Sequence[Sequence[int]]) -> Rule:
-    """A grid-forming unit is online, and one still is after each of these outages, given by their units."""
+def stay_formed(losses: Sequence[Loss]) -> Rule:
+    """A grid-forming unit is online in each area, and one still is in the area of each of these losses."""
 
     def rule(block: Any, period: Period) -> None:
         offers, rows = period.offers, pyo.ConstraintList()
         block.unformed_mw, block.stay_formed = pyo.Var(bounds=(0, None)), rows
         block.cost += SLACK_COST * block.unformed_mw
-        if not offers.forms_grid.any() or not (outages or offers.must_form_grid):
+        if not offers.forms_grid.any() or not (losses or offers.must_form_grid):
             return
         # Where a collapse is allowed, the grid needs forming only while some unit runs that can trip.
-        block.needs_forming = pyo.Var(bounds=(int(offers.must_form_grid), 1))
-        for u in () if offers.must_form_grid else sorted({u for units in outages for u in units}):
+        needed = offers.must_form_grid or any(loss.inflow for loss in losses)
+        block.needs_forming = pyo.Var(bounds=(int(needed), 1))
+        for u in () if needed else sorted({u for loss in losses for u in loss.units}):
             rows.add(block.needs_forming - period.on[u] >= 0)
         unformed = block.unformed_mw / max(offers.system.load_mw, 1.0) - block.needs_forming
-        # It takes two units that can trip, or one that cannot.
-        shares = offers.forms_grid.astype(float)
-        shares[[units[0] for units in outages if len(units) == 1]] *= 0.5
-        rows.add(weighted_sum(shares, period.on) + unformed >= 0)
-        for units in (units for units in outages if len(units) > 1 and shares[list(units)].any()):
-            left = offers.forms_grid & ~np.isin(np.arange(len(shares)), units)
-            rows.add(weighted_sum(left, period.on) + unformed >= 0)
+        trips: dict[bytes, list[tuple[int, ...]]] = {own.tobytes(): [] for own in offers.forming_by_area}
+        for loss in losses:
+            trips.setdefault((loss.inside(offers.forms_grid) > 0).tobytes(), []).append(loss.units)
+        for forming, outages in ((np.frombuffer(key, bool), own) for key, own in trips.items() if any(key)):
+            # It takes two units that can trip, or one that cannot.
+            shares = forming.astype(float)
+            shares[[units[0] for units in outages if len(units) == 1]] *= 0.5
+            rows.add(weighted_sum(shares, period.on) + unformed >= 0)
+            for units in (units for units in outages if len(units) > 1 and shares[list(units)].any()):
+                left = forming & ~np.isin(np.arange(len(shares)), units)
+                rows.add(weighted_sum(left, period.on) + unformed >= 0)
 
     return rule
 
@@ -252,15 +269,23 @@ def most_secure(inertia_mws: Array, losses: Sequence[Loss]) -> Rule:
     """Cost aside: the most inertia, the smallest largest loss of these outages, and the most reserve."""
 
     def rule(block: Any, period: Period) -> None:
-        block.largest_mw, block.largest_loss = pyo.Var([FALL, RISE], bounds=(0, None)), pyo.ConstraintList()
+        # Each area has its own largest loss, either way.
+        alike = {(loss.area, way): loss for loss in losses for way in loss.ways}
+        place = {key: k for k, key in enumerate(alike)}
+        block.largest_mw, block.largest_loss = (
+            pyo.Var(range(len(place)), bounds=(0, None)),
+            pyo.ConstraintList(),
+        )
         for loss in losses:
             for way in loss.ways:
-                block.largest_loss.add(block.largest_mw[way] - way * loss.mw(period.p) >= 0)
+                largest_mw = block.largest_mw[place[loss.area, way]]
+                block.largest_loss.add(largest_mw - way * lost_mw(block, period, loss) >= 0)
         reserve_mw = pyo.quicksum(period.r)
-        if period.r_down:  # a unit's headroom is its footroom's loss, so the scarcer of the two counts
+        if period.r_down and alike:  # a unit's headroom is its footroom's loss, so the scarcest counts
             block.spare_mw, block.spare = pyo.Var(), pyo.ConstraintList()
-            for way, held_mw in ((FALL, reserve_mw), (RISE, pyo.quicksum(period.r_down.values()))):
-                block.spare.add(held_mw - block.largest_mw[way] - block.spare_mw >= 0)
+            for (area, way), loss in alike.items():
+                held_mw = pyo.quicksum(held_in_area(period, loss, way).values())
+                block.spare.add(held_mw - block.largest_mw[place[area, way]] - block.spare_mw >= 0)
             reserve_mw = block.spare_mw + (reserve_mw + pyo.quicksum(period.r_down.values())) / 10
         # Each unit's inertia counts as its share of the load.
         inertia_mw = period.offers.system.load_mw * inertia_mws / max(inertia_mws.sum(), 1e-9)
@@ -287,15 +312,29 @@ def _largest_violation_mw(cut: Cut, period: Period) -> float:
         max(factor * offers.capacity_mw[u], factor * offers.minimum_mw[u], 0.0)
         for u, factor in (*factors, *cut.support.per_output)
     )
+    most_mw += sum(max(cut.loss_factor * share * mw for mw in one.range_mw) for one, share in cut.inflows)
+    most_mw += sum(abs(slope) * offers.system.links[k].rating_mw for k, slope in cut.support.per_flow)
     return float(most_mw - cut.offset_mw)
 
 
+def _area_terms(block: Any, period: Period, cut: Cut) -> Terms:
+    """Of its margin: the factors on more load, and on the flows of ties and links."""
+    if cut.area is None:
+        return [(cut.per_load, block.more_load)]
+    areas = AreaTerms.of(block, period)
+    terms = [(cut.per_load, areas.more_load(cut.area))]
+    terms += [(-cut.loss_factor * share, areas.inflow_mw(inflow)) for inflow, share in cut.inflows]
+    for k, slope in cut.support.per_flow:
+        terms += zip((slope, -slope), period.links.variables[2 * k : 2 * k + 2], strict=True)
+    return terms
+
+
 def _by_unit(period: Period, support: Support, lines: BrokenLines) -> list[Terms]:
-    by_unit = []
+    by_unit, per_mws = [], np.broadcast_to(support.per_mws, len(period.on)).tolist()
     for u, own in enumerate(support.by_reserve.lines):
         on, reserve = period.on[u], period.r[u] if support.way == FALL else period.r_down.get(u)
         terms = [(own[0].intercept, on)] if reserve is None else lines.terms(own, u, on, reserve)
-        by_unit.append([*terms, (support.per_mws, period.block.more_inertia[u])])
+        by_unit.append([*terms, (per_mws[u], period.block.more_inertia[u])])
     for u, share in support.per_output:
         by_unit[u].append((-share, period.p[u]))
     return by_unit

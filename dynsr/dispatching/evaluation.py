@@ -7,6 +7,7 @@ import pandas as pd
 
 from dynsr.allocation.audit import audit
 from dynsr.allocation.period import Allocation
+from dynsr.dispatching.areas import area_rows
 from dynsr.dispatching.methods import Answer
 from dynsr.dispatching.results import Dispatch
 from dynsr.dispatching.warnings import dispatch_warnings, frequency_warnings
@@ -67,6 +68,7 @@ def evaluate(snapshot: Snapshot, method: str, answer: Answer) -> Dispatch:
         Risk.of(evaluation, REPORT).table,
         evaluation.overloads if is_rated(system) or snapshot.evaluate.settings else None,
         link_table(system.links, point.link_mw) if system.links else None,
+        areas=pd.DataFrame(rows) if (rows := area_rows(snapshot, evaluation, allocation)) else None,
     )
 
 

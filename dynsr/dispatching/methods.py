@@ -52,14 +52,12 @@ def own(problem: Problem, rule: Rule, allow_shortfall: bool) -> Answer:
 
 def largest_unit(problem: Problem, rule: Rule, snapshot: Snapshot, allow_shortfall: bool) -> Answer:
     (period,) = problem.periods
-    outages, credible = snapshot.outages, np.flatnonzero(snapshot.outages.credible)
     period.set_rule("reserve", rule)
     allocation = period.allocation(problem.solve_with_least_shortfall())
     if allocation.shortfall_mw == 0:
         return Answer(allocation, problem.gap)
-    point = allocation.point
-    short_mw = outages.uncovered_mw(point)[credible]
-    worst = [outages.names[outage] for outage in credible[short_mw >= short_mw.max() - 1e-3]]
+    gaps = [(name, loss.uncovered_mw(allocation.point)) for name, loss in snapshot.losses.credible()]
+    worst = list(dict.fromkeys(name for name, mw in gaps if mw >= max(mw for _, mw in gaps) - 1e-3))
     what = (
         f"the reserve cannot cover every outage. At the nearest, the other units' reserve is short by "
         f"{allocation.shortfall_mw:,.2f} MW after the loss of {listed(worst, between=' or ')}"

@@ -27,7 +27,7 @@ class Method:
 def _own_rule(snapshot: Snapshot, _: float) -> Rule:
     """A control room covers its largest set, whatever chance of a trip the tables give it."""
     outages, machines = snapshot.outages, np.flatnonzero(synchronous_generators(snapshot.system)).tolist()
-    losses = [*outages.credible_losses(), *(Loss((int(u),)) for u in machines if not outages.credible[u])]
+    losses = [*snapshot.credible_losses, *(Loss((int(u),)) for u in machines if not outages.credible[u])]
     return reserve.own_rule(ReserveRule.of(snapshot.options.reserve_rule), losses)
 
 
@@ -42,7 +42,7 @@ METHODS = {
     ),
     "largest-unit": Method(
         "covers the loss of any one unit with the reserve of the others.",
-        rule=lambda snapshot, _: reserve.cover_each_outage(snapshot.outages.credible_losses()),
+        rule=lambda snapshot, _: reserve.cover_each_outage(snapshot.credible_losses),
     ),
     "dynamic": Method(
         "weighs the cost of reserve against the interruptions it prevents, and values each unit's reserve by "

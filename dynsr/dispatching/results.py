@@ -51,6 +51,11 @@ class Dispatch(Result):
     """outage, branch, flow_mw and rating_mw, where a credible outage leaves a branch above its rating."""
     links: pd.DataFrame | None = None
     """link, from_bus, to_bus, flow_mw, rating_mw, losses_mw. None with no links."""
+    areas: pd.DataFrame | None = None
+    """For each area that has load, and a frequency of its own always or after some credible outage: area,
+    load_mw, generation_mw, import_mw, reserve_mw, reserve_down_mw, inertia_mws; energy_price, reserve_price
+    and reserve_down_price, as means by MW; and its own worst_ figures, expected_shed_mw and sheds_per_year.
+    """
 
     def plot(self) -> "Figure":
         """How often the frequency passes each level, and which outages shed load."""

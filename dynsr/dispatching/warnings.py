@@ -30,7 +30,8 @@ def frequency_warnings(snapshot: Snapshot, evaluation: Evaluation, summary: dict
     credible = outages[outages["credible"]]
     if (collapses := Risk.of(evaluation, REPORT).collapses).any():
         where = "" if outages["collapsed"][collapses].all() else " somewhere in the ranges"
-        text = f"the frequency collapses{where}, and the whole load counts as lost, after: {{names}}."
+        load = "the whole load" if snapshot.losses.count == 1 else "that area's whole load"
+        text = f"the frequency collapses{where}, and {load} counts as lost, after: {{names}}."
         yield warning("collapse", text, outages["outage"][collapses])
     codes = {Note.of(note).code for note in system.notes}
     if "stand_in_stages" in codes and summary["outages_that_shed"]:
@@ -40,11 +41,7 @@ def frequency_warnings(snapshot: Snapshot, evaluation: Evaluation, summary: dict
             "further, and may collapse. Overlay a ufls table, or give --no-shedding."
         )
         yield warning("rests_on_stand_in_stages", text)
-    if (
-        snapshot.offers.forms_grid.any()
-        and system.load_mw
-        and not evaluation.point.online[snapshot.offers.forms_grid].any()
-    ):
+    if not snapshot.offers.is_formed(evaluation.point.online):
         text = "no grid-forming unit is online to hold the frequency. Leave out --allow-collapse to keep one."
         yield warning("grid_not_formed", text)
     criteria = Criteria.of(snapshot, avoids_collapse=False)

@@ -198,6 +198,7 @@ def _verdict(criteria: Criteria, evaluation: Evaluation, credible: pd.DataFrame)
 def _least_margin(evaluation: Evaluation, levels: list[Level]) -> tuple[int | None, float]:
     """The row of the outage that has least to spare, and how many MW larger it could be."""
     measurable = evaluation.credible.any() and not evaluation.failure
+    levels = [one._replace(area=area) for area in range(evaluation.evaluator.losses.count) for one in levels]
     cases = [(row, level) for level in levels if measurable for row in _candidates(evaluation, level)]
     if not cases:
         return None, np.nan
@@ -210,9 +211,12 @@ def _least_margin(evaluation: Evaluation, levels: list[Level]) -> tuple[int | No
 
 
 def _candidates(evaluation: Evaluation, level: Level) -> Indices:
-    table = evaluation.at(level.scenario)
-    size_mw, values = (level.way * table[column].to_numpy() for column in ("loss_mw", COLUMNS[level.measure]))
-    rows = np.flatnonzero(evaluation.credible & (size_mw > 0))
+    losses, size_mw = evaluation.evaluator.losses, np.zeros(len(evaluation.outage))
+    for row in np.flatnonzero(np.isin(evaluation.outage, losses.going(level.way, level.area))):
+        size_mw[row] = level.way * losses.of(evaluation.outage[row], level.area).at(evaluation.point)
+    if not len(rows := np.flatnonzero(size_mw > 0)):
+        return rows
+    values = level.way * evaluation.in_area(level.scenario, level.area)[COLUMNS[level.measure]].to_numpy()
     orders = (np.argsort(worst_first[rows].round(6), kind="stable") for worst_first in (values, -size_mw))
     return np.unique([rows[order[:MEASURED]] for order in orders])
 

@@ -79,6 +79,11 @@ def constraints(system: System | str, **options: Unpack[LimitKeywords]) -> Const
         system: A System, or a name or path that `load` takes.
     """
     whole, notes = limited_snapshot(system, LimitKeywords, options)
+    if whole.losses.count > 1:
+        problem = "the rows are for one synchronous area, and this system has several or may split"
+        raise InputError(
+            Fault(problem, "Give each area as a system, with its ties and links as injection_mw")
+        )
     snapshots, draws = _at_demands(whole), np.random.default_rng(0)
     levels = _levels(snapshots[-1])
 

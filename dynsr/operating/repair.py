@@ -22,7 +22,7 @@ from dynsr.allocation.period import Period, Rule
 from dynsr.allocation.problem import Stop
 from dynsr.allocation.security import SECURITY, Leeway
 from dynsr.grid.dc import DcNetwork
-from dynsr.model import InfeasibleError, Note, OperatingPoint, System
+from dynsr.model import Fault, InfeasibleError, InputError, Note, OperatingPoint, System
 from dynsr.model.checks import ROUNDING_MW
 from dynsr.model.fields import Array, Flags
 from dynsr.model.notes import assumption
@@ -139,6 +139,9 @@ def _with_given_down(point: OperatingPoint, given: OperatingPoint, offers: Offer
 def _period(snapshot: Snapshot, point: OperatingPoint, step_h: float) -> Period:
     """With the limits, ratings and demand at which that point is feasible. Losses stay as they are."""
     system, network, offers = snapshot.system, snapshot.network, copy(snapshot.offers)
+    if system.links or len(network.areas) > 1:
+        remedy = "Leave out --repair, or let `schedule` make a new one"
+        raise InputError(Fault("a schedule of several areas, or with links, cannot be repaired", remedy))
     rest_mw = (point.p_mw.sum() - network.demand_mw.sum()) * network.centre
     ratings_mw = np.maximum(network.rating_mw, abs(network.flows_mw(point.p_mw)) + SAME_MW)
     eased = system.replace(

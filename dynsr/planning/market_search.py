@@ -30,7 +30,7 @@ class Span(Master[Cleared]):
 
     def __init__(self, book: Book, snapshot: Snapshot, output_mw: Array | None, cover_largest: bool) -> None:
         self.book, self._tabled, self._output_mw = book, snapshot, output_mw
-        self._cover = cover_each_outage(snapshot.outages.credible_losses()) if cover_largest else None
+        self._cover = cover_each_outage(snapshot.credible_losses) if cover_largest else None
         self._snapshots = dict.fromkeys(book.periods, snapshot)
 
     def propose(self, rules: Rules, too_weak: Solved[Cleared] | None) -> Solved[Cleared]:

@@ -179,12 +179,12 @@ def _cleared(
 def _confirm(name: str, period: Period, criteria: Criteria, cover_largest: bool) -> None:
     """Judge the very awards that are returned."""
     period.evaluation.complete()
-    point, outages = period.evaluation.point, period.snapshot.outages
+    point = period.evaluation.point
     found = [one.text for one in replace(criteria, snapshot=period.snapshot).violations(period.evaluation)]
     offers = period.snapshot.offers
     down_mw = np.where(offers.responds_down, point.reserve_down_mw, 0.0)
     point = replace(point, reserve_mw=point.reserve_mw * offers.responds, reserve_down_mw=down_mw)
-    if cover_largest and (outages.uncovered_mw(point)[outages.credible] > 1e-4).any():
+    if cover_largest and any(loss.uncovered_mw(point) > 1e-4 for loss in period.snapshot.credible_losses):
         found.append("the reserve does not cover the largest award")
     if found:
         raise ConvergenceError(f"The awards of period {name} fail their last check: {listed(found)}.")

@@ -11,6 +11,7 @@ from dynsr.formats.measured import Measured
 from dynsr.model import System
 from dynsr.model.words import counted, dollars, how_often, joined, listed, megawatts
 from dynsr.planning.results import Requirement
+from dynsr.report.areas import areas_answer, reserve_by_area
 from dynsr.report.baseline import change_from_today, energy_answer
 from dynsr.report.hour import which_hour
 from dynsr.report.limits import coverage_answer, dangers_answer, limits_answer, loading_answer, over_window
@@ -77,7 +78,9 @@ def decision(dispatch: Dispatch, frontier: pd.DataFrame | None) -> Decision:
         "This weighs the cost of reserve against that of shedding load." + coverage_answer(dispatch.summary)
     ]
     return Decision(
-        f"Hold {amount if holders else 'no spinning reserve'}.{_downward(dispatch)}",
+        f"Hold {amount if holders else 'no spinning reserve'}."
+        + reserve_by_area(dispatch.areas)
+        + _downward(dispatch),
         reasons[0] + ("" if frontier is None else _less_risk(frontier)),
         (_collapses(dispatch) + dangers_answer(dispatch.notes)).strip(),
     )
@@ -97,7 +100,8 @@ def dispatch_answer(dispatch: Dispatch, frontier: pd.DataFrame | None = None) ->
         frequency[0] += _at_the_corner(dispatch.outages[dispatch.outages["credible"]])
     frequency[0] += _steepest(summary) + loading_answer(summary)
     frequency[0] += "" if frequency[1:] else coverage_answer(summary)
-    risk = _downward(dispatch) + _shedding(dispatch) + _collapses(dispatch)
+    frequency[1:1] = areas_answer(dispatch.areas)
+    risk = reserve_by_area(dispatch.areas) + _downward(dispatch) + _shedding(dispatch) + _collapses(dispatch)
     risk += dangers_answer(dispatch.notes) + ("" if frontier is None else _less_risk(frontier))
     if holders.empty:
         amount = f"The {dispatch.method} method holds no spinning reserve for {megawatts(load_mw)} of load."
@@ -221,7 +225,8 @@ def _collapses(dispatch: Dispatch) -> str:
                 if credible_or_all(outages)["collapsed"].any() or not dispatch.summary["with_uncertainty"]
                 else " within the ranges"
             )
-            text += f" The loss of {listed(note.names, NAMED_UNITS, ' or ')} collapses the system{where}"
+            what = "the system" if dispatch.areas is None else "an area"
+            text += f" The loss of {listed(note.names, NAMED_UNITS, ' or ')} collapses {what}{where}"
             unavoidable = METHODS[dispatch.method].avoids_collapse and not dispatch.summary["allow_collapse"]
             text += ", and no dispatch was found that avoids it." if unavoidable else "."
     return text

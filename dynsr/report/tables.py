@@ -47,6 +47,7 @@ COLUMNS = {
     "to_bus": Column("To bus"),
     "outage": Column("Outage"),
     "area": Column("Area"),
+    "import_mw": Column("Import", "MW", 1),
     "nadir_area": Column("Area"),
     "worst_rocof_outage": Column("After losing"),
     "worst_settled_outage": Column("After losing"),

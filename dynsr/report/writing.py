@@ -159,6 +159,8 @@ def _draft_dispatch(draft: Draft, dispatch: Dispatch, folder: Path) -> tuple[Not
         draft.table("overloads.csv", dispatch.overloads)
     if dispatch.links is not None:
         draft.table("link_flows.csv", dispatch.links)
+    if dispatch.areas is not None:
+        draft.table("areas.csv", dispatch.areas)
     exported = draft_case(draft, dispatch, folder)
     notes = (*exported, *dispatch.notes)
     draft.summary({"system": dispatch.system.name, "method": dispatch.method, **dispatch.summary}, notes)

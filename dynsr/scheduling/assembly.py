@@ -46,7 +46,7 @@ def assemble(span: Span) -> Schedule:
     auditor, step_h = Auditor(span.system, span.options.losses, span.settings.cyclic), span.series.step_h
     tables, rows, notes, warnings, links = [], [], [], _PeriodWarnings(), []
     risk, causes = pd.Series(dtype=float), defaultdict[str, float](float)
-    windows = _audited(span, auditor)
+    windows, areas = _audited(span, auditor), list[dict[str, Any]]()
     solved = next(windows)
     for periods in span.days:
         parts, date = span.parts_of(periods), f"{span.series.times[periods.start]:%Y-%m-%d}"
@@ -71,6 +71,8 @@ def assemble(span: Span) -> Schedule:
                 risk = risk.add(pd.Series(period["risk"][1], period["risk"][0]), fill_value=0.0)
                 for outage, per_year in period["causes"].items():
                     causes[outage] += per_year
+            times = zip(tables[-1]["time"], found, strict=True)
+            areas += [{"time": time, **area} for time, period in times for area in period["areas"]]
             warnings.add(tables[-1]["time"], found)
             links.append(_link_flows(span, tables[-1]["time"], found))
         rows.append(row | {"joins": span.chosen[parts[0].window].joins, "seconds": seconds})
@@ -108,6 +110,7 @@ def assemble(span: Span) -> Schedule:
         risks,
         outages.rename_axis("outage").reset_index(name="sheds_per_year"),
         pd.concat(links, ignore_index=True) if links and span.system.links else None,
+        areas=pd.DataFrame(areas) if areas else None,
     )
 
 

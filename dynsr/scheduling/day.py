@@ -7,6 +7,7 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from dynsr.allocation.offers import LEAST_OUTPUT_MW
+from dynsr.dispatching.areas import area_rows
 from dynsr.dispatching.evaluation import summarise
 from dynsr.dispatching.warnings import frequency_warnings
 from dynsr.model import ConvergenceError, InfeasibleError
@@ -90,5 +91,6 @@ def _figures(window: Window, outcome: DayPlan, t: int) -> dict[str, object]:
         "on_network": snapshot.evaluate.settings is not None,
         "link_mw": point.link_mw.tolist(),
         "risk": risk.table.to_numpy().T,
+        "areas": area_rows(snapshot, evaluation, allocation),
         "causes": dict(zip(names[per_year > 0], per_year[per_year > 0].tolist(), strict=True)),
     }

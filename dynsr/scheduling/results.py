@@ -53,6 +53,8 @@ class Schedule(Result):
     """outage and sheds_per_year, for those that shed load."""
     links: pd.DataFrame | None = None
     """time, link, flow_mw. None with no links."""
+    areas: pd.DataFrame | None = None
+    """time, and the columns of a dispatch's `areas`."""
 
     @property
     def step_h(self) -> float:

@@ -77,12 +77,11 @@ def not_covered(criteria: Criteria, evaluation: Evaluation, in_ranges: bool) -> 
 
 def _injections(evaluation: Evaluation, scenario: Scenario) -> Iterator[pd.DataFrame]:
     """The outages of those that no contingency covers. They are no rows of the evaluation."""
-    evaluator, known = evaluation.evaluator, len(evaluation.evaluator.outages.names)
+    evaluator = evaluation.evaluator
     if (system := with_injections(evaluator.system)) is not evaluator.system:
         outages = Outages(system)
-        runs = ContingencyBatch(
-            evaluator.simulator, outages, evaluation.point, np.arange(known, len(outages.names))
-        )
+        new = np.flatnonzero(~np.isin(outages.names, evaluator.outages.names))
+        runs = ContingencyBatch(evaluator.simulator, outages, evaluation.point, new)
         batch = replace(runs.batch, takeover_s=evaluator.ranges.takeover_s)
         yield runs.table(evaluator.simulator.run(batch.under(evaluator.ranges.factors(scenario))))
 

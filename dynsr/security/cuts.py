@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dynsr.allocation.concave import Concave
-from dynsr.allocation.loss import FALL
+from dynsr.allocation.loss import FALL, Loss, Share
 from dynsr.allocation.security import Case, Cut, Support
 from dynsr.model import OperatingPoint
 from dynsr.model.fields import Array
@@ -22,7 +22,7 @@ from dynsr.security.surface import Surface
 from dynsr.simulation.evaluator import Evaluation
 from dynsr.simulation.margins import AROUND_GUESS, Level, Margins
 
-OLDER_CUTS = 2
+OLDER_CUTS, OLDER_CUTS_WITH_LINKS = 2, 6
 SAME_DIP = 1.5
 """Two supports whose critical times are within this ratio describe the same dip."""
 NEAR = 0.15
@@ -58,19 +58,24 @@ class CutPool:
 
     def __init__(self, snapshot: Snapshot, levels: Sequence[Level], effort: Effort) -> None:
         self.snapshot, self.effort, outages = snapshot, effort, snapshot.outages
+        levels = [one._replace(area=area) for area in range(snapshot.losses.count) for one in levels]
         swung = [
             one._replace(way=-one.way) for one in levels if one.shed_mw is None and one.measure != "rocof"
         ]
         self.levels, self._swung = [*levels, *swung], range(len(levels), len(levels) + len(swung))
-        """Last come the limits again, for outages that first go the other way: see `_swings`."""
+        """For each area in turn. Last come the limits again, for outages that first go the other way."""
         self.cases = [
-            Case(outage, index)
+            case
             for index, level in enumerate(levels)
-            for outage in np.flatnonzero(outages.credible & outages.goes[level.way]).tolist()
-            if outage not in level.excused and (level.shed_mw is None or outages.probability[outage])
+            for outage in snapshot.losses.going(level.way, level.area).tolist()
+            if self._applies(case := Case(outage, index))
+            and (level.shed_mw is None or outages.probability[outage])
         ]
-        self.guarded = sorted({case.outage for case in self.cases if not self.is_priced(case)})
+        firm = [case for case in self.cases if not self.is_priced(case)]
+        self.guarded = sorted({case.outage for case in firm})
         """The outages that a limit binds, and that therefore must not collapse the system."""
+        places = sorted({(case.outage, self.levels[case.level].area) for case in firm})
+        self.guarded_losses = [snapshot.losses.of(*place) for place in places]
         self.secure_loss_mw: dict[Case, float] = {}
         self.margin_mw: dict[Case, float] = {}
         """At the last dispatch: how much more each outage could have lost."""
@@ -93,6 +98,24 @@ class CutPool:
     def is_priced(self, case: Case) -> bool:
         return self.levels[case.level].shed_mw is not None
 
+    def loss(self, case: Case) -> Loss:
+        return self.snapshot.losses.of(case.outage, self.levels[case.level].area)
+
+    def shed_mw(self, case: Case) -> float:
+        """What the stages of its level shed in its area; for a priced collapse, the rest of that load."""
+        level, area, snapshot = self.levels[case.level], self.loss(case).area, self.snapshot
+        if area is None:
+            return level.shed_mw or sum(snapshot.simulator.stages[k].shed_mw for k in level.stands_for)
+        if level.stands_for:
+            return float(snapshot.simulator.stages_mw[list(level.stands_for)].sum(axis=0) @ area.buses)
+        return (level.shed_mw or 0.0) * area.load_mw / snapshot.system.load_mw
+
+    def _applies(self, case: Case) -> bool:
+        level, loss = self.levels[case.level], self.loss(case)
+        unfelt = loss.is_elsewhere and level.measure == "rocof" and not level.window_s  # a link lags
+        no_relays = loss.area and level.stands_for and not self.shed_mw(case)
+        return not (case.outage in level.excused or unfelt or no_relays)
+
     def cuts(self, but: Collection[Case] = ()) -> list[Cut]:
         outages, own = self.snapshot.outages, self.effort.own_supports
         return [
@@ -100,7 +123,9 @@ class CutPool:
             for case, secure_mw in self.secure_loss_mw.items()
             if case not in but
             and (
-                own or outages.largest_mw[self.levels[case.level].way][case.outage] > OUT_OF_REACH * secure_mw
+                own
+                or self.loss(case).area
+                or outages.largest_mw[self.levels[case.level].way][case.outage] > OUT_OF_REACH * secure_mw
             )
             for cut in (*self._planes[case], *(one.cut for one in self._learnt[case]))
         ] + self._output_caps()
@@ -131,11 +156,10 @@ class CutPool:
         return [self._learnt[case][-1].cut for case in clear[0][:WEAKEST]] if clear else []
 
     def start_from(self, surface_of: Callable[[Level], Surface]) -> None:
-        """Each plane is a first cut for each sudden loss of infeed. Later cuts take the same corners."""
+        """Each plane is a first cut for each sudden loss in one area. Later cuts take the same corners."""
         outages, load_mw = self.snapshot.outages, self.snapshot.system.load_mw
-        cases = [
-            one for one in self.cases if outages.sudden[one.outage] and self.levels[one.level].way == FALL
-        ]
+        plain = outages.sudden & ~self.snapshot.losses.divides
+        cases = [one for one in self.cases if plain[one.outage] and self.levels[one.level].way == FALL]
         surfaces = {index: surface_of(self.levels[index]) for index in {case.level for case in cases}}
         self._corners_mw = {index: one.corners_mw for index, one in surfaces.items() if one.planes}
         guess_mw = FIRST_GUESS * float(outages.largest_mw[FALL][self.guarded].max(initial=0.0))
@@ -169,7 +193,10 @@ class CutPool:
         cases = [*self.cases, *swings]
         if not cases:
             return
-        point, outages = measurable(snapshot, evaluation.point, self.guarded), [case.outage for case in cases]
+        point, outages = (
+            measurable(snapshot, evaluation.point, self.guarded_losses),
+            [case.outage for case in cases],
+        )
         margins = Margins(snapshot.evaluate, point, outages, [self.levels[case.level] for case in cases])
         by_level = {
             index: level.way * evaluation.loss_factors(level.scenario, self._matched_column(index))
@@ -185,6 +212,7 @@ class CutPool:
         )
         self._note_spreads(margins, found)
         self._note_stability(evaluation)
+        most_older = OLDER_CUTS_WITH_LINKS if snapshot.losses.coupled else OLDER_CUTS
         if_idle = idle_loss_factors(snapshot, point)
         by_unit_mw, cornered = cache(lambda support: support.at(point)), cache(self._cornered)
         for k, (case, secure_mw) in enumerate(zip(cases, found.secure_loss_mw.tolist(), strict=True)):
@@ -199,16 +227,16 @@ class CutPool:
             with_losses = margins.loss_mw[k] / output_mw if lapses and abs(output_mw) > 1 else 1.0
             with_losses = np.clip(with_losses * (if_idle[case.outage] if lapses else 1.0), 0.7, 1.5)
             # Scaling the load and every unit alike scales the secure loss, so the load's part is linear.
-            per_load = float(found.load_mw[k] + credit_mw) / max(snapshot.system.load_mw, 1e-6)
-            loss, loss_factor = snapshot.outages.loss(case.outage), float(with_losses * factors[k])
-            support = cornered(found.supports[k], case.level)
-            cut = Cut(case, loss.units, support, loss_factor, 0.0, lapses, per_load, loss.shares)
+            load_mw = (margins.losses[k].area or snapshot.system).load_mw
+            per_load = float(found.load_mw[k] + credit_mw) / max(load_mw, 1e-6)
+            loss_factor = float(with_losses * factors[k])
+            cut = self._cut(case, cornered(found.supports[k], case.level), loss_factor, per_load)
             share = max(back_off.values(), default=0.0) if case in swings else back_off.get(case, 0.0)
             short_mw = np.clip(LEAST_MISS * scale_mw - margin_mw - credit_mw, 0.0, SLIGHT_MISS * scale_mw)
             self._back_off_mw[case] = share and self._back_off_mw[case] + share * short_mw
             cut = cut.shifted(margin_mw - cut.margin_mw(point, by_unit_mw(cut.support)))
             new = Learnt(cut, (margin_mw + credit_mw) / scale_mw, point.online.tobytes())
-            older = [old for old in self._learnt[case] if self._worth_keeping(old, new)][-OLDER_CUTS:]
+            older = [old for old in self._learnt[case] if self._worth_keeping(old, new)][-most_older:]
             self._learnt[case] = [
                 *(old._replace(cut=old.cut.admitting(margin_mw, point, by_unit_mw)) for old in older),
                 new,
@@ -225,24 +253,35 @@ class CutPool:
             return support
         return replace(support, by_reserve=support.by_reserve.through(self._corners_mw[level]))
 
+    def _cut(self, case: Case, support: Support, loss_factor: float, per_load: float) -> Cut:
+        """With no offset yet. It counts the losses of other areas, as far as links pass them on."""
+        loss = self.loss(case)
+        beyond = [(self.snapshot.losses.of(case.outage, area), weight) for area, weight in support.per_loss]
+        far = (
+            Share(u, weight * output, response) for one, weight in beyond for u, output, response in one.parts
+        )
+        inflows = tuple((one.inflow, weight) for one, weight in ((loss, 1.0), *beyond) if one.inflow)
+        lapses = case.outage < len(self.snapshot.system.units) and bool(loss.units) and not support.per_flow
+        shares = (*loss.shares, *far)
+        return Cut(case, loss.units, support, loss_factor, 0.0, lapses, per_load, shares, loss.area, inflows)
+
     def _swings(self, evaluation: Evaluation) -> dict[Case, float]:
         """The outages that go one way and then break a limit on the other side, with the size of each.
 
         Shedding may overshoot, and units that trip on a high frequency may turn a rise into a fall.
         """
-        found, outages = {}, self.snapshot.outages
-        losses_mw = (outages.total(evaluation.point.p_mw) + outages.fixed_mw)[evaluation.outage]
+        found = {}
         for index in self._swung:
             level = self.levels[index]
-            rows = evaluation.credible & (level.way * losses_mw > 0)
+            rows = np.isin(evaluation.outage, self.snapshot.losses.going(level.way, level.area))
             if not rows.any():
                 continue
-            runs = evaluation.at(level.scenario)
+            runs = evaluation.in_area(level.scenario, level.area)
             rows &= level.way * (runs[COLUMNS[level.measure]].to_numpy() - level.value) > 0
             rows &= (runs["shed_mw"].to_numpy() > 0) | (not level.is_a_stage)
-            for outage, mw in zip(evaluation.outage[rows].tolist(), abs(losses_mw[rows]), strict=True):
-                if outage not in level.excused:
-                    found[Case(outage, index)] = float(mw)
+            for case in (Case(outage, index) for outage in evaluation.outage[rows].tolist()):
+                if self._applies(case) and (mw := level.way * self.loss(case).at(evaluation.point)) > 0:
+                    found[case] = mw
         return found
 
     def _matched_column(self, index: int) -> str | None:
@@ -250,6 +289,9 @@ class CutPool:
         return None if level.is_a_stage or index in self._swung else COLUMNS[level.measure]
 
     def _worth_keeping(self, old: Learnt, new: Learnt) -> bool:
+        # A link's response bends sharply where it meets the rating, and each side of that needs a cut.
+        if self.snapshot.losses.coupled:
+            return True
         if self._planes[new.cut.case] and not self.effort.keeps_near_cuts:
             return False
         if not 1 / SAME_DIP <= old.cut.support.critical_s / new.cut.support.critical_s <= SAME_DIP:
@@ -263,7 +305,7 @@ class CutPool:
 
     def _run(self, evaluation: Evaluation, case: Case) -> pd.Series:
         """A case's row of the simulation, in its level's scenario."""
-        runs = evaluation.at(self.levels[case.level].scenario)
+        runs = evaluation.in_area(self.levels[case.level].scenario, self.levels[case.level].area)
         return runs.iloc[evaluation.outage.tolist().index(case.outage)]
 
     def _note_spreads(self, margins: Margins, found: Measurement) -> None:

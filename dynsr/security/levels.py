@@ -6,7 +6,6 @@ from dynsr.allocation.loss import RISE
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.margins import Level
 from dynsr.simulation.ranges import Scenario
-from dynsr.simulation.simulator import Stage
 
 CLEARANCE_HZ = 1e-3
 """Cuts aim this far inside each level, which is more than the kernel's error."""
@@ -29,7 +28,8 @@ def shedding_levels(snapshot: Snapshot, above_hz: float) -> list[Level]:
 
     def priced(part: list[int]) -> Level:
         shed_mw = sum(every[k].shed_mw for k in part)
-        return stage_level(snapshot, every[part[0]], worst)._replace(stages=part[0], shed_mw=shed_mw)
+        level = stage_level(snapshot, part[0], worst)
+        return level._replace(stages=part[0], shed_mw=shed_mw, stands_for=tuple(part))
 
     parts = np.array_split(plain, min(len(plain), MOST_STAGES)) if plain else []
     levels, apart = [priced(part.tolist()) for part in parts], [priced([k]) for k in acting if k not in plain]
@@ -41,8 +41,9 @@ def shedding_levels(snapshot: Snapshot, above_hz: float) -> list[Level]:
     return levels + apart
 
 
-def stage_level(snapshot: Snapshot, stage: Stage, scenario: Scenario) -> Level:
-    level = Level("nadir", inside(snapshot, stage.threshold_hz), scenario, stage.delay_s, is_a_stage=True)
+def stage_level(snapshot: Snapshot, index: int, scenario: Scenario) -> Level:
+    hz = inside(snapshot, (stage := snapshot.simulator.stages[index]).threshold_hz)
+    level = Level("nadir", hz, scenario, stage.delay_s, is_a_stage=True, stands_for=(index,))
     if not stage.rocof_hz_s:
         return level
     hz_s = stage.rocof_hz_s * (1 - SIMULATED_ROCOF_CLEARANCE)

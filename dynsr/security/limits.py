@@ -138,9 +138,9 @@ class Criteria:
                 for at in self._guarded("peak")
             ]
         for k, stage in enumerate(stages if NO_SHEDDING in limits else ()):
-            first = all(stage.delay_s < s.delay_s or s.rocof_hz_s for s in stages[:k])
-            if first and stage.threshold_hz > collapse_hz:
-                levels += [stage_level(snapshot, stage, at) for at in self._guarded(NO_SHEDDING)]
+            sooner = [j for j in range(k) if stages[j].delay_s <= stage.delay_s and not stages[j].rocof_hz_s]
+            if stage.threshold_hz > collapse_hz and snapshot.losses.sheds_alone(k, sooner):
+                levels += [stage_level(snapshot, k, at) for at in self._guarded(NO_SHEDDING)]
         guarded = {(one.measure, one.scenario) for one in levels if not (one.dwell_s or one.rocof_hz_s)}
         high_hz = snapshot.system.collapse_high_threshold_hz
         for scenario, excused in self._collapse_scenarios():
@@ -164,9 +164,8 @@ class Criteria:
         """The worst credible outage for each limit that is broken, and each outage that collapses."""
         if evaluation.failure:
             return [Violation(NO_POWER_FLOW, 0, UNUSABLE, evaluation.failure.rstrip("."))]
-        if (
-            self.snapshot.offers.must_form_grid
-            and not evaluation.point.online[self.snapshot.offers.forms_grid].any()
+        if self.snapshot.offers.must_form_grid and not self.snapshot.offers.is_formed(
+            evaluation.point.online
         ):
             return [Violation(UNFORMED, 0, UNUSABLE, "no grid-forming unit is online")]
         found: list[Violation] = []
@@ -183,7 +182,7 @@ class Criteria:
         outages, limit, system = evaluation.at(scenario), self.limits[name], self.snapshot.system
         if name == NO_SHEDDING:
             below_hz = np.maximum(self.snapshot.first_stage_hz - outages["nadir_hz"], 0.0)
-            size = np.where(outages["shed_mw"] > 0, below_hz + 1e-6, 0)
+            size = np.where(_sheds(outages), below_hz + 1e-6, 0)
         else:
             unit, values = LIMITS[name].unit, abs(evaluation.limited(scenario, LIMITS[name].column))
             # Another run of the same dispatch, at another step, must find the limit held too.
@@ -193,19 +192,35 @@ class Criteria:
         size = np.where(evaluation.credible, size, 0.0)
         if size[row := size.argmax()] <= ROUNDING:
             return None
-        worst = outages.iloc[row]
+        worst, area = outages.iloc[row], self._area_of(name, evaluation, scenario, int(row))
         if worst["collapsed"]:
             what = _collapse(worst)
         elif name == NO_SHEDDING:
             what = f"{worst['shed_mw']:,.1f} MW of load is shed"
         else:
             what = f"the {name} is {values[row]:.3f} {unit}"
+        what += area
         what += " at the worst corner of the ranges" if scenario == WORST else ""
         what += "" if name == NO_SHEDDING or worst["collapsed"] else f", against a limit of {limit:g} {unit}"
         text, value = f"{_after(worst)} {what}", 0.0 if name == NO_SHEDDING else values[row]
         return Violation(
             name, evaluation.outage[row], size[row], text, worst["loss_mw"], worst["collapsed"], value
         )
+
+    def _area_of(self, name: str, evaluation: Evaluation, scenario: Scenario, row: int) -> str:
+        """Such as " in South", for the area that comes off worst; blank where there is one."""
+        losses = self.snapshot.losses.each(evaluation.outage[row])
+        figures = {}
+        for area, loss in enumerate(losses):
+            if loss.area and loss.area.load_mw > 0 and evaluation.is_lit[row, area]:
+                run = evaluation.in_area(scenario, area).iloc[row]
+                kept = (
+                    LIMITS[name].clearance(run[LIMITS[name].column], 0.0)
+                    if name in LIMITS
+                    else -run["shed_mw"]
+                )
+                figures[f" in {loss.area.name}"] = not run["collapsed"], kept
+        return min(figures, key=figures.__getitem__, default="")
 
     def _collapses(self, evaluation: Evaluation, scenario: Scenario) -> Iterator[Violation]:
         outages, system = evaluation.at(scenario), self.snapshot.system
@@ -218,16 +233,14 @@ class Criteria:
                     COLLAPSE,
                     outage,
                     size,
-                    f"{_after(run)} {_collapse(run)}",
+                    f"{_after(run)} {_collapse(run)}{self._area_of('nadir', evaluation, scenario, int(row))}",
                     run["loss_mw"],
                     run["collapsed"],
                 )
 
     def broken_in(self, table: pd.DataFrame, evaluation: Evaluation) -> Flags:
         """The outages of a table that break some limit, or collapse the system."""
-        found = table["collapsed"].to_numpy() | (
-            (NO_SHEDDING in self.limits) & (table["shed_mw"].to_numpy() > 0)
-        )
+        found = table["collapsed"].to_numpy() | ((NO_SHEDDING in self.limits) & _sheds(table))
         for name in self.limits.keys() & LIMITS:
             values = evaluation.where_limited(table, LIMITS[name].column)
             found |= LIMITS[name].clearance(values, self.limits[name]) < 0
@@ -238,7 +251,7 @@ class Criteria:
         limits = self.limits
 
         def broken(outcome: Outcome) -> Flags:
-            found = outcome.collapsed | ((NO_SHEDDING in limits) & evaluation.reached(outcome).any(axis=1))
+            found = outcome.collapsed | ((NO_SHEDDING in limits) & evaluation.relays_act(outcome))
             for name in limits.keys() & LIMITS:
                 found |= LIMITS[name].clearance(getattr(outcome, LIMITS[name].column), limits[name]) < 0
             return found
@@ -284,6 +297,11 @@ def collapse_clearance_hz(system: System, outages: pd.DataFrame) -> Array:
     """How far each outage keeps from the nearer collapse."""
     low_hz = outages["nadir_hz"].to_numpy() - system.collapse_threshold_hz
     return np.minimum(low_hz, system.collapse_high_threshold_hz - outages["peak_hz"].to_numpy())
+
+
+def _sheds(outages: pd.DataFrame) -> Flags:
+    """By relays or a collapse. Load that is cut off, with no unit to serve it, is beyond any dispatch."""
+    return (outages["shed_mw"] - outages.get("cut_off_mw", 0.0)).to_numpy() > ROUNDING
 
 
 def _after(run: pd.Series) -> str:

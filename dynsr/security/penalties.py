@@ -26,10 +26,11 @@ def shedding_penalties(
     outages, found = pool.snapshot.outages, {}
     per_mw = outages.chances(evaluation.point.online) * cost_per_mw
     for case in pool.cases:
-        if (shed_mw := pool.levels[case.level].shed_mw) is None:
+        if not pool.is_priced(case):
             continue
+        shed_mw = pool.shed_mw(case)
         following, cost = Case(case.outage, case.level + 1), per_mw[case.outage] * shed_mw + 1e-6
-        priced = following in pool.secure_loss_mw and _follows(pool.levels[following.level])
+        priced = following in pool.secure_loss_mw and _follows(pool.levels, following.level)
         gap_mw = pool.secure_loss_mw[following] - pool.secure_loss_mw[case] if priced else np.inf
         relief_mw, steps = RELIEF_ROOM * max(gap_mw, shed_mw), tuple[tuple[float, float], ...]()
         if (spreads_mw := pool.spreads_mw.get(case)) is not None:
@@ -41,22 +42,23 @@ def shedding_penalties(
                 slopes = np.minimum(slopes, max(np.diff(around)[0], 0.0) / (0.04 * spread_mw))
             steps = tuple(zip([*widths_mw[:-1].tolist(), np.inf], (cost * slopes).tolist(), strict=True))
             relief_mw += RELIEF_ROOM * spread_mw
-        found[case] = SheddingPenalty(cost, relief_mw, steps, _follows(pool.levels[case.level]))
+        found[case] = SheddingPenalty(cost, relief_mw, steps, _follows(pool.levels, case.level))
     return found
 
 
-def _follows(level: Level) -> bool:
+def _follows(levels: list[Level], index: int) -> bool:
     """It is priced, and a falling frequency meets it after the level before."""
-    return level.shed_mw is not None and level.measure == "nadir" and not level.rocof_hz_s
+    level, same_area = levels[index], levels[index].area == levels[index - 1].area
+    return level.shed_mw is not None and level.measure == "nadir" and not level.rocof_hz_s and same_area
 
 
 def likely_cases(pool: CutPool, evaluation: Evaluation) -> frozenset[Case]:
     """The levels that its outages reach more often than not."""
-    chances = dict(zip(evaluation.outage.tolist(), Risk.of(evaluation, SEARCH).level_chances, strict=True))
+    chances = dict(zip(evaluation.outage.tolist(), Risk.of(evaluation, SEARCH).area_chances, strict=True))
     return frozenset(
         case
         for case in pool.cases
         if pool.levels[case.level].shed_mw is not None
         and case.outage in chances
-        and chances[case.outage][pool.levels[case.level].stages] > 0.5
+        and chances[case.outage][pool.levels[case.level].area, pool.levels[case.level].stages] > 0.5
     )

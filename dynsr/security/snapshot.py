@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dynsr.allocation.loss import Loss
 from dynsr.allocation.offers import Offers
 from dynsr.allocation.period import Period
 from dynsr.allocation.problem import EXACT, Problem, Stop
@@ -42,7 +43,7 @@ class Snapshot:
         self.evaluate = Evaluator(system, options, self.effort.rough_simulation)
         self.simulator, self.outages = self.evaluate.simulator, self.evaluate.outages
         self.ranges, self.network = self.evaluate.ranges, self.simulator.network
-        fleet = self.simulator.fleet
+        self.losses, fleet = self.evaluate.losses, self.simulator.fleet
         self.offers = Offers(
             fleet,
             options.min_online or 0,
@@ -111,6 +112,10 @@ class Snapshot:
         """Without `after_outages`, the flows are held only with every branch and unit in service."""
         (period := self.period(after_outages=after_outages)).set_rule("reach", self.reach.rule)
         return Problem([period], self.options.min_power, stop)
+
+    @property
+    def credible_losses(self) -> list[Loss]:
+        return [loss for _, loss in self.losses.credible()]
 
     def unit_costs(self, point: OperatingPoint) -> Array:
         offers = self.offers

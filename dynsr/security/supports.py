@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsr.allocation.concave import Concave
-from dynsr.allocation.loss import FALL
+from dynsr.allocation.loss import FALL, Loss
 from dynsr.allocation.security import Case, Support
 from dynsr.model import OperatingPoint
 from dynsr.model.fields import Array, Flags, Indices
@@ -50,29 +50,33 @@ def measure(
     # A closed form gives the RoCoF at the first instant, but not that of a ramp or of a later trip.
     instant = np.array([one.measure == "rocof" and not one.window_s for one in margins.levels])
     simulated, leader = ~(instant & sudden & (not system.protection)), np.arange(len(cases))
-    level = np.where(sudden, [case.level for case in cases], -1 - leader)
+    # An outage that ramps, parts areas or strikes beyond a link is like no other, and shares no support.
+    losses, parting = margins.losses, outages.opens & snapshot.losses.divides
+    unlike = parting[[case.outage for case in cases]] | [one.is_elsewhere for one in losses]
+    level = np.where(sudden & ~unlike, [case.level for case in cases], -1 - leader)
     for index in () if effort.own_supports else np.unique(level):
         alike = np.flatnonzero(level == index)
         leader[alike] = alike[np.nan_to_num(losses_mw[alike]).argmax()]
     leaders, secure_mw = np.unique(leader[simulated]), np.full(len(cases), np.nan)
-    found = {k: _rocof_support(snapshot, margins.levels[k]) for k in set(leader[~simulated])}
+    found = {k: _rocof_support(snapshot, margins.levels[k], losses[k]) for k in set(leader[~simulated])}
     inertia_mws = snapshot.simulator.fleet.inertia_mws * point.online
-    machines_mws = inertia_mws.sum() - outages.gone(inertia_mws)
+    falls: dict[int, Fall] = {}
     if len(leaders):
         guess_mw = np.array([guesses_mw.get(cases[k], abs(margins.loss_mw).max()) for k in leaders])
         secure_mw[leaders] = margins.secure_loss_mw(leaders, guess_mw)
         for k, fall in zip(leaders, margins.falls(leaders, secure_mw[leaders]), strict=True):
-            one, no_machines = margins.levels[k], machines_mws[cases[k].outage] < 1e-6
+            one, no_machines, falls[k] = margins.levels[k], _leaves_none(losses[k], inertia_mws), fall
             drop_hz, unused_hz = abs(system.start_hz - one.value), abs(fall.lowest_hz - one.value)
             if one.measure == "rocof" and (fall.critical_s <= fall.step_s or no_machines):
-                found[k] = _rocof_support(snapshot, one)
+                found[k] = _rocof_support(snapshot, one, losses[k])
             elif unused_hz > CLIFF * drop_hz and no_machines and not fall.at_relay:
                 # Converters alone hold the frequency until their reserve is used up, and then not at all. So
                 # their reserve is what counts, and the clearance must be in MW.
-                found[k] = _rocof_support(snapshot, one._replace(value=drop_hz / fall.step_s))
+                found[k] = _rocof_support(snapshot, one._replace(value=drop_hz / fall.step_s), losses[k])
                 secure_mw[k] *= 1 - CLIFF_CLEARANCE
             else:
-                found[k] = _support(snapshot, point, fall, effort.line_tolerance)
+                areas = snapshot.losses.each(cases[k].outage)
+                found[k] = _support(snapshot, point, fall, areas, effort.line_tolerance)
                 secure_mw[k] *= 1 - CLIFF_CLEARANCE * fall.at_relay
 
     # What the load gives is the same after every outage, so a leader's figure predicts the others'.
@@ -87,10 +91,16 @@ def measure(
         secure_mw[nearest] = margins.secure_loss_mw(nearest, np.maximum(predicted_mw[nearest], 0.0))
     secure_mw = np.where(np.isnan(secure_mw), predicted_mw, secure_mw)
     load_mw = np.maximum(secure_mw - surviving_mw, 0.0)
+    for k, loss in enumerate(losses if snapshot.losses.coupled else ()):  # links give part of that
+        per_load = falls[leader[k]].per_load(system) if leader[k] in falls else 0.0
+        load_mw[k] = per_load * (loss.area or system).load_mw
     return Measurement(secure_mw, [found[k] for k in leader], load_mw, leader)
 
 
-def _support(snapshot: Snapshot, point: OperatingPoint, fall: Fall, tolerance: float) -> Support:
+def _support(
+    snapshot: Snapshot, point: OperatingPoint, fall: Fall, areas: Sequence[Loss], tolerance: float
+) -> Support:
+    """`areas` has the outage's loss in each."""
     offers, up = snapshot.offers, fall.way == FALL
     held_mw, most_mw = point.reserve_mw if up else point.reserve_down_mw, _most_mw(snapshot, fall.way)
     nearby_mw = np.minimum(np.outer(NEARBY_SHARES, held_mw), most_mw)
@@ -102,21 +112,27 @@ def _support(snapshot: Snapshot, point: OperatingPoint, fall: Fall, tolerance: f
             np.where(offers.reserve_down_cost > 0, point.p_mw, -np.inf), offers.floor_mw + reserve_mw
         )
         up_mw, down_mw = np.broadcast_to(point.reserve_mw, p_mw.shape), reserve_mw
-    support_mw, per_mws = fall.support_mw(snapshot.simulator.fleet, p_mw, up_mw, down_mw)
+    support_mw, per_mws = 0, 0
+    for one in (fall, *fall.beyond):
+        own_mw, own_per_mws = map(
+            areas[one.area].inside, one.support_mw(snapshot.simulator.fleet, p_mw, up_mw, down_mw)
+        )
+        support_mw, per_mws = support_mw + own_mw, per_mws + own_per_mws
     support_mw -= np.minimum(support_mw[0], 0.0)
     # Where less reserve would do more, a rise further on must not hide that: it comes of a lower output.
     now_mw, more = support_mw[len(PROBED_SHARES) + len(NEARBY_SHARES) // 2], reserve_mw > held_mw
     past_peak = np.where(more, 0.0, support_mw).max(axis=0) > (1 + PAST_PEAK) * now_mw
     support_mw = np.where(more & past_peak, np.minimum(support_mw, now_mw), support_mw)
     by_reserve = Concave(reserve_mw, support_mw, tolerance, may_fall=up)
-    return Support(by_reserve, per_mws, fall.critical_s, fall.way, fall.per_output)
+    per_loss = tuple((one.area, float(one.weights.sum())) for one in fall.beyond)
+    return Support(by_reserve, per_mws, fall.critical_s, fall.way, fall.per_output, fall.per_flow, per_loss)
 
 
 def _most_mw(snapshot: Snapshot, way: int) -> Array:
     return snapshot.offers.most_reserve_mw if way == FALL else snapshot.offers.most_reserve_down_mw
 
 
-def _rocof_support(snapshot: Snapshot, level: Level) -> Support:
+def _rocof_support(snapshot: Snapshot, level: Level, loss: Loss) -> Support:
     """At the first instant only inertia answers: 2·H·S·RoCoF / f0, which a converter must hold in reserve."""
     inertia, _, delivery = snapshot.ranges.factors(level.scenario)
     fleet, per_mws = snapshot.simulator.fleet, 2 * inertia * level.value / snapshot.system.nominal_hz
@@ -124,7 +140,7 @@ def _rocof_support(snapshot: Snapshot, level: Level) -> Support:
     synthetic_mw = np.minimum(per_mws * fleet.synthetic_mws, most_mw)
     reserve_mw = np.array([np.zeros(len(most_mw)), synthetic_mw, most_mw])
     support_mw = per_mws * fleet.inertia_mws + delivery * np.minimum(reserve_mw, synthetic_mw)
-    return Support(Concave(reserve_mw, support_mw), per_mws, way=level.way)
+    return Support(Concave(reserve_mw, loss.inside(support_mw)), loss.inside(per_mws), way=level.way)
 
 
 def idle_loss_factors(snapshot: Snapshot, point: OperatingPoint) -> Array:
@@ -145,17 +161,23 @@ def idle_loss_factors(snapshot: Snapshot, point: OperatingPoint) -> Array:
     return factors
 
 
-def measurable(snapshot: Snapshot, point: OperatingPoint, guarded: Sequence[int]) -> OperatingPoint:
+def _leaves_none(loss: Loss, inertia_mws: Array) -> bool:
+    return bool(loss.inside(inertia_mws).sum() - inertia_mws[list(loss.units)].sum() < 1e-6)
+
+
+def measurable(snapshot: Snapshot, point: OperatingPoint, guarded: Sequence[Loss]) -> OperatingPoint:
     """That point, unless a guarded outage leaves no inertia: the frequency then has no fall to learn from."""
-    fleet, outages, most_mw = snapshot.simulator.fleet, snapshot.outages, snapshot.offers.most_reserve_mw
+    fleet, most_mw = snapshot.simulator.fleet, snapshot.offers.most_reserve_mw
 
-    def leaves_none(inertia_mws: Array) -> bool:
-        return bool(np.any((inertia_mws.sum() - outages.gone(inertia_mws))[list(guarded)] < 1e-6))
+    def left_without(inertia_mws: Array) -> Flags:
+        """The units of the areas that some outage leaves with none."""
+        running_mws, every = inertia_mws * point.online, np.ones(len(most_mw))
+        return sum((one.inside(every) for one in guarded if _leaves_none(one, running_mws)), 0 * every) > 0
 
-    if not leaves_none(fleet.inertia_mws * point.online):
+    if not (lacking := left_without(fleet.inertia_mws)).any():
         return point
     # A converter's inertia acts only within its reserve.
-    idle = (fleet.synthetic_mws > 0) & (point.reserve_mw < PROBED_SHARES[1] * most_mw)
-    online = point.online | leaves_none((fleet.inertia_mws + fleet.synthetic_mws) * point.online)
+    idle = lacking & (fleet.synthetic_mws > 0) & (point.reserve_mw < PROBED_SHARES[1] * most_mw)
+    online = point.online | left_without(fleet.inertia_mws + fleet.synthetic_mws)
     p_mw = np.where(idle, making_room(snapshot.offers, point.p_mw, most_mw), point.p_mw)
     return replace(point, p_mw=p_mw, reserve_mw=np.where(idle, most_mw, point.reserve_mw), online=online)

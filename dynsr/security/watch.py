@@ -106,10 +106,9 @@ class Watch:
 
     def _new_rule(self, step: Step, excluded: Sequence[bytes]) -> Rule | None:
         pool, last, snapshot = self.pool, self.learnt_at, self.pool.snapshot
-        fleet, outages, proposing = snapshot.simulator.fleet, snapshot.outages, step is Step.PROPOSE
+        fleet, losses, proposing = snapshot.simulator.fleet, pool.guarded_losses, step is Step.PROPOSE
         if not (last or pool.guarded or excluded or step is Step.MOST_SECURE):
             return None
-        losses = list(map(outages.loss, pool.guarded))
         local = self.smooth and step in (Step.POLISH, Step.KEEP_OUTPUTS)
         cost = self.shed_cost
         penalties = shedding_penalties(pool, last.evaluation, cost, local) if last and cost else {}
@@ -118,7 +117,7 @@ class Watch:
         cuts = pool.cuts(but=() if proposing or local else self._given_up)
         rules = [
             security.bear_outages(cuts, penalties, proposing, weakest),
-            security.stay_formed([loss.units for loss in losses]),
+            security.stay_formed(losses),
             security.differ_from([np.frombuffer(one, bool) for one in excluded]),
         ]
         if step is Step.KEEP_OUTPUTS and last:

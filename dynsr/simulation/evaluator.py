@@ -1,9 +1,9 @@
 """What the outages of an operating point do. Dispatch, schedule and planning ask only here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,15 @@ from dynsr.dynamics.batch import Batch, Outcome
 from dynsr.grid.ac import Diverged
 from dynsr.model import Fault, InputError, Note, OperatingPoint, System
 from dynsr.model.fields import Array, Flags, Indices
+from dynsr.model.notes import warning
+from dynsr.model.words import megawatts
+from dynsr.simulation.area_losses import AreaLosses
 from dynsr.simulation.assumptions import swing_warnings
 from dynsr.simulation.loading import HorizonFlows, Loading, is_rated, overload_warnings
 from dynsr.simulation.options import Options
 from dynsr.simulation.outages import ContingencyBatch, Outages, happened_s
 from dynsr.simulation.ranges import STATED, Ranges, Scenario
 from dynsr.simulation.simulator import Simulator
-from dynsr.simulation.unhandled import refuse_unhandled
 
 if TYPE_CHECKING:
     from dynsr.dynamics.network.case import Settings
@@ -32,6 +34,7 @@ CLOSE_HALVINGS = 2
 FINEST_DRAW_HALVINGS = 3
 MOST_REMEMBERED = 64
 SCREENED_AT_ONCE = 32
+AREA_FIGURES = ("nadir_hz", "peak_hz", "final_hz", "rocof_hz_s", "collapsed")
 SAFE_SHARE = 0.8
 """An outage does no harm if it goes less than this share of the way to a relay or a limit."""
 
@@ -40,11 +43,12 @@ class Evaluator:
     """A `rough` one draws at twice the step, and simulates outages by size until the rest can do no harm."""
 
     def __init__(self, system: System, options: Options, rough: bool = False) -> None:
-        refuse_unhandled(system)
         self.system, self.options, self.ranges = system, options, Ranges(system, options.uncertainty)
         self.simulator = Simulator(system, options.horizon_s, options.losses, options.rocof_window_s)
         self.outages = Outages(system, options.all_infeeds)
-        self.may_rise = bool(options.max_peak_hz or (self.outages.credible & self.outages.goes[RISE]).any())
+        self.losses = AreaLosses(self.outages, self.simulator)
+        rises = any(len(self.losses.going(RISE, area)) for area in range(self.losses.count))
+        self.may_rise = bool(options.max_peak_hz or rises)
         """A high frequency is limited, or some credible outage can cause one."""
         self._known: dict[tuple[bool, bytes], Evaluation] = {}
         self.settings: Settings | None = None
@@ -66,6 +70,10 @@ class Evaluator:
             from dynsr.simulation.network_options import network_settings  # slow to import, like all below
 
             self.settings = network_settings(**options.of_the_model)
+            if self.losses.count > 1:
+                problem = "a dispatch with several areas, or a credible split, needs the uniform model"
+                remedy = "Leave it out, and check the dispatch with `simulate --model network --dispatch`"
+                raise InputError(Fault(problem, remedy, subject="option model"))
             # A fuller response loads a weak tie harder, so the worst corner need not be the least stable.
             self.ranges.survived = tuple(dict.fromkeys((self.ranges.worst, STATED)))
 
@@ -134,6 +142,7 @@ class Evaluation:
         self._screens, self._estimated = evaluator.rough and evaluator.settings is None, False
         self._tables: dict[Scenario, pd.DataFrame] = {}
         self._reached: dict[Scenario, Flags] = {}
+        self._outcomes: dict[Scenario, Outcome] = {}
         self.risks: dict[object, object] = {}
         """What `Risk.of` has found."""
         self.failure = ""
@@ -203,9 +212,16 @@ class Evaluation:
     @property
     def notes(self) -> tuple[Note, ...]:
         if (stated := self.to_horizon[self.credible])["swing_hz"].any():
-            return (*swing_warnings(stated), *self.overload_notes)
+            return (*swing_warnings(stated), *self.overload_notes, *self._cut_off_notes())
         at_corner = swing_warnings(self.worst[self.credible], " at the worst corner of the ranges")
-        return (*at_corner, *self.overload_notes)
+        return (*at_corner, *self.overload_notes, *self._cut_off_notes())
+
+    def _cut_off_notes(self) -> Iterator[Note]:
+        runs = self.worst[self.credible]
+        if "cut_off_mw" in runs and len(dark := runs[runs["cut_off_mw"] > 0]):
+            text = "load with no unit to form its grid is cut off, whatever the dispatch, after: {names}."
+            names = [f"{run.outage} ({megawatts(run.cut_off_mw)})" for run in dark.itertuples()]
+            yield warning("load_cut_off", text, names)
 
     @cached_property
     def to_horizon(self) -> pd.DataFrame:
@@ -216,15 +232,41 @@ class Evaluation:
     def _to_horizon(self) -> Outcome:
         return self._confirmed(replace(self._runs.batch, keeps_response=is_rated(self.evaluator.system)))
 
+    @property
+    def areas_to_horizon(self) -> Outcome:
+        """The same, as [row, area] arrays."""
+        return _areas(self._to_horizon)
+
+    def areas_at(self, scenario: Scenario) -> Outcome:
+        """As `at`, in [row, area] arrays. Only where some outage leaves several."""
+        self.at(scenario)
+        return _areas(self._outcomes[scenario])
+
     def at(self, scenario: Scenario) -> pd.DataFrame:
         """With the takeover. The table gains late_shed_mw, the part of shed_mw after the horizon."""
         if scenario not in self._tables:
             batch = self._batch.under(self.ranges.factors(scenario))
             outcome = (self._screened if self._screens else self._confirmed)(batch)
             self._reached[scenario] = self.reached(outcome)
-            late_mw = (self._reached[scenario] & ~self.reached(outcome, by_horizon=True)) @ self.level_mw
-            self._tables[scenario] = self._runs.table(outcome).assign(late_shed_mw=late_mw)
+            late = self._reached[scenario] & ~self.reached(outcome, by_horizon=True)
+            table = self._runs.table(outcome).assign(late_shed_mw=(late * self.level_mw).sum(axis=1))
+            if batch.parts and outcome.areas:
+                table["cut_off_mw"] = (batch.parts.load_mw * outcome.areas.cut_off).sum(axis=1)
+                self._outcomes[scenario] = outcome
+            self._tables[scenario] = table
         return self._tables[scenario]
+
+    def in_area(self, scenario: Scenario, area: int) -> pd.DataFrame:
+        """The figures of `at` for one of the areas that each outage leaves."""
+        table = self.at(scenario)
+        if (outcome := self._outcomes.get(scenario)) is None:
+            return table
+        early_mw, all_mw = (
+            self.by_area(self.reached(outcome, by_horizon) * self.level_mw)[:, area].sum(axis=1)
+            for by_horizon in (True, False)
+        )
+        figures = {name: getattr(outcome.areas, name)[:, area] for name in AREA_FIGURES}
+        return table.assign(**figures, shed_mw=all_mw, late_shed_mw=all_mw - early_mw)
 
     def levels_reached(self, scenario: Scenario) -> Flags:
         self.at(scenario)
@@ -239,7 +281,8 @@ class Evaluation:
         evaluator, outages, options = self.evaluator, self.evaluator.outages, self.evaluator.options
         loss_mw = (outages.total(self.point.p_mw) + outages.fixed_mw)[self.outage]
         size_mw = loss_mw + outages.response_lost(self.point.reserve_mw)[self.outage]
-        size_mw[(loss_mw < 0) | ~outages.sudden[self.outage]] = np.inf  # no other outage stands for these
+        unlike = ~outages.sudden | evaluator.losses.divides  # no other outage stands for these
+        size_mw[(loss_mw < 0) | unlike[self.outage]] = np.inf
         order, outcome = np.argsort(-size_mw, kind="stable"), Outcome.blank(batch, False)
         start_hz, limit_hz = (
             evaluator.system.start_hz,
@@ -265,29 +308,68 @@ class Evaluation:
         system, options, simulator = self.evaluator.system, self.evaluator.options, self.evaluator.simulator
         outcome = runner.run(simulator.fleet, batch)
         thresholds_hz = [*(stage.threshold_hz for stage in simulator.stages), system.collapse_threshold_hz]
-        close = (~self.reached(outcome) & (outcome.nadir_hz[:, None] < np.add(thresholds_hz, CLOSE_HZ))).any(
-            axis=1
-        )
-        close |= abs(outcome.nadir_hz - (options.min_nadir_hz or 0)) < CLOSE_HZ
-        close |= abs(outcome.final_hz - (options.min_settled_hz or 0)) < CLOSE_HZ
+        areas, reached = _areas(outcome), self.by_area(self.reached(outcome))
+        close = (~reached & (areas.nadir_hz[..., None] < np.add(thresholds_hz, CLOSE_HZ))).any(axis=2)
+        close |= abs(areas.nadir_hz - (options.min_nadir_hz or 0)) < CLOSE_HZ
+        close |= abs(areas.final_hz - (options.min_settled_hz or 0)) < CLOSE_HZ
         for hz in (options.max_peak_hz or 0, system.collapse_high_threshold_hz):
-            close |= ~outcome.collapsed & (abs(outcome.peak_hz - hz) < CLOSE_HZ)
-        if len(runs := np.flatnonzero(close & (self.credible if credible is None else credible))):
+            close |= ~areas.collapsed & (abs(areas.peak_hz - hz) < CLOSE_HZ)
+        if len(runs := np.flatnonzero(close.any(axis=1) & (self.credible if credible is None else credible))):
             outcome.put(runs, runner.run(simulator.fleet, batch.of_runs(runs), first=CLOSE_HALVINGS))
+        return self._as_judged(batch, outcome)
+
+    def _as_judged(self, batch: Batch, outcome: Outcome) -> Outcome:
+        """An area with no load sheds nothing. One that is cut off with its machines idle has collapsed.
+
+        That leaves `cut_off` for those that no dispatch can help.
+        """
+        if not (parts := batch.parts) or not (areas := outcome.areas):
+            return outcome
+        assert areas.cut_off is not None and outcome.area is not None
+        idle, evaluator = parts.load_mw <= 0, self.evaluator
+        areas.collapsed[idle], areas.acted_s[idle, : len(evaluator.simulator.stages)] = False, np.inf
+        formable = (parts.of_unit[:, evaluator.losses.can_form, None] == np.arange(idle.shape[1])).any(axis=1)
+        runs, area = lost = np.nonzero(areas.cut_off & formable & ~idle)
+        areas.cut_off[lost], outcome.area[runs] = False, area
+        for one, at in ((outcome, runs), (areas, lost)):
+            one.collapsed[at], one.ended_s[at], one.nadir_time_s[at] = True, 0.0, 0.0
+            one.nadir_hz[at] = one.final_hz[at] = evaluator.system.collapse_threshold_hz
         return outcome
 
     @cached_property
     def level_mw(self) -> Array:
-        """What each stage sheds, and then what a collapse sheds beyond them all."""
-        shed_mw = [stage.shed_mw for stage in self.evaluator.simulator.stages]
-        return np.array([*shed_mw, self.evaluator.system.load_mw - sum(shed_mw)])
+        """[row, level]: in each area in turn, what each stage sheds, and then the rest of its load."""
+        stages = self.evaluator.simulator.stages
+        if parts := self._batch.parts:
+            shed_mw, load_mw = parts.shed_load_mw[:, : len(stages)].transpose(0, 2, 1), parts.load_mw
+            return np.dstack([shed_mw, load_mw - shed_mw.sum(axis=2)]).reshape(len(load_mw), -1)
+        own_mw = [stage.shed_mw for stage in stages]
+        return np.tile([*own_mw, self.evaluator.system.load_mw - sum(own_mw)], (len(self.outage), 1))
+
+    def by_area(self, by_level: Any) -> Any:
+        """[run, area, level]"""
+        levels = len(self.evaluator.simulator.stages) + 1
+        return by_level.reshape(len(by_level), by_level.shape[1] // levels, levels)
 
     def reached(self, outcome: Outcome, by_horizon: bool = False) -> Flags:
-        """[run, level]: each stage that acts, and the collapse, which takes all."""
+        """[run, level]: in each area in turn, each stage that acts, and the collapse, which takes all."""
         stages, end_s = self.evaluator.simulator.stages, self._batch.horizon_s if by_horizon else 1e300
-        picked_up_s = outcome.acted_s[:, : len(stages)] - [stage.breaker_s for stage in stages]
-        collapsed = outcome.collapsed & (outcome.ended_s <= end_s)
-        return np.column_stack([(picked_up_s <= end_s) | collapsed[:, None], collapsed])
+        areas = _areas(outcome)
+        picked_up_s = areas.acted_s[..., : len(stages)] - [stage.breaker_s for stage in stages]
+        collapsed = (areas.collapsed & (areas.ended_s <= end_s))[..., None]
+        return np.hstack(np.dstack([(picked_up_s <= end_s) | collapsed, collapsed]).swapaxes(0, 1))
+
+    def relays_act(self, outcome: Outcome) -> Flags:
+        """In each run: a stage sheds load, or an area collapses."""
+        reached = self.by_area(self.reached(outcome)).any(axis=2)
+        return (reached & ~outcome.areas.cut_off if outcome.areas else reached).any(axis=1)
+
+    @cached_property
+    def is_lit(self) -> Flags:
+        """[row, area]: it is not cut off."""
+        self.at(self.ranges.worst)
+        areas = getattr(self._outcomes.get(self.ranges.worst), "areas", None)
+        return ~areas.cut_off if areas else np.ones((len(self.outage), 1), bool)
 
     def draw(self, rows: Indices, draws: Array, finer: int = 0) -> Outcome:
         """Those outages, each at its own point of the ranges, at a step that is halved `finer` times more.
@@ -297,7 +379,7 @@ class Evaluation:
         batch = self._batch.of_runs(rows).under(self.ranges.at(draws))
         halvings = min(max(self._halvings + finer, min(self._halvings, 0)), FINEST_DRAW_HALVINGS)
         halvings -= self.evaluator.rough
-        return runner.run_once(self.evaluator.simulator.fleet, batch, halvings)
+        return self._as_judged(batch, runner.run_once(self.evaluator.simulator.fleet, batch, halvings))
 
     @cached_property
     def _halvings(self) -> int:
@@ -305,3 +387,8 @@ class Evaluation:
         deepest = np.argsort(1e3 * ~self.credible - self.excursion_hz(self.worst), kind="stable")[:8]
         batch = self._batch.of_runs(deepest).under(self.ranges.low)
         return runner.halvings_needed(self.evaluator.simulator.fleet, batch, FINEST_DRAW_HALVINGS)
+
+
+def _areas(outcome: Outcome) -> Outcome:
+    """With [run, area] arrays, also where there is one area."""
+    return outcome.areas or outcome.of_runs(np.s_[:, None])  # type: ignore[arg-type]

@@ -14,15 +14,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from dynsr.allocation.loss import FALL
+from dynsr.allocation.loss import FALL, Loss
 from dynsr.dynamics import runner
 from dynsr.dynamics.batch import NO_UNIT, UNDER, Batch, Outcome
 from dynsr.dynamics.fleet import Fleet
 from dynsr.dynamics.playback import power_change_mw
-from dynsr.model import OperatingPoint
+from dynsr.model import OperatingPoint, System
 from dynsr.model.fields import Array, Flags, Indices
 from dynsr.simulation.crossing import crossings
 from dynsr.simulation.evaluator import FINEST_DRAW_HALVINGS, Evaluator
+from dynsr.simulation.parts import link_settings
 from dynsr.simulation.ranges import Scenario
 from dynsr.simulation.simulator import Disturbances, Points
 
@@ -75,6 +76,10 @@ class Level(NamedTuple):
     """Over which RoCoF is measured."""
     rocof_hz_s: float = 0.0
     """Of a stage that watches it: the level counts only while this is passed too."""
+    area: int = 0
+    """Which of those that the outage leaves."""
+    stands_for: tuple[int, ...] = ()
+    """The stages. It means nothing in an area where they shed no load."""
 
 
 class Fall(NamedTuple):
@@ -98,6 +103,11 @@ class Fall(NamedTuple):
     """The knock-on trips on the way: the unit, the sample, the share that it loses, and whether it stays."""
     at_relay: bool = False
     """A little more loss would trip a relay, and so pass the level. The weights are then that relay's."""
+    area: int = 0
+    beyond: tuple["Fall", ...] = ()
+    """Where links respond: the frequency of each other area, with the weights of a loss there."""
+    per_flow: tuple[tuple[int, float], ...] = ()
+    """For each link whose response meets its rating, the secure loss that a MW more of flow adds."""
 
     def support_mw(
         self, fleet: Fleet, p_mw: Array, reserve_mw: Array, down_mw: Array | None = None
@@ -116,6 +126,11 @@ class Fall(NamedTuple):
         damping_mw = -fleet.damping_mw * (by_sample @ speed_pu)
         support_mw = np.einsum("tus,us->tu", power_mw, by_sample) + inertia_mw + damping_mw
         return support_mw, max(float(by_step.sum()), 0.0)
+
+    def per_load(self, system: System) -> float:
+        """The loss that the damping of a MW of load makes up for."""
+        speed_pu = system.speed_pu((self.frequency_hz[1:] + self.frequency_hz[:-1]) / 2)
+        return float(-self.way * self.factors[1] * system.load_damping * self.weights @ speed_pu)
 
     @property
     def per_output(self) -> tuple[tuple[int, float], ...]:
@@ -143,6 +158,9 @@ class Margins:
         spare = Disturbances.of(system, [[]] * len(distinct))
         events = Disturbances._make(np.hstack(pair) for pair in zip(events, spare, strict=True))
         batch = simulator.batch(Points.of([point]), np.zeros(len(distinct), dtype=int), events).of_runs(which)
+        self._areas = np.array([level.area for level in levels])
+        self.losses: list[Loss] = list(map(evaluator.losses.of, outages, self._areas.tolist()))
+        batch = batch.watching(self._areas)
 
         self._first = len(simulator.stages)
         self._spare = self._first + events.unit.shape[1] - 1
@@ -157,11 +175,19 @@ class Margins:
             dwell_s=np.array([level.dwell_s for level in levels]),
             takeover_s=ranges.takeover_s,
         ).under(np.array([ranges.factors(level.scenario) for level in levels]))
-        self.output_mw = evaluator.outages.total(point.p_mw)[distinct][which]
-        certain = ~events.conditional[which, :-1]
-        own_mw = switches.power_mw[:, self._first : self._spare] * certain
-        self.loss_mw = self.output_mw - own_mw.sum(axis=1)
+        self.output_mw = np.array([loss.own_mw(point.p_mw) - loss.fixed_mw for loss in self.losses], float)
+        power_mw, export_mw = switches.power_mw, np.zeros(len(levels))
+        if parts := batch.parts:
+            runs = np.arange(len(levels))
+            power_mw, export_mw = parts.power_mw[runs, :, self._areas], parts.export_mw[runs, self._areas]
+        own_mw = power_mw[:, self._first : self._spare] * ~events.conditional[which, :-1]
+        self.loss_mw = self.output_mw - own_mw.sum(axis=1) - export_mw
         """With the change in network losses, and without knock-on trips. Below 0 for a loss of load."""
+        # An area that only a link drags down may fail with no loss of its own. Its losses are counted from
+        # one as large as its load, so that the secure loss can fall short of that.
+        self.loss_mw += self._ways * [
+            one.area.load_mw if one.area and one.is_elsewhere else 0 for one in self.losses
+        ]
         lowest_hz = min(
             (level.value for level in levels if level.measure in ("nadir", "settled")), default=0.0
         )
@@ -175,7 +201,10 @@ class Margins:
         batch, ways = self._batch.of_runs(cases), self._ways[cases]
         more_mw = ways * size_mw - self.loss_mw[cases]
         batch.switches.power_mw[:, self._first] -= more_mw
-        takeover_mw = ways * np.maximum(ways * (batch.takeover_mw + more_mw), 0)
+        takeover_mw = batch.takeover_mw + more_mw
+        if batch.parts:
+            return replace(batch, takeover_mw=takeover_mw)
+        takeover_mw = ways * np.maximum(ways * takeover_mw, 0)
         return replace(batch, takeover_mw=takeover_mw * ~self._settles[cases])
 
     def _clearance(self, batch: Batch, levels: Sequence[Level], halvings: int) -> Array:
@@ -234,6 +263,9 @@ class Margins:
         held_off = np.isinf(base.acted_s) & np.isin(np.arange(len(cases)), list(relays))[:, None]
         probe_s = np.outer(critical_s, np.linspace(0, 1, PROBES + 1))
         effects = self._effects(cases, secure_loss_mw, levels, probe_s, held_off)
+        linked = range(batch.parts.load_mw.shape[1] if batch.parts and self._evaluator.losses.coupled else 0)
+        further = [self._effects(cases, secure_loss_mw, levels, probe_s, held_off, k) for k in linked[1:]]
+        by_flow = self._flow_effects(cases, secure_loss_mw, levels) if linked else np.zeros((len(cases), 0))
 
         found = []
         for k, (case, times_s, (*effect, whole)) in enumerate(zip(cases, probe_s, effects, strict=True)):
@@ -243,6 +275,13 @@ class Margins:
             time_s, frequency_hz = batch.time_s[::stride], base.frequency_hz[k, ::stride]
             samples = min(int(np.ceil(times_s[-1] / time_s[1])) + 1, len(time_s))
             weights = -np.diff(np.interp(time_s[:samples], times_s, share))
+            beyond = []
+            for area, far in self._other_areas(case, [one[k] for one in further]) if whole > 1e-9 else ():
+                assert base.areas
+                far_hz = np.nan_to_num(base.areas.frequency_hz[k, area, ::stride], nan=frequency_hz[0])
+                far_share = np.interp(time_s[:samples], times_s, np.clip(far[:-1] / whole, 0, 1))
+                far_fall = far_hz[:samples], time_s[1], -np.diff(far_share), batch.factors[k], 0.0, 0.0
+                beyond.append(Fall(*far_fall, level.way, area=area))
             if secure_loss_mw[k] < NO_LOSS * self._evaluator.system.load_mw and level.measure != "rocof":
                 # A grid that can bear no loss at all shows no fall to learn from. Reserve is worth at most
                 # what it delivers in the end, with the frequency standing at the level.
@@ -261,16 +300,26 @@ class Margins:
                     level.way,
                     self._trips(batch, k, base.acted_s[k], time_s[:samples]),
                     k in relays,
+                    level.area,
+                    tuple(beyond),
+                    tuple((link, slope) for link, slope in enumerate(by_flow[k].tolist()) if slope),
                 )
             )
         return found
 
     def _effects(
-        self, cases: Indices, secure_loss_mw: Array, levels: Sequence[Level], probe_s: Array, held_off: Flags
+        self,
+        cases: Indices,
+        secure_loss_mw: Array,
+        levels: Sequence[Level],
+        probe_s: Array,
+        held_off: Flags,
+        further: int = 0,
     ) -> Array:
         """[case, probe]: the clearance that a small loss takes at each time; and last, as part of the outage.
 
-        That one grows with any ramp, and slower reserve replaces it too.
+        That one grows with any ramp, and slower reserve replaces it too. The probes fall in the area
+        that comes `further` after the level's own.
         """
         size_mw = PROBE_SHARE * np.maximum(secure_loss_mw, 1e-3)[:, None]
         place, rows = np.arange(PROBES + 2), np.arange(len(cases)).repeat(PROBES + 2)
@@ -281,6 +330,9 @@ class Margins:
         probed.switches.power_mw[:, self._spare] = -(
             self._ways[cases, None] * size_mw * (place < PROBES)
         ).ravel()
+        if further and (parts := probed.parts):
+            there = np.arange(len(rows)), self._spare, (parts.watched + further) % parts.count
+            parts.power_mw[there] = probed.switches.power_mw[:, self._spare]
         # A probe is itself a step in RoCoF, so that is read from the trace, at the critical time alone.
         traced = np.array([level.measure == "rocof" or level.rocof_hz_s > 0 for level in levels])
         halvings = 0 if traced.any() else self._quick_halvings
@@ -291,6 +343,28 @@ class Margins:
             moved[run] = np.interp(probe_s[rows[run], -1], probed.time_s, in_time)
         moved = moved.reshape(len(cases), -1)
         return moved[:, PROBES, None] - moved
+
+    def _other_areas(self, case: int, effects: list[Array]) -> list[tuple[int, Array]]:
+        """Those that come after the case's own, each with the effects of the probes there."""
+        count = int(self._batch.parts.count[case]) if self._batch.parts else 1
+        return [((int(self._areas[case]) + k) % count, effects[k - 1]) for k in range(1, count) if effects]
+
+    def _flow_effects(self, cases: Indices, secure_loss_mw: Array, levels: Sequence[Level]) -> Array:
+        """[case, link]: what a MW more of flow adds to the secure loss, through the room to respond."""
+        system, size_mw = self._evaluator.system, PROBE_SHARE * np.maximum(secure_loss_mw, 1e-3)
+        # The runs of a case: as it is, with more loss, and with each link's flow further from its limit.
+        steps = np.eye(len(system.links) + 2, len(system.links) + 1, -1)
+        rows = np.arange(len(cases)).repeat(len(steps))
+        more_mw = size_mw[rows, None] * np.tile(steps, (len(cases), 1))
+        batch = self._losing(cases[rows], secure_loss_mw[rows] + more_mw[:, 0])
+        assert batch.parts
+        inwards = np.where(self.point.link_mw > [np.mean(link.limits_mw) for link in system.links], -1, 1)
+        flows_mw = self.point.link_mw + inwards * more_mw[:, 1:]
+        batch.parts.links[..., 1:3] = link_settings(system, flows_mw)[..., 1:3]
+        found = self._clearance(batch, [levels[k] for k in rows.tolist()], self._quick_halvings)
+        moved = found.reshape(len(cases), -1)[:, 1:] - found[:: len(steps), None]
+        slopes = inwards * np.clip(moved[:, 1:] / np.maximum(-moved[:, :1], 1e-9), -1, 1)
+        return np.where(abs(slopes) > PROBE_SHARE, slopes, 0.0)
 
     def _relays_at_cliffs(
         self, cases: Indices, secure_loss_mw: Array, base: Outcome, clearances: Array

@@ -254,7 +254,7 @@ class NetworkEvaluation(Evaluation):
 
         def shed_mw(table: pd.DataFrame, rows: Indices, draw: Array) -> Array:
             outcome = self.draw(rows, np.tile(draw, (len(rows), 1)))
-            late_mw = (self.reached(outcome) & ~self.reached(outcome, by_horizon=True)) @ self.level_mw
+            late_mw = (self.reached(outcome) & ~self.reached(outcome, by_horizon=True)) @ self.level_mw[0]
             return np.minimum(table["shed_mw"].to_numpy() + late_mw, load_mw)
 
         return {

@@ -98,9 +98,6 @@ class Outages:
         ways = tuple(way for way, goes in self.goes.items() if goes[outage])
         return Loss(tuple(self.units_of(outage).tolist()), float(self.fixed_mw[outage]), tuple(shares), ways)
 
-    def credible_losses(self) -> list[Loss]:
-        return list(map(self.loss, np.flatnonzero(self.credible).tolist()))
-
     def total(self, by_unit: Array | Flags) -> Array:
         """For each outage, its shares of its units' values. The last axis runs over units, then outages."""
         return (by_unit[..., self.events.unit] * self._share).sum(axis=-1)
@@ -117,15 +114,6 @@ class Outages:
         """What each loses beside, if all its knock-on rows trip."""
         events = self.events
         return ((p_mw[..., events.unit] * events.share + events.loss_mw) * events.conditional).sum(axis=-1)
-
-    def uncovered_mw(self, point: OperatingPoint) -> Array:
-        """By how much each loss passes the others' reserve: upward for infeed, and downward for load."""
-        loss_mw, short_mw = self.total(point.p_mw) + self.fixed_mw, np.full(len(self.names), -np.inf)
-        for way, held_mw in ((FALL, point.reserve_mw), (RISE, point.reserve_down_mw)):
-            if np.isfinite(held_mw).all():
-                left_mw = held_mw.sum() - self.response_lost(held_mw)
-                short_mw = np.maximum(short_mw, np.where(self.goes[way], way * loss_mw - left_mw, -np.inf))
-        return short_mw
 
     def possible(self, online: Flags) -> Flags:
         return ((self.total(online) > 0) | (self.fixed_mw != 0) | self.opens) & self._trips

@@ -44,12 +44,17 @@ class Risk:
         figures = worst[
             ["loss_mw", "nadir_hz", "nadir_time_s", "final_hz", "rocof_hz_s", "peak_hz", "credible"]
         ].to_numpy(float)
+        if (evaluator := evaluation.evaluator).losses.count > 1:
+            splits = (evaluator.losses.divides & evaluator.outages.opens)[evaluation.outage]
+            area = np.where(splits, -1 - np.arange(len(worst)), pd.factorize(worst["nadir_area"])[0])
+            figures = np.column_stack([figures, area])
         figures[:, 0] += np.where(worst["collapsed"], 1 + np.arange(len(worst)), 0)
         _, self._rows, twin = np.unique(figures.round(7), axis=0, return_index=True, return_inverse=True)
         self._twin = twin.ravel()
         self._weight = np.bincount(self._twin, evaluation.probability)
         near = worst["nadir_hz"].to_numpy() < evaluation.evaluator.harmless_hz
         near |= worst["peak_hz"].to_numpy() > evaluation.evaluator.harmless_peak_hz
+        near |= worst["shed_mw"].to_numpy() > 0
         self._rough = evaluation.evaluator.rough and draws != REPORT
         """Take it that what is safe at one point of the ranges is safe at all higher ones."""
         if self._rough:
@@ -84,7 +89,7 @@ class Risk:
     ) -> Array:
         """[outage, event], where `events` tells which happen in each run. By default, near relays."""
         corners = self._corners if distinct is None else self._at_corners(distinct)
-        distinct, count = self._near if distinct is None else distinct, len(worth)
+        distinct, count = self._near if distinct is None else distinct, worth.shape[-1]
         rows, evaluation = self._rows[distinct], self.evaluation
 
         def happens(which: Indices, draws: Array) -> Flags:
@@ -100,7 +105,7 @@ class Risk:
         found[distinct] = chances(
             happens,
             at_corners.reshape(-1, len(CORNERS)),
-            np.outer(self._weight[distinct], worth).ravel(),
+            (self._weight[distinct, None] * (worth[rows] if worth.ndim > 1 else worth)).ravel(),
             self.draws.rays,
             shifts[evaluation.outage[rows]].reshape(-1, 3),
         ).reshape(-1, count)
@@ -111,16 +116,26 @@ class Risk:
         return not (self.evaluation.ranges.wide and len(self._near))
 
     @cached_property
-    def level_chances(self) -> Array:
-        """[outage, level]: that each stage acts, and that the system collapses."""
+    def _level_chances(self) -> Array:
+        """As `Evaluation.reached` has the levels."""
         evaluation = self.evaluation
         if self._certain:
             return evaluation.levels_reached(evaluation.ranges.worst).astype(float)
         return self._chances(evaluation.reached, evaluation.level_mw)
 
     @property
+    def area_chances(self) -> Array:
+        """[outage, area, level]: that each stage acts, and that the area collapses or is cut off."""
+        return self.evaluation.by_area(self._level_chances)
+
+    @property
+    def level_chances(self) -> Array:
+        """[outage, level]: the same in the area where it is likeliest, of those that are not cut off."""
+        return (self.area_chances * self.evaluation.is_lit[..., None]).max(axis=1)
+
+    @property
     def shed_mw(self) -> Array:
-        return self._overruled(self.level_chances @ self.evaluation.level_mw, "shed_mw")
+        return self._overruled((self._level_chances * self.evaluation.level_mw).sum(axis=1), "shed_mw")
 
     @cached_property
     def _judged(self) -> dict[int, JudgedShed]:
@@ -151,21 +166,19 @@ class Risk:
         # Where the corners show nothing late, a difference is only that of the two sets of rays.
         late = (evaluation.reached(self._corners) != evaluation.reached(self._corners, by_horizon=True)).any()
         late = late or (self._corners.nadir_time_s > evaluation.evaluator.options.horizon_s).any()
-        return float(
-            late * evaluation.probability @ np.maximum(self.level_chances - early, 0) @ evaluation.level_mw
-        )
+        late_mw = (np.maximum(self._level_chances - early, 0) * evaluation.level_mw).sum(axis=1)
+        return float(late * evaluation.probability @ late_mw)
 
     @cached_property
     def sheds_per_year(self) -> Array:
         evaluation = self.evaluation
-        sheds = evaluation.level_mw > 0
-        if (
-            self._certain
-            or len({(s.delay_s, s.rocof_hz_s) for s in evaluation.evaluator.simulator.stages}) < 2
-        ):
-            chance = self.level_chances[:, sheds].max(axis=1, initial=0.0)
+        sheds, stages = evaluation.level_mw > 0, evaluation.evaluator.simulator.stages
+        # Stages of one kind act in order, so the first is the likeliest.
+        if self._certain or len({(stage.delay_s, stage.rocof_hz_s) for stage in stages}) < 2:
+            chance = (self._level_chances * sheds).max(axis=1, initial=0.0)
         else:
-            chance = self._chances(lambda o: evaluation.reached(o) @ sheds[:, None], np.ones(1))[:, 0]
+            anywhere = sheds.any(axis=0)[:, None]
+            chance = self._chances(lambda outcome: evaluation.reached(outcome) @ anywhere, np.ones(1))[:, 0]
         return HOURS_A_YEAR * evaluation.probability * self._overruled(chance, "sheds")
 
     @cached_property

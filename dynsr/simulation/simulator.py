@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -191,9 +192,7 @@ class Simulator:
         )
         if areas > 1:
             located = Located(self.splits, after, points.of_points(point), events)
-            batch = replace(
-                batch, parts=laid_out(batch, located, link_mw, self._stages_by_bus_mw(), change_mw)
-            )
+            batch = replace(batch, parts=laid_out(batch, located, link_mw, self.stages_mw, change_mw))
         return batch if system.delivery == 1 else batch.under(np.array([1.0, 1.0, system.delivery]))
 
     def _causes(self, level_hz: Array, rocof_hz_s: Array) -> dict[str, Any]:
@@ -228,7 +227,9 @@ class Simulator:
         lost_mw = self.splits.links_lost_mw(link_mw, every).sum(axis=2)
         return Switches.of(np.full(every.shape, np.inf), power_mw=-lost_mw)
 
-    def _stages_by_bus_mw(self) -> Array:
+    @cached_property
+    def stages_mw(self) -> Array:
+        """[stage, bus]"""
         load_mw, by_bus_mw = self.network.load_mw, np.zeros((len(self.stages), len(self.system.buses)))
         for shed_mw, stage in zip(by_bus_mw, self.stages, strict=True):
             for row in stage.rows:

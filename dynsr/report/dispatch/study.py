@@ -11,6 +11,7 @@ from dynsr.dispatching.results import Comparison
 from dynsr.model import Note
 from dynsr.planning.results import Study
 from dynsr.report import answers, tables
+from dynsr.report.areas import areas_table
 from dynsr.report.dispatch import curves, risk, scenarios
 from dynsr.report.dispatch import figures as allocation
 from dynsr.report.dispatch.explorer import explorer
@@ -126,6 +127,7 @@ def _page(
         fit=study and answers.fit_answer(study.requirement),
         settings=answers.system_settings(system),
         scenarios=scenarios.sections(comparison),
+        areas=areas_table(best.areas),
         tables=_tables(comparison) | (_study_tables(study) if study else {}),
         images=images,
     )

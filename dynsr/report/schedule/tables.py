@@ -10,6 +10,7 @@ from dynsr.allocation.loss import RISE
 from dynsr.dispatching.registry import METHODS, OWN
 from dynsr.model.notes import Note
 from dynsr.model.words import counted, dollars, how_often, listed
+from dynsr.report.areas import areas_answer, over_periods
 from dynsr.report.baseline import change_from_today, energy_answer
 from dynsr.report.limits import LIMITS, coverage_answer, dangers_answer, limits_answer, over_window
 from dynsr.report.tables import COLUMNS, Column, Table
@@ -176,6 +177,7 @@ def _one_answer(case: Schedule) -> Iterator[str]:
             + corner * summary["with_uncertainty"]
         )
         yield _extremes_answer(case)
+    yield from (f"On average, {text}" for text in areas_answer(over_periods(case.areas)))
     yield from _limits_held(pd.DataFrame([summary])) or [coverage_answer(summary).strip()]
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from dynsr.model.progress import progress
 from dynsr.model.words import listed
+from dynsr.report.areas import areas_table, over_periods
 from dynsr.report.dispatch.risk import risk_figure
 from dynsr.report.output import Draft, folder_names, staged
 from dynsr.report.page import render
@@ -58,6 +59,8 @@ def _draft_case(draft: Draft, case: Schedule) -> None:
     draft.table("requirements.csv", case.requirements)
     if case.links is not None:
         draft.table("link_flows.csv", case.links)
+    if case.areas is not None:
+        draft.table("areas.csv", case.areas)
     if case.final_state is not None:
         draft.table("final_state.csv", case.final_state)
     draft.summary({"system": case.system.name, **case.summary}, case.notes)
@@ -88,6 +91,9 @@ def _page(result: Schedules, images: dict[str, bytes], leader: str | None, units
         answer=list(tables.answer(result)),
         comparison=tables.cases_table(result.table) if len(cases) > 1 else None,
         requirements={name: tables.requirements_table(case.requirements) for name, case in cases.items()},
+        areas={
+            name: table for name, case in cases.items() if (table := areas_table(over_periods(case.areas)))
+        },
         days={name: tables.days_table(case.days) for name, case in cases.items()},
         images=images,
         left_out=listed(left_out, between="; "),

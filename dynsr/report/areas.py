@@ -1,0 +1,62 @@
+"""A result's areas, in words and as a table."""
+
+import pandas as pd
+
+from dynsr.dispatching.evaluation import steepest
+from dynsr.model.words import dollars, listed, megawatts
+from dynsr.report.tables import Table
+
+NAMED_AREAS = 4
+SHOWN = (
+    "area",
+    "load_mw",
+    "import_mw",
+    "reserve_mw",
+    "energy_price",
+    "reserve_price",
+    "worst_nadir_hz",
+    "worst_outage",
+    "worst_peak_hz",
+    "worst_rocof_hz_s",
+    "sheds_per_year",
+)
+
+
+def reserve_by_area(areas: pd.DataFrame | None) -> str:
+    """For a headline: a total is no instruction where reserve cannot cross between areas."""
+    if areas is None or len(areas) < 2 or not areas["reserve_mw"].any():
+        return ""
+    held = [f"{megawatts(row.reserve_mw)} in {row.area}" for row in areas.itertuples()]
+    return f" By area: {listed(held, NAMED_AREAS)}."
+
+
+def areas_answer(areas: pd.DataFrame | None) -> list[str]:
+    if areas is None or len(areas) < 2:
+        return []
+    sentences = []
+    for row in areas.head(NAMED_AREAS).itertuples():
+        trade = f"{'imports' if row.import_mw >= 0 else 'exports'} {megawatts(abs(row.import_mw))}"
+        text = f"{row.area} {trade}, with energy at {dollars(row.energy_price, 2)}"
+        text += "" if pd.isna(row.reserve_price) else f" and reserve at {dollars(row.reserve_price, 2)}"
+        if pd.notna(row.worst_nadir_hz):
+            text += f"; its frequency keeps between {row.worst_nadir_hz:.2f} and {row.worst_peak_hz:.2f} Hz"
+        sentences.append(f"{text}.")
+    return [" ".join(sentences + ["areas.csv has the others."] * (len(areas) > NAMED_AREAS))]
+
+
+def areas_table(areas: pd.DataFrame | None) -> Table | None:
+    return None if areas is None else Table.of(areas, SHOWN)
+
+
+def over_periods(areas: pd.DataFrame | None) -> pd.DataFrame | None:
+    """Of a schedule's table: the means, and the worst frequencies."""
+    if areas is None:
+        return None
+    groups, worst = areas.groupby("area", sort=False), areas.sort_values("worst_nadir_hz", kind="stable")
+    table = groups[
+        ["load_mw", "import_mw", "reserve_mw", "energy_price", "reserve_price", "sheds_per_year"]
+    ].mean()
+    table = table.join(worst.drop_duplicates("area").set_index("area")[["worst_nadir_hz", "worst_outage"]])
+    table["worst_peak_hz"] = groups["worst_peak_hz"].max()
+    table["worst_rocof_hz_s"] = groups["worst_rocof_hz_s"].agg(steepest)
+    return table.reset_index()
