@@ -39,7 +39,7 @@ _ANY_MONEY = re.compile(
     r"([a-z]{0,3}[$£¥\u20a0-\u20bf฿]|[a-z]{3}|kr|rs|rp|vt|zł|kč|r|fcfa|)(?:/(.+))?"
 )
 """Under a heading that is known to be a cost: any currency, but neither its cents nor its thousands."""
-_IN_BRACKETS = re.compile(r"(.*?)[\s_]*[(\[](?:in )?([^()\[\]]+)[)\]]")
+_IN_BRACKETS = re.compile(r"(.*?)[\s_]*[(\[\uff08](?:in )?([^()\[\]]+)[)\]\uff09]")
 _AT_END = re.compile(
     r"(|.*?)(?:^|[_,]\s*|(?<!\s\d)(?<!\s\d\d)(?<!\d\d\d)\s+)(?:in[\s_])?"
     r"([kmg](?:wh?|var?)(?:(?:/|[\s_]per[\s_])(?:min|h|s|hz))?|per[\s_][km]wh?|[^\s_]*/[km]wh?|ms)",
@@ -84,6 +84,11 @@ def is_row_of_units(row: Sequence[str]) -> bool:
     has_name = _bare(row[0]) in given[:1] and len(_bare(row[0])) < 2 and len(given) < 3
     has_number = any(re.match(r"[+-]?[\d.,]+(?!/[hsy])", unit) for unit in given)
     return len(row) > 1 and 2 * len(known) > len(given) and not has_name and not has_number
+
+
+def names_a_unit(cell: str) -> bool:
+    """In a row of units. A dash does not, so it leaves any unit of the heading in force."""
+    return _bare(cell) not in _NO_UNIT
 
 
 def split_unit(heading: str) -> tuple[str, str]:

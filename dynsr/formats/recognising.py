@@ -60,7 +60,7 @@ def recognise(source: Source, records: Mapping[str, type]) -> None:
         if not words & _PUT_ASIDE and (table := source.peek(entry, expected)) and table.rows:
             matches = list(_matches(table, words, kinds, models, source.is_workbook))
             # A file with nearly a table's name is refused as a slip, since renaming it is no trouble.
-            is_slip = not source.is_workbook and meant(source.stem(entry), [*kinds, GOVERNORS, SERIES])
+            is_slip = not source.is_workbook and bool(meant(source.stem(entry), [*kinds, GOVERNORS, SERIES]))
             if not matches and (held := _wide_kinds(table)):
                 matches, is_slip = [f"{SERIES}/{WIDE}"], any(source.has(f"{SERIES}/{kind}") for kind in held)
             if matches and not source.has(matches[0]) and (not is_slip or matches[0] == DROOP_TABLE):
@@ -96,8 +96,9 @@ def _matches(
 
 def _wide_kinds(table: Table) -> set[str]:
     """The profiles that a table of times names in its header."""
-    first, *others = (folded(split_unit(name)[0]) for name in table.header if name)
-    return {WIDE_WORDS[name] for name in others if name in WIDE_WORDS and first.startswith(TIME_HEADERS)}
+    names = [folded(split_unit(name)[0]) for name in table.header if name]
+    has_times = names[0].startswith(TIME_HEADERS) or any(name in TIME_HEADERS for name in names)
+    return {WIDE_WORDS[name] for name in names if name in WIDE_WORDS and has_times}
 
 
 def _fits(table: Table, columns: Sequence[Column]) -> bool:

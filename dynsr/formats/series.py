@@ -166,8 +166,8 @@ def with_series(system: System, tables: dict[str, TimedTable], findings: Finding
     """The system with these profiles in place of any that it has of their kinds."""
     tables = {kind: _bare_names(kind, table, system) for kind, table in tables.items()}
     if wide := tables.pop(WIDE, None):
-        for kind, table in _split_wide(wide, system, findings).items():
-            if tables.setdefault(kind, table) is not table:
+        for kind, part in _split_wide(wide, system, findings).items():
+            if tables.setdefault(kind, part) is not part:
                 problem = f"{tables[kind].file} holds the {kind} series too"
                 findings.faults.append(Fault(problem, "Keep one", wide.file))
     if not tables:

@@ -16,7 +16,7 @@ from typing import Any
 
 from dynsr.formats.cells import unguarded
 from dynsr.formats.files import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, decode, read_bytes, refuse_above
-from dynsr.formats.margins import adds_up, is_row_of_units, is_total
+from dynsr.formats.margins import adds_up, is_row_of_units, is_total, names_a_unit
 from dynsr.formats.workbooks import Grid, cell_text, read_sheets
 from dynsr.model import Fault, InputError
 from dynsr.model.notes import assumption
@@ -241,7 +241,8 @@ def table_from(lines: list[Line], expected: Collection[str], file: str, separato
 def _drop_margins(table: Table) -> None:
     rows, numbers = table.rows, table.row_numbers
     if rows[1:] and is_row_of_units(rows[0]):
-        table.units.update((name, unit) for name, unit in zip(table.header, rows.pop(0), strict=True) if unit)
+        pairs = zip(table.header, rows.pop(0), strict=True)
+        table.units.update((name, unit) for name, unit in pairs if names_a_unit(unit))
         table.notes.append(
             assumption("row_of_units", f"{table.file}: row {numbers.pop(0)} was taken for units.")
         )

@@ -73,7 +73,8 @@ def as_it_is(how: Mapping[str, Any], options: Options) -> dict[str, Any]:
 
 def schedule_parts(systems: Sequence[System], how: Mapping[str, Any]) -> Iterator[Schedule]:
     """Each system's whole series as one problem, which repeats. `how` is for `compare_schedules`."""
-    lengths, found = [len(system.series.days) if system.series else 0 for system in systems], {}
+    lengths = [len(system.series.days) if system.series else 0 for system in systems]
+    found: dict[str, Schedule] = {}
     for days in set(lengths):
         named = {str(k): system for k, system in enumerate(systems) if lengths[k] == days}
         found |= compare_schedules(named, days=days, solve_hours=24.0 * days, cyclic=True, **how).cases

@@ -1,14 +1,14 @@
 """Fuel, and what leaving today's rule would change, in words."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from dynsr.model.words import dollars, how_often, joined
 from dynsr.simulation.risk import HOURS_A_YEAR
 
-Figures = Mapping[str, Any] | pd.Series
+Figures: TypeAlias = Mapping[str, Any] | pd.Series
 
 
 def rounded(amount: float) -> float:

@@ -160,3 +160,16 @@ def test_a_wide_tables_sun_is_shared_by_its_plants_and_an_unknown_column_is_told
     system = folder(tmp_path, units=units, hourly=hourly)
     assert system.table("series/solar").iloc[1].tolist() == [0.5, 1.5]
     assert codes(system) == {"column_not_applied"}
+
+
+@pytest.mark.parametrize(
+    "hourly",
+    [
+        "Load (kW),time\n900,2026-01-01 00:00\n800,2026-01-01 12:00\n",
+        "time,Load \uff08kW\uff09\n2026-01-01 00:00,900\n2026-01-01 12:00,800\n",
+        "time,Load (kW)\n,-\n2026-01-01 00:00,900\n2026-01-01 12:00,800\n",
+    ],
+)
+def test_a_wide_table_is_found_and_converted_however_it_is_laid_out(tmp_path, hourly):
+    system = folder(tmp_path, units="unit,bus,type,p_max_mw,energy_cost\nG,A,gas,2,90\n", hourly=hourly)
+    assert system.table("series/load")["total"].tolist() == [0.9, 0.8]

@@ -16,6 +16,7 @@ from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.options import checked_numbers, spelt_out
 from dynsr.model.progress import counting
 from dynsr.model.series import AVAILABILITY, LOAD, OUTPUTS, VARIABLE, Series
+from dynsr.model.topology import areas
 from dynsr.model.words import counted
 from dynsr.planning.rule.cells import Cell, Chooser, Order
 from dynsr.planning.rule.results import OperatingRule
@@ -67,6 +68,9 @@ def operating_rule(
     """
     check_methods([method], None, options.get("reserve_rule") if method == OWN else None)
     system = Snapshot.checked(system, **options).system
+    if system.links or len(areas(system)) > 1:
+        remedy = "Give one area, with each link as an injection_mw"
+        raise InputError(Fault("a rule is for one synchronous area with no links", remedy, "links"))
     capped = any(unit.r_max_pct is not None for unit in system.units)
     given: dict[str, Any] = {**options, "full_headroom": options.get("full_headroom") or not capped}
     snapshot = Snapshot.checked(system, **given)
@@ -182,7 +186,7 @@ def _with_fewer_starts(system: System, chooser: Chooser, orders: dict[Cell, Orde
 def _tables(
     chooser: Chooser, orders: dict[Cell, Order], hours: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    station, rows = chooser.station, []
+    station, rows = chooser.station, list[dict[str, Any]]()
     used = sorted(
         {one.lineup for one in orders.values()}, key=lambda k: (station.most_mw @ station.lineups[k], k)
     )

@@ -28,7 +28,7 @@ def promise(rule: OperatingRule) -> str:
     held += ["no load shedding"] * summary["no_shedding"]
     if not held and summary["allow_collapse"]:
         return "Each cell has the lineup of least cost. No frequency limit is held, and a collapse is priced."
-    but = f", but for the {counted(summary['insecure_cells'], 'cell')} marked !" * bool(
+    but = f", but for the {counted(summary['insecure_cells'], 'cell')} marked (!)" * bool(
         summary["insecure_cells"]
     )
     text = f"After any one credible outage there is {joined(held or ['no collapse'])}{but}."
