@@ -29,7 +29,7 @@ class _Ended(Exception):
 
 class _Run:
     def __init__(
-        self, case: Case, switches: Sequence[Switch], first_own: int, time_s: Array, home: int
+        self, case: Case, switches: Sequence[Switch], first_own: int, time_s: Array, home: int = WHOLE
     ) -> None:
         self.case, self.switches, self.first_own, self.time_s = case, switches, first_own, time_s
         self.model, self.now_s = Derivatives(case), 0.0
