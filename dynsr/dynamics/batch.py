@@ -69,7 +69,7 @@ class Switches(NamedTuple):
 class Parts(NamedTuple):
     """The synchronous areas of each run, once all its branches have opened. Every array has a row a run."""
 
-    count: Indices
+    count: Indices  # type: ignore[assignment]
     watched: Indices
     """The part whose figures the outcome gives; or ANY_PART, for the worst."""
     of_unit: Indices
@@ -235,8 +235,9 @@ class Outcome:
             swing,
             *np.full((2, runs), np.nan),
             np.full(runs, np.inf),
-            np.zeros((runs, batch.p_mw.shape[1])) if batch.keeps_response else None,
         )
+        if batch.keeps_response:
+            blank.response_mw = np.zeros((runs, batch.p_mw.shape[1]))
         if parts := batch.parts:
             blank.link_mw, blank.cut_off = np.zeros(parts.link_switch.shape), np.zeros(runs, bool)
             blank.areas = blank.of_runs(np.zeros(parts.load_mw.shape, int))

@@ -1,16 +1,16 @@
 import io
 import logging
 import re
-from types import SimpleNamespace
 
 import pytest
 from rich.console import Console
 
 import dynsr
-from dynsr.dynamics.network.runner import LANES, Runner
+from dynsr.dynamics.network.runner import LANES
 from dynsr.model.progress import Step, counting, log, progress, watchers
 from dynsr.report import terminal
 from dynsr.report.progress import Tracker
+from tests.dynamics.network.grids import triangle
 from tests.scheduling.cases import through_time, unit
 
 
@@ -76,11 +76,12 @@ def test_days_found_saved_are_no_part_of_the_pace(steps, tmp_path):
 @pytest.mark.parametrize("threads", ["1", "2"])
 def test_many_outages_on_the_network_are_counted_and_keep_their_order(steps, monkeypatch, threads):
     monkeypatch.setenv("DYNSR_THREADS", threads)
-    stages = SimpleNamespace(program=SimpleNamespace(spans_s=[0.02]))
-    runner = SimpleNamespace(stages=stages, _integrate=lambda level, details, runs: runs)
-    runs = list(range(2 * LANES + 1))
-    assert Runner.run_once(runner, runs, 0) == runs
-    assert [(step.done, step.total) for step in steps] == [(0, 3), (1, 3), (2, 3), (3, 3)]
+    rows = tuple(dynsr.Contingency(f"loss {mw}", loss_mw=mw) for mw in range(1, 2 * LANES + 2))
+    names = [row.outage for row in rows]
+    result = dynsr.simulate(triangle(contingencies=rows), names, horizon_s=0.2, model="network")
+    assert result.outages["nadir_hz"].diff().max() < 0
+    counted = [(step.done, step.total) for step in steps if step.total]
+    assert counted[:4] == [(0, 3), (1, 3), (2, 3), (3, 3)]
 
 
 def test_a_script_is_quiet_unless_it_asks_and_a_log_gets_occasional_lines(capsys):

@@ -10,6 +10,7 @@ from dynsr import Branch, Bus, Contingency, Event, InputError, SheddingStage, Un
 from dynsr.dynamics import reference, runner
 from dynsr.model import Link
 from dynsr.report.answers import simulation_answer
+from dynsr.simulation.network import NetworkSimulator
 from dynsr.simulation.outages import ContingencyBatch, Outages
 from dynsr.simulation.simulate import own_point
 from dynsr.simulation.simulator import Simulator
@@ -295,6 +296,16 @@ def test_the_radial_cases(name, event, nadir_hz):
     system = dynsr.load(CASES / "radial" / f"{name}.raw", dyr=CASES / "radial" / f"{name}.dyr")
     outage = dynsr.simulate(system, events=event, horizon_s=15, model="network").outages.iloc[0]
     assert outage.stable and outage.nadir_hz == pytest.approx(nadir_hz, abs=MILLIHERTZ)
+
+
+def test_the_last_voltages_are_those_of_each_buss_own_area():
+    system = radial(20, Unit("far", "4", "steam", 60, 0, p_mw=5))
+    for kind, lit in (("steam", True), ("solar", False)):
+        changed = system.replace_unit("far", type=kind)
+        at = NetworkSimulator(changed, 0.5).at(own_point(changed))
+        (outcome,) = at.run([[Event(branch="3-4")]], details=True)
+        assert abs(outcome.last_voltage) == pytest.approx(outcome.details["voltage"][-1], nan_ok=True)
+        assert np.isfinite(outcome.last_voltage).tolist() == [True, True, True, lit]
 
 
 def test_an_open_branch_changes_the_losses_of_each_area():

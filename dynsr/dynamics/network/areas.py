@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dynsr.dynamics.network.case import Case
+from dynsr.dynamics.network.kernel import CUT_OFF
 from dynsr.dynamics.network.outcome import Outcome, recorded_items
 from dynsr.dynamics.network.switches import Switch
 from dynsr.dynamics.network.vector import LANES
@@ -70,6 +71,7 @@ def merged(case: Case, areas: Mapping[int, Outcome], leading: int, time_s: Array
             ..., 0
         ].T
 
+    lit = np.isinf(dropped_s[[lane.verdict != CUT_OFF for lane in lanes]]).any(axis=0)
     details = {}
     for name in lanes[0].details:
         nodes = recorded_items(case, name) if name == "voltage" else case.bus[recorded_items(case, name)]
@@ -81,6 +83,7 @@ def merged(case: Case, areas: Mapping[int, Outcome], leading: int, time_s: Array
         acted_s=np.min(
             [np.where(one.acted_s <= one.ended_s + 1e-3, one.acted_s, np.inf) for one in lanes], axis=0
         ),
+        last_voltage=np.where(lit, held([lane.last_voltage for lane in lanes], np.arange(len(lit))), np.nan),
         last_angle_rad=held([lane.last_angle_rad for lane in lanes], case.bus),
         growing=held([lane.growing for lane in lanes], machines),
         details=details,
