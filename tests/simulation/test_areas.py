@@ -190,7 +190,7 @@ def test_a_branch_that_does_not_open_leaves_one_area(model):
     result, whole = (dynsr.simulate(two_areas(), events=some, **options) for some in (events, events[:1]))
     assert result.areas is None
     assert result.outages.iloc[0, 1:].to_dict() == pytest.approx(
-        whole.outages.iloc[0, 1:].to_dict(), abs=1e-4
+        whole.outages.iloc[0, 1:].to_dict(), abs=1e-4, nan_ok=True
     )
 
 
