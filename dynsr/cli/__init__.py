@@ -9,6 +9,7 @@ import typer
 
 from dynsr import __version__
 from dynsr.cli import fit, forecast, frequency, market, operating, planning, reserve, schedule, systems
+from dynsr.cli.help import Command, Commands
 from dynsr.cli.shell import command
 
 GARBAGE_AFTER = 100_000
@@ -36,6 +37,7 @@ COMMANDS = (
 )
 
 app = typer.Typer(
+    cls=Commands,
     add_completion=False,
     no_args_is_help=True,
     rich_markup_mode=None,
@@ -43,7 +45,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for function in COMMANDS:
-    app.command()(command(function))
+    app.command(cls=Command)(command(function))
 
 
 def _show_version(wanted: bool) -> None:

@@ -129,7 +129,12 @@ class MarketRules:
     surplus_price: Penalty = None
     gap: Annotated[
         float | None,
-        Option(metavar="SHARE", help="The relative MIP gap. Default: 1e-6; large networks 5e-3."),
+        Option(
+            "--gap",
+            "--mip-gap",
+            metavar="SHARE",
+            help="The relative MIP gap. Default: 1e-6; large networks 5e-3.",
+        ),
     ] = None
     time_limit: Annotated[float, Option(metavar="S", help="Seconds for each search.")] = 120.0
 

@@ -10,6 +10,7 @@ from dynsr.formats.market_loading import MarketSource, load_market
 from dynsr.markets.clearing import market as clear_market
 from dynsr.markets.refusals import OutOfTime
 from dynsr.markets.rules import AllRules, Rules
+from dynsr.markets.table_results import TableResult
 from dynsr.model import Fault, InfeasibleError, InputError
 from dynsr.model.market import ENERGY, Contract, Market
 from dynsr.model.options import spelt_out
@@ -25,7 +26,7 @@ FREE_TERMS = {
 @spelt_out(Rules)
 def compare_markets(
     source: MarketSource, variants: Mapping[str, Mapping[str, Any]] | None = None, **rules: Unpack[AllRules]
-) -> pd.DataFrame:
+) -> TableResult:
     """A row a variant: variant, status, bid_cost, payment, make_whole, penalty, gap.
 
     Args:
@@ -39,11 +40,12 @@ def compare_markets(
         {"variant": name, **_totals(market, {**rules, **variants[name]})}
         for name in counting(variants, "Clearing {}".format)
     ]
-    return pd.DataFrame(rows, columns=["variant", "status", *TOTALS])
+    table = pd.DataFrame(rows, columns=["variant", "status", *TOTALS])
+    return TableResult.of(table, "comparison", market.currency, market.notes)
 
 
 @spelt_out(Rules)
-def contract_costs(source: MarketSource, by: str = "term", **rules: Unpack[AllRules]) -> pd.DataFrame:
+def contract_costs(source: MarketSource, by: str = "term", **rules: Unpack[AllRules]) -> TableResult:
     """What each kind of `term`, or each `contract`, costs: the market with it, less the market without it.
 
     Columns: condition, cost (bids and penalties), payment, and the `uncertainty` that the searches' gaps
@@ -60,14 +62,15 @@ def contract_costs(source: MarketSource, by: str = "term", **rules: Unpack[AllRu
     market = load_market(source)
     if not market.contracts:
         raise InputError(Fault("the market has no contracts", "Add a contracts table", "contracts"))
-    bound = clear_market(market, **rules).summary
+    bound = (clearing := clear_market(market, **rules)).summary
     rows = []
     for name, contracts in counting(list(_relaxations(market, by)), lambda one: f"Clearing without {one[0]}"):
         free = _totals(market.replace(contracts=contracts), rules)
         costs = [totals["bid_cost"] + totals["penalty"] for totals in (bound, free)]
         uncertainty = max(bound["gap"] * abs(costs[0]), free["gap"] * abs(costs[1]))
         rows.append((name, costs[0] - costs[1], bound["payment"] - free["payment"], uncertainty))
-    return pd.DataFrame(rows, columns=["condition", "cost", "payment", "uncertainty"])
+    table = pd.DataFrame(rows, columns=["condition", "cost", "payment", "uncertainty"])
+    return TableResult.of(table, "contract_costs", market.currency, clearing.notes)
 
 
 def _usual_variants(market: Market, rules: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

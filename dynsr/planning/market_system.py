@@ -18,6 +18,7 @@ from dynsr.formats.points import acts_unasked
 from dynsr.markets.book import Book
 from dynsr.markets.results import Clearing
 from dynsr.markets.rules import Rules
+from dynsr.markets.table_results import MarketOutages, TableResult
 from dynsr.model import Fault, InputError, System, Unit
 from dynsr.model.checks import name_remedy
 from dynsr.model.fields import Array, record
@@ -339,9 +340,7 @@ def simulate_awards(
 
 
 @spelt_out(Run)
-def market_outages(
-    clearing: Clearing, system: System | str, **options: Unpack[RunKeywords]
-) -> tuple[pd.DataFrame, tuple[Note, ...]]:
+def market_outages(clearing: Clearing, system: System | str, **options: Unpack[RunKeywords]) -> MarketOutages:
     """The outages of every period in one table, and the simulations' notes.
 
     Args:
@@ -355,7 +354,8 @@ def market_outages(
         tables[period] = simulation.outages
         notes += simulation.notes
     outages = pd.concat(tables, names=["period"]).reset_index("period").reset_index(drop=True)
-    return outages, tuple(dict.fromkeys(notes))
+    told = tuple(dict.fromkeys(notes))
+    return MarketOutages(TableResult.of(outages, "outages", clearing.currency, told), told)
 
 
 def require_units(players: list[str], system: System) -> None:

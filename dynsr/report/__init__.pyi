@@ -22,6 +22,8 @@ from .market.figures import merit_order_figure as merit_order_figure
 from .market.figures import stacked_figure as stacked_figure
 from .market.figures import weight_sweep_figure as weight_sweep_figure
 from .market.network_figures import tracing_figure as tracing_figure
+from .market.table_results import table_result_figure as table_result_figure
+from .market.table_results import write_table_result as write_table_result
 from .market.writing import MarketReport as MarketReport
 from .market.writing import write_market as write_market
 from .operating.assessment import assessment_brief as assessment_brief

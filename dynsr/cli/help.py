@@ -1,0 +1,63 @@
+"""`--help`, with the commands under the user's question and the options under their topic."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from typer.core import TyperCommand, TyperGroup
+
+QUESTIONS = {
+    "What does the frequency do when something trips?": "simulate fit",
+    "How much reserve should an hour hold, on which units, at what price?": "study dispatch compare "
+    "requirement factors sweep",
+    "What do I publish, or give to my own tools?": "requirement-table constraints assess",
+    "Which units should run, and what should I build?": "schedule operating-rule size",
+    "How does the market clear, and what will it need?": "market forecast forecast-weight",
+    "Are my data right?": "check convert",
+}
+TOPICS = {
+    "The system": "demand dyr overlay time initial-hz",
+    "Frequency limits": "min-nadir max-peak max-rocof rocof-window min-settled no-shedding strict-limits "
+    "allow-collapse min-online",
+    "Outages and the network": "all-infeeds line-outages deliverable no-losses",
+    "Today's practice": "full-headroom reserve-rule",
+    "Simulation": "horizon window no-uncertainty model load-model reactive-load-model conventions "
+    "local-limits integrator",
+    "Effort": "min-power mip-gap max-nodes time-limit workers scheduler stretch no-cache",
+    "Output": "out excel help",
+}
+"""An option that is in none is the command's own, and comes first."""
+
+
+def _place(name: str, groups: Mapping[str, str]) -> str | None:
+    return next((title for title, names in groups.items() if name in names.split()), None)
+
+
+def _write(formatter: Any, sections: Mapping[str, list[tuple[str, str]]]) -> None:
+    for title, rows in sections.items():
+        if rows:
+            with formatter.section(title):
+                formatter.write_dl(rows)
+
+
+class Commands(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for question, names in QUESTIONS.items():
+            formatter.write_paragraph()
+            formatter.write_text(question)
+            with formatter.indentation():
+                formatter.write_dl(
+                    [(name.ljust(width), self.commands[name].help or "") for name in names.split()]
+                )
+
+
+class Command(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {
+            title: [] for title in ("Arguments", "Options", *TOPICS)
+        }
+        for parameter in self.get_params(ctx):
+            if row := parameter.get_help_record(ctx):
+                topic = _place(max(parameter.opts, key=len).removeprefix("--"), TOPICS) or "Options"
+                sections["Arguments" if parameter.param_type_name == "argument" else topic].append(row)
+        _write(formatter, sections)
