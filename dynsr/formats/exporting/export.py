@@ -23,6 +23,7 @@ from dynsr.formats.stored_notes import NO_RELAYS_CODE
 from dynsr.model import ConvergenceError, Fault, InputError, OperatingPoint, System
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.system import SourceFile
+from dynsr.model.topology import areas
 from dynsr.model.words import joined, listed
 
 MOST_ROUNDS = 20
@@ -73,7 +74,11 @@ class _Exporter:
     def run(self) -> Export:
         if found := list(differences.in_the_network(self.system, self.filed)):
             raise self._refusal(f"the system that was dispatched differs from it in {joined(found)}")
+        if len(areas(self.system)) > 1:
+            problem, remedy = "it has several synchronous areas", "Enter dispatch.csv in the case yourself"
+            raise InputError(Fault(problem, remedy, self.name))
         self._scale_loads()
+        self._move_links()
         file = _FORMATS[self.suffix](self.grid.content, self.name)
         network, system = Circuit(self.system), self.system
         # Some loads follow the voltage, and some reactive limits the output, so the file moves the solution.
@@ -123,6 +128,25 @@ class _Exporter:
             f"has {before_mw:,.1f} MW. Its loads are scaled at buses"
         )
         self.notes.append(naming(assumption, "export_loads_scaled", text, factors))
+
+    def _move_links(self) -> None:
+        ours, theirs = (
+            [(link.from_bus, link.to_bus, link.loss_pct) for link in one.links]
+            for one in (self.system, self.filed)
+        )
+        if ours != theirs:
+            raise self._refusal("the system that was dispatched differs from it in links")
+        pairs = zip(self.filed.links, self.point.link_mw.tolist(), strict=True)
+        if not (
+            moved := [(link, mw) for link, mw in pairs if abs(mw - (link.p_mw or 0.0)) > differences.SAME_MW]
+        ):
+            return
+        if self.suffix == ".m":
+            content = MatpowerFile(self.grid.content, self.name).with_links(moved)
+            self.grid = replace(self.grid, content=content)
+            self.filed = _imported(self.grid, *self.dyr)
+        if not np.allclose([link.p_mw or 0.0 for link in self.filed.links], self.point.link_mw, 0, UNSEEN_MW):
+            raise self._refusal(f"the dispatch moves the flow of {listed(link.link for link, _ in moved)}")
 
     def _refuse_further_units(self, case: Case) -> None:
         gives = np.hypot(case.flow.p_mw, case.flow.q_mvar) > differences.SAME_MW
@@ -190,7 +214,7 @@ class _Exporter:
         ]:
             text = "the exported case has voltages outside their limits (0.9 to 1.1 pu if none is given), at"
             yield naming(warning, "export_voltages", text, outside)
-        codes = {note.code for note in self.filed.notes}
+        codes = {note.code for note in self.filed.notes} | ({"fixed_link"} if self.filed.links else set())
         if left_out := [what for code, what in _NOT_IN_THE_FLOW.items() if code in codes]:
             text = (
                 f"the power flow leaves out {joined(left_out)}, so solve the exported case again before use."

@@ -3,6 +3,7 @@
 import re
 from bisect import bisect_right
 from collections import Counter
+from collections.abc import Iterable
 from itertools import accumulate, islice
 
 from dynsr.formats.cells import fortran_number
@@ -11,7 +12,7 @@ from dynsr.formats.exporting.text import FINE_DECIMALS, POWER_DECIMALS, Span, Te
 from dynsr.formats.files import decode
 from dynsr.formats.grids.matlab import Workspace
 from dynsr.formats.grids.matpower_fields import ALL_COLUMNS
-from dynsr.model import Fault, InputError
+from dynsr.model import Fault, InputError, Link
 
 Cells = dict[str, tuple[int, Span]]
 """Where each column of one row stands."""
@@ -19,7 +20,7 @@ Cells = dict[str, tuple[int, Span]]
 
 class MatpowerFile:
     def __init__(self, data: bytes, file: str) -> None:
-        self._data = data
+        self._data, self._file = data, file
         space, code = Workspace(decode(data, file)[0], file), _code(Text(data).lines)
         buses, units = ([f"{bus:.15g}" for bus in space.table(name)[:, 0]] for name in ("bus", "gen"))
         self._buses = dict(zip(buses, _cells(space, code, "bus"), strict=True))
@@ -41,6 +42,24 @@ class MatpowerFile:
                     text.put_number(row, span, value * factor, FINE_DECIMALS)
                 else:
                     text.put(row, span, f"({cell})*{written(factor, FINE_DECIMALS)}")
+        return text.data()
+
+    def with_links(self, flows_mw: Iterable[tuple[Link, float]]) -> bytes:
+        """Each goes to the row in service that has its ends and its flow."""
+        text = Text(self._data)
+        space = Workspace(decode(self._data, self._file)[0], self._file)
+        rows = list(
+            zip(space.table("dcline").tolist(), _cells(space, _code(text.lines), "dcline"), strict=True)
+        )
+        for link, mw in flows_mw:
+            for place, ((first, second, status, filed_mw, *rest), cells) in enumerate(rows):
+                ends = f"{first:.15g}", f"{second:.15g}"
+                if status > 0 and (*ends, filed_mw) == (link.from_bus, link.to_bus, link.p_mw):
+                    moved_mw = (mw - filed_mw) * (1 - link.loss_pct / 100)
+                    text.put_number(*cells["PF"], mw, POWER_DECIMALS)
+                    text.put_number(*cells["PT"], rest[0] + moved_mw, POWER_DECIMALS)
+                    del rows[place]
+                    break
         return text.data()
 
     def with_solution(self, solution: Solution) -> bytes:

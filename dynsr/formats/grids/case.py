@@ -3,8 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import pairwise
+from dataclasses import dataclass, field, replace
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,12 +12,14 @@ from dynsr.dynamics.governors import NO_GOVERNOR
 from dynsr.formats.dyr import Load
 from dynsr.formats.files import read_text
 from dynsr.formats.grids.fuels import type_in_name
+from dynsr.formats.grids.links import Terminals, with_links
 from dynsr.formats.grids.slack import Balance, Slack, slack_outputs
 from dynsr.formats.records import Findings, build, is_spoilt
-from dynsr.model import Branch, Bus, CostStep, Fault, Governor, InputError, StartCost, System, Unit
+from dynsr.model import Branch, Bus, CostStep, Fault, Governor, InputError, Link, StartCost, System, Unit
 from dynsr.model.checks import ROUNDING_MW
+from dynsr.model.fields import Flags
 from dynsr.model.notes import Note, assumption, warning
-from dynsr.model.topology import FIRST_CIRCUIT, connected_parts
+from dynsr.model.topology import FIRST_CIRCUIT, areas, connected_parts
 from dynsr.model.words import MOST_IN_A_NOTE, counted, listed
 
 T = TypeVar("T")
@@ -55,6 +57,7 @@ class Case:
     units: list[Row] = field(default_factory=list)
     """Without a type or an energy_cost where the file gives none."""
     branches: list[Row] = field(default_factory=list)
+    links: list[Terminals] = field(default_factory=list)
     costs: list[Row] = field(default_factory=list)
     starts: list[Row] = field(default_factory=list)
     solved: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -79,7 +82,7 @@ class Case:
     foreign_buses: set[str] = field(default_factory=set)
     """Buses of another carrier than AC, whose networks are kept only for want of any other."""
     kept_buses: set[str] = field(default_factory=set)
-    """The network to keep, for a reader that has to choose it early."""
+    """The areas to keep, for a reader that has to choose them early."""
     at_peak: bool = False
     """The reader has set the tables to the period of highest load."""
     _unlimited: set[tuple[str, str]] = field(default_factory=set)
@@ -137,12 +140,27 @@ class Case:
             for column, amount in amounts.items():
                 self.buses[bus][column] = self.buses[bus].get(column, 0.0) + amount
 
-    def add_link(self, name: str, infeeds_mw: Sequence[tuple[str, float]], in_service: bool = True) -> None:
+    def add_link(
+        self, name: str, infeeds_mw: Sequence[tuple[str, float]], in_service: bool = True, **terms: Any
+    ) -> None:
+        """`terms` are the further fields of Terminals."""
         if self.is_live("HVDC link", name, [bus for bus, _ in infeeds_mw], in_service):
             for bus, infeed_mw in infeeds_mw:
                 self.add_at_bus("HVDC link", bus, injection_mw=infeed_mw)
-            ends = ", ".join(f"{infeed_mw + 0.0:+.6g} MW at bus {bus}" for bus, infeed_mw in infeeds_mw)
-            self.assume("fixed_link", "HVDC links are fixed injections", f"{name} ({ends})")
+            self.links.append(Terminals(name, infeeds_mw, **terms))
+
+    def _link_records(self) -> Iterator[Link]:
+        for one in self.links:
+            if (link := one.link()) is None or not self.buses.keys() >= {*one.buses}:
+                ends = ", ".join(f"{mw + 0.0:+.6g} MW at bus {bus}" for bus, mw in one.infeeds_mw)
+                self.assume("fixed_link", "HVDC links are fixed injections", f"{one.name} ({ends})")
+                continue
+            if link.limits_mw[0] == link.limits_mw[1]:
+                text = (
+                    "With no limits given, links keep their flow unless an overlay has p_min_mw and p_max_mw"
+                )
+                self.assume("link_held", text, f"{link.link} ({link.p_mw:,.6g} MW)")
+            yield link
 
     def add_branch(self, from_bus: str, to_bus: str, in_service: bool = True, **values: Any) -> bool:
         name = f"{from_bus}-{to_bus}"
@@ -267,7 +285,7 @@ class Case:
     def system(self) -> System:
         """A unit with no type is steam, and one with no cost is free, until stand-ins are filled in."""
         self.stop_at_faults()
-        self._keep_main_network()
+        self._keep_areas()
         for unit in self.units:
             if unit.get("regulated_bus", unit["bus"]) not in self.buses:
                 text = "the bus that they regulate is not in the network, so units hold their own"
@@ -289,13 +307,16 @@ class Case:
             for key, value, problem in refusals
         ]
         self.stop_at_faults()
-        if balance := slack_outputs(system, self.slack):
-            self._take_balance(balance)
-        left_mw = sum(self._moved_mw.get(unit["unit"], 0.0) for unit in self.units)
-        if left_mw:
-            self._share_out(left_mw)
-        if balance or left_mw:
-            system = system.replace(units=self._unit_records())
+        parts = areas(system)
+        for area in range(len(parts)):
+            units = list(compress(self.units, parts.of_unit == area))
+            if balance := slack_outputs(_alone(system, parts.of_bus == area), self.slack):
+                self._take_balance(balance)
+            if left_mw := sum(self._moved_mw.get(unit["unit"], 0.0) for unit in units):
+                self._share_out(left_mw, units)
+            if balance or left_mw:
+                system = system.replace(units=self._unit_records())
+        system = with_links(system, list(self._link_records()))
         return system.replace(notes=tuple(dict.fromkeys(self._notes())))
 
     def _unit_records(self) -> tuple[Unit, ...]:
@@ -324,9 +345,9 @@ class Case:
             if not balance.has_losses:
                 self.warn("slack_lossless", "the AC power flow does not converge, so no losses fall on", name)
 
-    def _share_out(self, left_mw: float) -> None:
+    def _share_out(self, left_mw: float, units: list[Row]) -> None:
         """What lay beyond some units' limits goes to the running units, in proportion to their room."""
-        running = [unit for unit in self.units if unit.get("p_mw", 0.0) > 0]
+        running = [unit for unit in units if unit.get("p_mw", 0.0) > 0]
         # A unit keeps some output, since at 0 MW it would be off line.
         rooms_mw = [
             max(
@@ -371,24 +392,32 @@ class Case:
             items.append(item)
         return tuple(items)
 
-    def networks(self, supplied_buses: Iterable[str]) -> list[list[str]]:
-        """The buses that branches join, with the network that is kept first."""
+    def networks(self) -> list[list[str]]:
+        """The buses that branches join."""
+        return connected_parts(self.buses, [(b["from_bus"], b["to_bus"]) for b in self.branches])
+
+    def area_buses(self, supplied_buses: Iterable[str], links: Iterable[Sequence[str]]) -> set[str]:
+        """Of the main network, and of every other that has a unit and either load or a link to one such."""
         supplied = set(supplied_buses)
 
         def rank(part: list[str]) -> tuple[bool, bool, bool, float]:
             load_mw = self._load_mw(part)
             return part[0] not in self.foreign_buses, load_mw > 0, not supplied.isdisjoint(part), load_mw
 
-        links = [(branch["from_bus"], branch["to_bus"]) for branch in self.branches]
-        return sorted(connected_parts(self.buses, links), key=rank, reverse=True)
+        parts = self.networks()
+        able = [part for part in parts if part[0] not in self.foreign_buses and not supplied.isdisjoint(part)]
+        kept = {*max(parts, key=rank, default=())}
+        kept.update(*(part for part in able if any(self.buses[bus]["load_mw"] > 0 for bus in part)))
+        linked = {bus for ends in links if not kept.isdisjoint(ends) for bus in ends}
+        return kept.union(*(part for part in able if not linked.isdisjoint(part)))
 
     def _load_mw(self, buses: Iterable[str]) -> float:
         return sum(abs(self.buses[name]["load_mw"]) for name in buses)
 
-    def _keep_main_network(self) -> None:
-        networks = self.networks(unit["bus"] for unit in self.units)
-        kept = self.kept_buses or set(networks[0] if networks else ())
-        cut_off = [name for part in networks for name in part if name not in kept]
+    def _keep_areas(self) -> None:
+        links = [one.buses for one in self.links if one.link()]
+        kept = self.kept_buses or self.area_buses((unit["bus"] for unit in self.units), links)
+        cut_off = [name for name in self.buses if name not in kept]
         if not cut_off:
             return
         gone = set(cut_off)
@@ -396,7 +425,7 @@ class Case:
         if lost_units or self._load_mw(cut_off):
             units = f"{counted(len(lost_units), 'unit')} ({listed(lost_units)})" if lost_units else "no unit"
             text = (
-                "left out, for want of an AC link to the main network, the supplied one with the most load: "
+                "left out, for want of a branch to a network that has both a unit and load: "
                 f"{counted(len(cut_off), 'bus', 'buses')} ({listed(cut_off)}), with "
                 f"{self._load_mw(cut_off):,.1f} MW of load and {units}."
             )
@@ -411,6 +440,20 @@ class Case:
             self.settings["series"] = series.without({*lost_units, *(f"bus {name}" for name in gone)})
         self.costs = [step for step in self.costs if step["unit"] not in lost_units]
         self.starts = [row for row in self.starts if row["unit"] not in lost_units]
+
+
+def _alone(system: System, inside: Flags) -> System:
+    """The area that has these buses."""
+    if inside.all():
+        return system
+    names = set(compress(system.bus_index, inside))
+    units = (unit for unit in system.units if unit.bus in names)
+    return System(
+        tuple(u if u.regulated_bus in names else replace(u, regulated_bus=None) for u in units),
+        tuple(compress(system.buses, inside)),
+        tuple(branch for branch in system.branches if branch.from_bus in names),
+        base_mva=system.base_mva,
+    )
 
 
 def _lower_hull(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:

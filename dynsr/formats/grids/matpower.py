@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dynsr.formats.grids.case import Case
+from dynsr.formats.grids.case import Case, limit
 from dynsr.formats.grids.fuels import unit_type
 from dynsr.formats.grids.mat_file import read_mat_file
 from dynsr.formats.grids.matlab import Workspace
@@ -36,7 +36,15 @@ def read_matpower(path: Path) -> Case:
     for link in _rows(case, space, "dcline"):
         ends = _name(link["F_BUS"]), _name(link["T_BUS"])
         received_mw = link["PF"] * (1 - link["LOSS1"]) - link["LOSS0"]
-        case.add_link("-".join(ends), [(ends[0], -link["PF"]), (ends[1], received_mw)], link["BR_STATUS"] > 0)
+        low_mw, high_mw = (limit(link.get(column)) for column in ("PMIN", "PMAX"))
+        is_free = low_mw is not None and high_mw is not None and low_mw < high_mw
+        case.add_link(
+            f"DC {'-'.join(ends)}",
+            [(ends[0], -link["PF"]), (ends[1], received_mw)],
+            link["BR_STATUS"] > 0,
+            limits_mw=(low_mw, high_mw) if is_free else None,
+            loss_pct=100 * link["LOSS1"],
+        )
         if link["BR_STATUS"] > 0:
             case.slack.held_pu |= {
                 bus: v for bus, v in zip(ends, (link["VF"], link["VT"]), strict=True) if v > 0

@@ -24,9 +24,7 @@ TABLES = {
         "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
         "PF QF PT QT MU_*",
     ),
-    "dcline": Fields(
-        "F_BUS T_BUS BR_STATUS PF VF VT LOSS0 LOSS1", "PT QF QT QM* MU_*", {"PMIN": 0.0, "PMAX": 0.0}
-    ),
+    "dcline": Fields("F_BUS T_BUS BR_STATUS PF VF VT PMIN PMAX LOSS0 LOSS1", "PT QF QT QM* MU_*"),
 }
 CASE = Fields(
     "baseMVA bus gen branch gencost dcline genfuel gentype gen_name",

@@ -68,15 +68,16 @@ def _ratings_can_be_met(system: System) -> bool:
 
     network, count = DcNetwork(system), len(system.units)
     bounds = np.column_stack([np.minimum(system.column("p_min_mw"), 0.0), Fleet(system).capacity_mw])
-    idle_mw, held = network.flows_mw(np.zeros(count)), np.empty(0, int)
+    link_mw, held = np.array([link.p_mw or 0.0 for link in system.links]), np.empty(0, int)
+    idle_mw = network.flows_at(fixed_mw := network.injections_mw(np.zeros(count), link_mw))
     for _ in range(MOST_ROUNDS):
         shares, rating_mw = network.shift_factors(held)[network.unit_bus].T, network.rating_mw[held]
         rooms_mw = np.concatenate([rating_mw - idle_mw[held], rating_mw + idle_mw[held]])
-        balance = np.ones((1, count)), [network.demand_mw.sum()]
+        balance = network.inside[:, network.unit_bus], -network.inside @ fixed_mw
         found = linprog(np.zeros(count), np.vstack([shares, -shares]), rooms_mw, *balance, bounds)
         if not found.success:
             return False
-        over_mw = abs(network.flows_mw(found.x)) - network.rating_mw
+        over_mw = abs(network.flows_mw(found.x, link_mw)) - network.rating_mw
         worst = np.argsort(-over_mw)[:BRANCHES_A_ROUND]
         if over_mw[worst[0]] <= ROUNDING_MW:
             break

@@ -81,7 +81,10 @@ def read_rts_gmlc(path: Path) -> Case:
     for link in rows_of(
         case, folder / "dc_branch.csv", {"UID": str, "From Bus": str, "To Bus": str, "MW Load": float}
     ):
-        case.add_link(link["UID"], [(link["From Bus"], -link["MW Load"]), (link["To Bus"], link["MW Load"])])
+        mw = link["MW Load"]
+        case.add_link(
+            link["UID"], [(link["From Bus"], -mw), (link["To Bus"], mw)], limits_mw=(-abs(mw), abs(mw))
+        )
     store_columns = {"GEN UID": str, "Max Volume GWh": float, "Initial Volume GWh": float, "position": "head"}
     stores = {
         row["GEN UID"]: row

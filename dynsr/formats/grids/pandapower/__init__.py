@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from dynsr.formats.grids.case import Case, Row
+from dynsr.formats.grids.case import Case, Row, limit
 from dynsr.formats.grids.pandapower.branches import add_branches
 from dynsr.formats.grids.pandapower.fields import OPTIONS, OTHER_TABLES, TABLES
 from dynsr.formats.grids.pandapower.net import Net, scaled
@@ -143,11 +143,15 @@ def _add_links(case: Case, net: Net) -> None:
             infeeds_mw.reverse()
         if "p_from_mw" in solved:
             infeeds_mw = [-solved["p_from_mw"], -solved["p_to_mw"]]
-        case.add_link(net.subject, list(zip(ends, infeeds_mw, strict=True)), link["in_service"])
+        # As in pandapower's OPF, it keeps its direction.
+        most_mw = limit(link.get("max_p_mw"))
+        limits_mw = most_mw and ((-most_mw, 0.0) if link["p_mw"] < 0 else (0.0, most_mw))
+        terms = {"limits_mw": limits_mw or None, "loss_pct": link["loss_percent"]}
+        case.add_link(net.subject, list(zip(ends, infeeds_mw, strict=True)), link["in_service"], **terms)
         if link["in_service"]:
             held_pu = link.get("vm_from_pu", math.nan), link.get("vm_to_pu", math.nan)
             case.slack.held_pu |= dict(zip(ends, held_pu, strict=True))
-            if has_costs(net):
+            if has_costs(net) and not most_mw:
                 case.warn(
                     "link_not_optimised", "unlike pandapower's OPF, a dispatch does not move", net.subject
                 )

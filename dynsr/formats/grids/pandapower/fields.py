@@ -61,10 +61,9 @@ TABLES = {
     "ward": _fields("bus ps_mw qs_mvar pz_mw qz_mvar"),
     "xward": _fields("bus ps_mw qs_mvar pz_mw qz_mvar", r_ohm=None, x_ohm=None, vm_pu=None, slack_weight=0),
     "dcline": _fields(
-        "from_bus to_bus p_mw loss_percent loss_mw vm_from_pu vm_to_pu",
+        "from_bus to_bus p_mw loss_percent loss_mw vm_from_pu vm_to_pu max_p_mw",
         "m*_q_*_mvar",
         min_p_mw=None,
-        max_p_mw=None,
     ),
     "ext_grid": _fields(f"bus vm_pu va_degree slack_weight {_LIMITS}", "s_sc_* rx_* r0x0_* x0x_*"),
     "gen": _fields(

@@ -28,7 +28,7 @@ def drop_result_if_cut_off(case: Case, net: Net) -> None:
         if row["in_service"] and (table == "ext_grid" or row.get("slack"))
     }
     if net.is_solved and sources:
-        fed = {bus for part in case.networks(sources) if not sources.isdisjoint(part) for bus in part}
+        fed = {bus for part in case.networks() if not sources.isdisjoint(part) for bus in part}
         cut_off = [
             net.subject
             for table in _AT_A_BUS

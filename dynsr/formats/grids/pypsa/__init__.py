@@ -9,6 +9,7 @@ import numpy as np
 from dynsr.formats.grids.case import Case
 from dynsr.formats.grids.pypsa import sources
 from dynsr.formats.grids.pypsa.branches import add_branches
+from dynsr.formats.grids.pypsa.links import flow_limits_mw
 from dynsr.formats.grids.pypsa.network import Network
 from dynsr.formats.grids.pypsa.units import add_units
 from dynsr.model.notes import assumption
@@ -76,7 +77,7 @@ def _add_buses(case: Case, net: Network) -> dict[str, float]:
 
 
 def _add_loads(case: Case, net: Network) -> set[str]:
-    """Choose the AC network and its hour of highest load, and return its buses."""
+    """Choose the AC networks and their hour of highest load, and return their buses."""
     snapshots = net.snapshots
     loads = [
         row for row in net.rows("loads") if case.is_live("load", row["name"], [row["bus"]], row["active"])
@@ -94,7 +95,12 @@ def _add_loads(case: Case, net: Network) -> set[str]:
         row["bus"] for kind in ("generators", "storage_units") for row in net.rows(kind) if row["active"]
     ]
     supplied += [link["bus1"] for link in net.rows("links") if link["bus0"] in case.foreign_buses]
-    grid = case.kept_buses = set(case.networks(supplied)[0])
+    joints = [
+        (link["bus0"], link["bus1"])
+        for link in net.rows("links")
+        if link["active"] and flow_limits_mw(net, link)
+    ]
+    grid = case.kept_buses = case.area_buses(supplied, joints)
     snapshots.peak = int(np.argmax(sum(values for bus, values in at_bus.items() if bus in grid)))
     for bus, values in at_bus.items():
         case.buses[bus]["load_mw"] = snapshots.at_peak(values)

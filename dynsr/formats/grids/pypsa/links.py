@@ -1,4 +1,4 @@
-"""PyPSA's links and stores: a power plant or a battery where they model one, and otherwise injections."""
+"""PyPSA's links and stores: an HVDC link, a power plant or a battery where they model one, or injections."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -114,11 +114,17 @@ class Links:
             return
         set_mw = net.snapshots.dense(link["p_set"])
         flow_mw = link[SOLVED] if net.is_solved else np.nan_to_num(set_mw)
+        if np.any(link["marginal_cost"]) or np.any(link["marginal_cost_quadratic"]) or link["committable"]:
+            case.assume("link_cost", "The costs of links are not counted", name)
+        if len(ports) == 2 and (limits_mw := flow_limits_mw(net, link)):
+            infeeds_mw = [(bus, net.snapshots.at_peak(flow_mw * share)) for bus, share in ports.items()]
+            case.add_link(
+                name, infeeds_mw, limits_mw=limits_mw, loss_pct=round(100 - 100 * link["efficiency"], 9)
+            )
+            return
         if np.isnan(set_mw).any() or (net.is_older and not isinstance(link["p_set"], np.ndarray)):
             held = "the stored result" if net.is_solved else "p_set, or at 0 MW with none"
             case.warn("link_not_optimised", f"links are not optimised, but held at {held}", name)
-        if np.any(link["marginal_cost"]) or np.any(link["marginal_cost_quadratic"]) or link["committable"]:
-            case.assume("link_cost", "The costs of links are not counted", name)
         for bus, share in ports.items():
             inject(case, net, bus, flow_mw * share)
         ends = (
@@ -151,6 +157,20 @@ class Links:
             "marginal_cost_quadratic": link["marginal_cost_quadratic"] / share**2,
             SOLVED: link[SOLVED] * efficiency,
         }
+
+
+def flow_limits_mw(net: Network, link: Row) -> tuple[float, float] | None:
+    """Of a link between two buses whose flow is free, within limits that never change."""
+    low_pu, high_pu, efficiency = terms = [link[name] for name in ("p_min_pu", "p_max_pu", "efficiency")]
+    is_free = np.isnan(net.snapshots.dense(link["p_set"])).all() or (
+        net.is_older and not np.any(link["p_set"])
+    )
+    if not is_free or len(_ports(link)) != 2 or any(isinstance(term, np.ndarray) for term in terms):
+        return None
+    # In reverse, PyPSA's link gains what it would lose.
+    is_physical = efficiency == 1 or (0.5 < efficiency < 1 and low_pu >= 0)
+    size_mw = net.size(link, "p_nom")
+    return (low_pu * size_mw, high_pu * size_mw) if is_physical and 0 < size_mw < np.inf else None
 
 
 def _ports(link: Row) -> dict[str, Any]:
