@@ -1,0 +1,84 @@
+"""HVDC links in other tools' files."""
+
+import numpy as np
+import pytest
+
+import dynsr
+from dynsr.model import Link
+from dynsr.model.topology import areas
+
+CASE = """function mpc = pair
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [
+1 3 0 0 0 0 1 1 0 230 1 1.1 0.9;
+2 1 100 0 0 0 1 1 0 230 1 1.1 0.9;
+3 3 80 0 0 0 1 1 0 230 1 1.1 0.9;
+];
+mpc.gen = [
+1 0 0 99 -99 1 400 1 300 0;
+3 0 0 99 -99 1 200 1 100 0;
+];
+mpc.branch = [
+1 2 0 0.05 0 200 220 250 0 0 1 -360 360;
+];
+mpc.gencost = [
+2 0 0 2 10 0;
+2 0 0 2 50 0;
+];
+mpc.dcline = [
+2 3 1 20 18 0 0 1 1 0 60 -9 9 -9 9 1 0.05;
+];
+"""
+
+
+def loaded(tmp_path, text=CASE):
+    (tmp_path / "pair.m").write_text(text)
+    return dynsr.load(tmp_path / "pair.m")
+
+
+def test_a_dcline_joins_two_areas_each_with_its_own_slack(tmp_path):
+    system = loaded(tmp_path)
+    assert system.links == (Link("DC 2-3", "2", "3", 60, 20, 5, p_min_mw=0),)
+    assert [bus.injection_mw for bus in system.buses] == [0, 0, -1]
+    assert len(areas(system)) == 2 and system.column("p_mw") == pytest.approx([120, 62])
+    assert system.branches[0].emergency_rating_mw == 250
+    result = dynsr.dispatch(system, "economic", 0, uncertainty=False)
+    assert result.links["flow_mw"].tolist() == pytest.approx([60])
+    assert result.summary["operating_cost"] == pytest.approx(160 * 10 + (80 + 1 - 57) * 50)
+
+
+def test_a_link_with_no_limits_keeps_its_flow(tmp_path):
+    system = loaded(tmp_path, CASE.replace("1 1 0 60", "1 1 0 0"))
+    assert system.links[0].limits_mw == (20, 20) and "link_held" in {note.code for note in system.notes}
+
+
+def test_a_link_to_a_bus_with_no_unit_stays_an_injection(tmp_path):
+    system = loaded(tmp_path, CASE.replace("1 200 1 100", "1 200 0 100"))
+    assert not system.links and [bus.injection_mw for bus in system.buses] == [0, -20]
+
+
+def test_the_exported_case_has_the_dispatchs_flow(tmp_path):
+    text = CASE.replace("-360 360;", "-360 360;\n1 3 0 0.05 0 10 0 0 0 0 1 -360 360;").replace(
+        "3 3 80", "3 2 80"
+    )
+    result = dynsr.dispatch(loaded(tmp_path, text), "economic", 0, uncertainty=False)
+    result.save(tmp_path / "out")
+    back = dynsr.load(next((tmp_path / "out").glob("*.m")))
+    assert back.links[0].p_mw == pytest.approx(60) and back.column("p_mw") == pytest.approx(
+        result.point.p_mw, abs=1e-3
+    )
+
+
+def test_a_pypsa_link_keeps_both_networks(tmp_path):
+    files = {
+        "network": "name\npair",
+        "buses": "name,v_nom\na,380\nb,380",
+        "generators": "name,bus,p_nom,carrier,marginal_cost\ncheap,a,300,coal,10\ndear,b,300,OCGT,50",
+        "loads": "name,bus,p_set\nvillage,a,20\ntown,b,200",
+        "links": "name,bus0,bus1,p_nom,efficiency\ndc,a,b,100,0.97",
+    }
+    for name, text in files.items():
+        (tmp_path / f"{name}.csv").write_text(text)
+    result = dynsr.dispatch(dynsr.load(tmp_path), "economic", 0, uncertainty=False)
+    assert np.allclose(result.point.p_mw, [120, 103]) and result.links["losses_mw"].item() == pytest.approx(3)
