@@ -25,6 +25,7 @@ from dynsr.model.provider_checks import (
     starts_alive,
 )
 from dynsr.model.response import product_slips
+from dynsr.model.series import INJECTION
 from dynsr.model.series_checks import series_breaches
 from dynsr.model.starts import start_costs_of
 from dynsr.model.stores import charge_limits_mwh
@@ -110,6 +111,7 @@ def system_faults(system: System, places: Places | None = None, unread: Collecti
         *(Breach("fuel", index, *slip) for index, slip in fuel_slips(system)),
         *(Breach("branches", index, *slip) for index, slip in branch_slips(system.branches)),
         *_links(system),
+        *_injections_of_links(system),
         *_opened(system, unread),
         *_islands(system, unread),
         *(() if "system" in unread else _frequencies(system)),
@@ -378,6 +380,19 @@ def branch_name_slips(name: str, branches: Sequence[Branch], names: BranchNames)
         if between := [labels[place] for place in names.between(name)]:
             remedy = f"In service between these buses: {', '.join(between)}"
         yield "branch", "there is no such branch", remedy
+
+
+def _injections_of_links(system: System) -> Iterator[Breach]:
+    """An imported link's end has no injection_mw, so that such a row would lose nothing."""
+    profile = system.series and system.series.profiles.get(INJECTION)
+    for index, row in enumerate(system.contingencies if system.links else ()):
+        own = [link.link for link in system.links if row.injection in (link.from_bus, link.to_bus)]
+        has_none = any(bus.bus == row.injection and bus.injection_mw == 0 for bus in system.buses)
+        if own and has_none and not (profile and f"bus {row.injection}" in profile.names):
+            remedy = f"Give {own[0]} in the column link"
+            yield Breach(
+                "contingencies", index, "injection", "this bus has a link, and no injection_mw", remedy
+            )
 
 
 def _opened(system: System, unread: Collection[str]) -> Iterator[Breach]:

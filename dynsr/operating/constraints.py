@@ -143,9 +143,6 @@ def _levels(snapshot: Snapshot) -> list[Level]:
     if options.max_peak_hz:
         remedy = "Leave it out here, and check the schedule with `dynsr assess --max-peak`"
         raise InputError(Fault("the rows hold only a loss of infeed", remedy, subject="option max_peak_hz"))
-    if snapshot.system.links or len(snapshot.network.areas) > 1:
-        remedy = "Give each area as a system, with its links as injection_mw"
-        raise InputError(Fault("the rows hold only one synchronous area, with no links", remedy))
     if not _falls(snapshot):
         raise InputError(Fault("no loss of infeed is credible", "Give a unit an outage_prob above 0"))
     criteria = Criteria.of(snapshot, avoids_collapse=True)

@@ -137,14 +137,16 @@ def _with_given_down(point: OperatingPoint, given: OperatingPoint, offers: Offer
 
 
 def _period(snapshot: Snapshot, point: OperatingPoint, step_h: float) -> Period:
-    """With the limits, ratings and demand at which that point is feasible. Losses stay as they are."""
+    """With the limits, ratings and demand at which that point is feasible. Losses and links stay."""
     system, network, offers = snapshot.system, snapshot.network, copy(snapshot.offers)
-    if system.links or len(network.areas) > 1:
+    if len(network.areas) > 1:
         remedy = "Leave out --repair, or let `schedule` make a new one"
-        raise InputError(Fault("a schedule of several areas, or with links, cannot be repaired", remedy))
-    rest_mw = (point.p_mw.sum() - network.demand_mw.sum()) * network.centre
-    ratings_mw = np.maximum(network.rating_mw, abs(network.flows_mw(point.p_mw)) + SAME_MW)
+        raise InputError(Fault("a schedule of several areas cannot be repaired", remedy))
+    rest_mw = network.injections_mw(point.p_mw, point.link_mw).sum() * network.centre
+    ratings_mw = np.maximum(network.rating_mw, abs(network.flows_mw(point.p_mw, point.link_mw)) + SAME_MW)
+    flows = zip(system.links, point.link_mw, strict=True)
     eased = system.replace(
+        links=tuple(replace(link, p_min_mw=mw, p_max_mw=mw) for link, mw in flows),
         buses=tuple(
             replace(b, injection_mw=b.injection_mw - mw) for b, mw in zip(system.buses, rest_mw, strict=True)
         ),

@@ -20,14 +20,20 @@ DAY, GAP = "2020-07-15", 0.01
 
 
 def plain(system):
-    """What both can state: one cost slope a unit, ramps on thermal units alone, and no interruptions."""
+    """What both can state: one cost slope a unit, ramps on thermal units, fixed links, no interruptions."""
+    from dynsr.model.topology import link_infeeds_mw
+
     timed = {name for kind, (names, _) in system.series.profiles.items() for name in names if kind != "load"}
     units = [
         replace(u, ramp_mw_per_min=None) if u.unit in timed or u.type == "battery" else u
         for u in system.units
     ]
     thermal = {u.unit for u in units if u.start_cost > 0}
-    return system.replace(units=tuple(units), costs=(), voll_per_mwh=0), thermal
+    infeeds_mw = link_infeeds_mw(system, [link.p_mw for link in system.links])
+    buses = tuple(
+        replace(b, injection_mw=b.injection_mw + mw) for b, mw in zip(system.buses, infeeds_mw, strict=True)
+    )
+    return system.replace(units=tuple(units), buses=buses, links=(), costs=(), voll_per_mwh=0), thermal
 
 
 def data_for_peer(system, thermal):

@@ -58,6 +58,7 @@ def test_a_circuit_goes_by_its_id_in_either_order():
         (LINKED.replace(units=UNITS[:1]), "has a link, but no unit"),
         (LINKED.replace(links=(), buses=(Bus("A", 100), Bus("B", 0))), "bus B: this bus is not connected"),
         (LINKED.replace(contingencies=(Contingency("X", link="dc"),)), "Did you mean DC?"),
+        (LINKED.replace(contingencies=(Contingency("X", injection="B"),)), "Give DC in the column link"),
         (LINKED.replace(contingencies=(Contingency("X", branch="A-B"),)), "no such branch"),
         (
             LINKED.replace(branches=(Branch("A", "B", 1, rating_mw=9, emergency_rating_mw=8),)),

@@ -4,7 +4,7 @@ from dynsr.grid.dc import DcNetwork
 
 
 def dc_flows_mw(system, p_mw):
-    return DcNetwork(system).flows_mw(np.array(p_mw, float))
+    return DcNetwork(system).flows_mw(np.array(p_mw, float), [link.p_mw for link in system.links])
 
 
 def ac_mismatch_mva(system, voltages=None):
@@ -15,6 +15,8 @@ def ac_mismatch_mva(system, voltages=None):
     power -= abs(v) ** 2 * np.array([complex(b.shunt_mw, -b.shunt_mvar) for b in system.buses])
     for unit in system.units:
         power[system.bus_index[unit.bus]] += complex(unit.p_mw, unit.q_mvar)
+    for link in system.links:
+        power[[system.bus_index[link.from_bus], system.bus_index[link.to_bus]]] += link.infeeds_mw(link.p_mw)
     for b in system.branches:
         i, j = system.bus_index[b.from_bus], system.bus_index[b.to_bus]
         inner = v[i] / (b.tap * np.exp(1j * np.radians(b.shift_deg)))

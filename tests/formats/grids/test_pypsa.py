@@ -101,7 +101,7 @@ def test_a_set_point_is_held_unless_every_generator_has_one(load):
     assert (cost(system), codes(system)["set_point_freed"]) == (2000, ("cheap", "dear"))
 
 
-def test_the_grid_is_the_ac_network_with_the_most_load_in_its_series(load):
+def test_the_grid_is_every_ac_network_with_load_in_its_series(load):
     system = load(
         buses="name,carrier\na,AC\nb,AC\nh2,H2",
         lines="name,bus0,bus1",
@@ -109,7 +109,8 @@ def test_the_grid_is_the_ac_network_with_the_most_load_in_its_series(load):
         loads__p_set=",isle,town,works\n0,12,100,900\n1,10,200,0",
         snapshots=hours(0, 1),
     )
-    assert (system.unit_names, system.load_mw) == (["dear"], 200)
+    assert (system.unit_names, system.load_mw) == (["cheap", "dear"], 210)
+    assert "separate_areas" in codes(system)
 
 
 def test_an_optimised_network_keeps_its_sizes_flows_and_outputs(load):

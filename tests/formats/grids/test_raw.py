@@ -137,7 +137,9 @@ def test_each_version_gives_the_values_worked_out_from_the_records(version, tmp_
     ]
     # 50 MW leave the rectifier; I solves (500 + 10 I) I = 50. The VSC's converters lose 0.1 MW each.
     current_ka = (np.sqrt(500**2 + 40 * 50) - 500) / 20
-    assert [b.injection_mw for b in system.buses[:3]] == pytest.approx([-70.2, 20, 500 * current_ka])
+    infeeds_mw = [mw for link in system.links for mw in link.infeeds_mw(link.p_mw)]
+    assert infeeds_mw == pytest.approx([-50, 500 * current_ka, -20.2, 20])
+    assert not any(bus.injection_mw for bus in system.buses)
     assert [b.x_pu for b in system.branches] == pytest.approx([0.1, 0.05 * 1.1 * 0.98**2, 0.1, 0.2, 0.3])
     assert [b.tap for b in system.branches] == pytest.approx([1, 1.05 / 0.98, 1.02, 1, 1])
     assert [(b.rating_mw, b.shift_deg) for b in system.branches[:2]] == [(120, 0), (300, 5)]
