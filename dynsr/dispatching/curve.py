@@ -39,7 +39,6 @@ NO_BEARING = (
     "strict_limits",
     "no_shedding",
     "local_limits",
-    "deliverable",
 )
 """On the curve. Every other option, a new one too, is part of a stored curve's key."""
 
@@ -58,19 +57,19 @@ class Curve:
     @classmethod
     def of(cls, snapshot: Snapshot) -> "Curve":
         """That of a large day has half the levels, each with the first commitment found."""
-        rough = snapshot.effort.large_day
+        rough, plain = snapshot.effort.large_day, snapshot.without_flow_limits
         if not (snapshot.options.cache and only_built_in_models()):
-            return cls(snapshot, _levels(snapshot, rough))
-        system, store = snapshot.system, Store(cache_folder("curves"))
+            return cls(snapshot, _levels(plain, rough))
+        system, store = plain.system, Store(cache_folder("curves"))
         key = key_of(
             system.fingerprint,
             rough,
-            {k: v for k, v in asdict(snapshot.options).items() if k not in NO_BEARING},
+            {k: v for k, v in asdict(plain.options).items() if k not in NO_BEARING},
         )
         if (rows := store.find(key)) is None:
             rows = [
                 (share, [point.p_mw, point.reserve_mw, point.reserve_down_mw, point.link_mw], shed)
-                for share, point, shed in _levels(snapshot, rough)
+                for share, point, shed in _levels(plain, rough)
             ]
             store.keep(key, rows)
         levels = [
@@ -154,7 +153,7 @@ def convex_fit(x: Array, y: Array) -> tuple[Array, Array]:
 
 
 def _levels(snapshot: Snapshot, rough: bool) -> list[Level]:
-    problem = snapshot.problem(ROUGH_STOP if rough else EXACT, after_outages=False)
+    problem = snapshot.problem(ROUGH_STOP if rough else EXACT)
     (period,), count = problem.periods, LEVELS // 2 if rough else LEVELS
 
     def pre_dispatch(share: float) -> OperatingPoint | None:

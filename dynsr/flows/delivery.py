@@ -30,8 +30,8 @@ class Delivery(NamedTuple):
 
     flows: OutageFlows
     held: Indices
-    simulated: Callable[[OperatingPoint, Indices], Array]
-    """[branch, outage] at the horizon; NaN where the simulation has nothing to say."""
+    simulated: Callable[[OperatingPoint, Indices], Array] | None
+    """[branch, outage] at the horizon; NaN where it has nothing to say. None if the steady state is exact."""
 
 
 class Units(NamedTuple):
@@ -58,6 +58,7 @@ class OutageLimits:
         self._rating_mw = limits.network.emergency_mw[:, None]
         self._offset_mw = np.zeros((len(self._rating_mw), len(delivery.held)))
         """By how much the last simulation differed from the steady state."""
+        self._simulated: OperatingPoint | None = None
         self._rows: dict[int, list[Row]] = defaultdict(list)
         self._renewals: Counter[int] = Counter()
 
@@ -70,13 +71,26 @@ class OutageLimits:
         injections_mw = self.limits.injections.values(solution)
         steady_mw = flows.flows_mw(point, held, injections_mw, on)
         found = self._to_limit(solution, steady_mw + self._offset_mw)
-        if not found and settled and np.all(np.minimum(on, 1 - on) < 1e-6):
-            self._offset_mw = np.nan_to_num(simulated(point, held) - steady_mw)
+        is_whole = np.all(np.minimum(on, 1 - on) < 1e-6)
+        if simulated and settled and is_whole and not found and self._may_overload(point, steady_mw):
+            offset_mw, self._simulated = np.nan_to_num(simulated(point, held) - steady_mw), point
+            self._offset_mw = offset_mw * (abs(offset_mw) > TOLERANCE_MW)
             found = self._to_limit(solution, steady_mw + self._offset_mw)
         for column, limits in found.items():
             flows_mw = steady_mw[:, column] + self._offset_mw[:, column]
             self._add_rows(column, limits, flows_mw, solution, point, on)
         return bool(found)
+
+    def _may_overload(self, point: OperatingPoint, steady_mw: Array) -> bool:
+        """False for a point so near the one last simulated that it cannot have used up any branch's room."""
+        if (last := self._simulated) is None or (last.online != point.online).any():
+            return True
+        moved_mw = sum(
+            abs(getattr(point, n) - getattr(last, n)).sum() for n in ("p_mw", "reserve_mw", "link_mw")
+        )
+        inexact = [not self._is_exact(column) for column in range(steady_mw.shape[1])]
+        room_mw = (self._rating_mw - abs(steady_mw + self._offset_mw))[:, inexact]
+        return bool(2 * moved_mw >= room_mw.min(initial=np.inf))
 
     def _is_exact(self, column: int) -> bool:
         return (

@@ -1,12 +1,14 @@
 """Seeded dispatches such as a unit commitment might choose, and the loss that each can bear."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dynsr.model import OperatingPoint
 from dynsr.model.fields import Array, Indices
+from dynsr.model.topology import link_flows_mw
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.margins import Level, Margins
 from dynsr.simulation.simulator import Points
@@ -69,12 +71,13 @@ def dispatches(snapshot: Snapshot, count: int, draws: np.random.Generator) -> It
         p_mw = others_mw + low_mw + _shared_out(rest_mw - low_mw.sum(), span_mw, 0.3 + draws.random(size))
 
         online = (p_mw != 0) | offers.always_online
-        loss_mw = Trial(snapshot, OperatingPoint(p_mw, 0 * p_mw, online)).losses_mw.max()
+        point = OperatingPoint(p_mw, 0 * p_mw, online, link_mw=link_flows_mw(snapshot.system, p_mw))
+        loss_mw = Trial(snapshot, point).losses_mw.max()
         wanted_mw = loss_mw * np.exp(draws.uniform(*np.log(RESERVE_IN_LOSSES)))
         room_mw = np.clip(offers.capacity_mw - p_mw, 0.0, offers.most_reserve_mw) * online
         reserve_mw = _shared_out(wanted_mw, room_mw, draws.random(size) ** draws.uniform(0, 4))
         if loss_mw > 0:
-            yield Trial(snapshot, OperatingPoint(p_mw, reserve_mw, online))
+            yield Trial(snapshot, replace(point, reserve_mw=reserve_mw))
 
 
 def _shared_out(total_mw: float, most_mw: Array, weights: Array) -> Array:

@@ -80,4 +80,4 @@ class Response:
             point.reserve_mw > 1e-6, point.p_mw, making_room(self.snapshot.offers, point.p_mw, reserve_mw)
         )
         factors = self.delivered_mw(p_mw[None], reserve_mw[None])[0] / np.maximum(reserve_mw, 1e-12)
-        return factors, OperatingPoint(p_mw, reserve_mw, point.online)
+        return factors, OperatingPoint(p_mw, reserve_mw, point.online, link_mw=point.link_mw)

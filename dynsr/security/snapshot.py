@@ -35,6 +35,7 @@ class Snapshot:
     def __init__(
         self, system: System, options: Options, effort: Effort | None = None, stores_followed: bool = False
     ) -> None:
+        self._given, self._stores_followed = system, stores_followed
         system = for_choosing_reserve(with_injections(system) if options.all_infeeds else system)
         system = with_line_outages(system) if options.line_outages else system
         system = _without_reserve_caps(system) if options.full_headroom else system
@@ -85,6 +86,14 @@ class Snapshot:
     def reach(self) -> Reach:
         return reach_of(self.evaluate, lambda: Problem([self.period()], self.options.min_power))
 
+    @property
+    def without_flow_limits(self) -> "Snapshot":
+        """With no limit on the flows after outages, nor the line outages, which have no probability."""
+        options = replace(self.options, deliverable=False, line_outages=False)
+        if options == self.options:
+            return self
+        return Snapshot(self._given, options, self.effort, self._stores_followed)
+
     @cached_property
     def delivery(self) -> Delivery | None:
         """The outages after which the flows are held."""
@@ -96,21 +105,20 @@ class Snapshot:
             self.network, self.simulator.fleet, dict(zip(outages.names, certain, strict=True))
         )
         held = outages.credible & [options.deliverable or bool(opened) for opened in flows.opened]
-        return Delivery(flows, np.flatnonzero(held), self.evaluate.flows_mw) if held.any() else None
+        is_exact = flows.only_reroutes[held].all() and self.evaluate.settings is None
+        simulated = None if is_exact else self.evaluate.flows_mw
+        return Delivery(flows, np.flatnonzero(held), simulated) if held.any() else None
 
-    def period(self, hours: float = 1.0, after_outages: bool = True) -> Period:
+    def period(self, hours: float = 1.0) -> Period:
         if (machines := int(self.offers.counts_online.sum())) < self.offers.min_online:
             raise InfeasibleError(
                 f"{self.offers.min_online} synchronous generators must run, and only {machines} can. Lower "
                 "--min-online."
             )
-        return Period(
-            self.offers, self.network, self.options.losses, hours, self.delivery if after_outages else None
-        )
+        return Period(self.offers, self.network, self.options.losses, hours, self.delivery)
 
-    def problem(self, stop: Stop = EXACT, after_outages: bool = True) -> Problem:
-        """Without `after_outages`, the flows are held only with every branch and unit in service."""
-        (period := self.period(after_outages=after_outages)).set_rule("reach", self.reach.rule)
+    def problem(self, stop: Stop = EXACT) -> Problem:
+        (period := self.period()).set_rule("reach", self.reach.rule)
         return Problem([period], self.options.min_power, stop)
 
     @property

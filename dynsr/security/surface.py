@@ -15,6 +15,7 @@ from dynsr.allocation.concave import Concave
 from dynsr.allocation.security import Case, Support
 from dynsr.model import OperatingPoint
 from dynsr.model.fields import Array, Flags
+from dynsr.model.topology import link_flows_mw
 from dynsr.security.effort import Effort
 from dynsr.security.response import PROBED_SHARES, making_room
 from dynsr.security.snapshot import Snapshot
@@ -121,7 +122,8 @@ def _points(snapshot: Snapshot, count: int, seed: int) -> Iterator[OperatingPoin
         online = ((running < rng.uniform(0.25, 0.95)) | offers.always_online) & ~offers.unavailable
         reserve_mw = online * offers.most_reserve_mw * np.minimum(reserve_share * (0.5 + reserves), 1.0)
         wanted_mw = np.where(offers.always_online, 0.0, offers.capacity_mw * (0.5 + outputs / 2))
-        yield OperatingPoint(online * making_room(offers, wanted_mw, reserve_mw), reserve_mw, online)
+        p_mw = online * making_room(offers, wanted_mw, reserve_mw)
+        yield OperatingPoint(p_mw, reserve_mw, online, link_mw=link_flows_mw(snapshot.system, p_mw))
 
 
 def _spread(errors: Array) -> Array:

@@ -143,6 +143,7 @@ class Evaluation:
         self._tables: dict[Scenario, pd.DataFrame] = {}
         self._reached: dict[Scenario, Flags] = {}
         self._outcomes: dict[Scenario, Outcome] = {}
+        self._steps: dict[bool, int] = {}
         self.risks: dict[object, object] = {}
         """What `Risk.of` has found."""
         self.failure = ""
@@ -377,16 +378,30 @@ class Evaluation:
         Only short steps are made longer. A large fleet takes twice the step, which is still within 1 mHz.
         """
         batch = self._batch.of_runs(rows).under(self.ranges.at(draws))
-        halvings = min(max(self._halvings + finer, min(self._halvings, 0)), FINEST_DRAW_HALVINGS)
-        halvings -= self.evaluator.rough
-        return self._as_judged(batch, runner.run_once(self.evaluator.simulator.fleet, batch, halvings))
+        fleet, parted, outcome = self.evaluator.simulator.fleet, self._parted[rows], None
+        for kind in np.unique(parted).tolist() or [False]:
+            needed = self._halvings(kind)
+            halvings = min(max(needed + finer, min(needed, 0)), FINEST_DRAW_HALVINGS) - self.evaluator.rough
+            if len(runs := np.flatnonzero(parted == kind)) == len(rows):
+                return self._as_judged(batch, runner.run_once(fleet, batch, halvings))
+            outcome = outcome or Outcome.blank(batch, False)
+            outcome.put(runs, runner.run_once(fleet, batch.of_runs(runs), halvings))
+        assert outcome is not None
+        return self._as_judged(batch, outcome)
 
     @cached_property
-    def _halvings(self) -> int:
+    def _parted(self) -> Flags:
+        """A split may leave a small island, whose short steps the other outages do not need."""
+        return (self.evaluator.losses.divides & self.evaluator.outages.opens)[self.outage]
+
+    def _halvings(self, parted: bool) -> int:
         """Draws close in on the very edge at which a relay acts, so each cannot check its own step."""
-        deepest = np.argsort(1e3 * ~self.credible - self.excursion_hz(self.worst), kind="stable")[:8]
-        batch = self._batch.of_runs(deepest).under(self.ranges.low)
-        return runner.halvings_needed(self.evaluator.simulator.fleet, batch, FINEST_DRAW_HALVINGS)
+        if parted not in self._steps:
+            order = np.argsort(1e3 * ~self.credible - self.excursion_hz(self.worst), kind="stable")
+            batch = self._batch.of_runs(order[self._parted[order] == parted][:8]).under(self.ranges.low)
+            fleet = self.evaluator.simulator.fleet
+            self._steps[parted] = runner.halvings_needed(fleet, batch, FINEST_DRAW_HALVINGS)
+        return self._steps[parted]
 
 
 def _areas(outcome: Outcome) -> Outcome:

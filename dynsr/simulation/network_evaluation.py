@@ -154,7 +154,7 @@ class NetworkEvaluation(Evaluation):
             batch.switches.after_s[:, batch.switches.sheds] = np.inf
             batch = replace(_unending(batch), takeover_s=None).under(self.ranges.low)
             trace_hz = runner.run_once(
-                self.evaluator.simulator.fleet, batch, self.uniform._halvings, True
+                self.evaluator.simulator.fleet, batch, self.uniform._halvings(parted=False), True
             ).frequency_hz
             return np.where(before[k], ways[k] * trace_hz, np.inf).min(axis=1) - target_hz[k]
 
