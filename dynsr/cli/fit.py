@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 import dynsr
+from dynsr.cli.operating import held_in
 from dynsr.cli.options import HORIZON_S, RESULTS, MaxRocof, MinNadir, NoLosses, NoShedding, Out, Source
 from dynsr.cli.shell import finish, working
 
@@ -64,6 +65,11 @@ def fit(
         raise InputError(
             Fault("the options of a system do not apply to totals", "Leave them out", source.system)
         )
+    held = held_in(hold or [])
+    if several := [name for name, mw in held.items() if len(mw) != 1]:
+        raise InputError(
+            Fault("a fit takes one amount", "Write it as PFR=1200", subject="--hold", value=several[0])
+        )
     with working(out):
         result = dynsr.fit(
             source.system if totals else source.load(),
@@ -73,7 +79,7 @@ def fit(
             horizon_s=horizon,
             search_s=search,
             losses=not no_losses,
-            hold=_held(hold) if hold else None,
+            hold={name: mw for name, (mw,) in held.items()} or None,
             nominal_hz=nominal_hz,
             load_damping=load_damping,
             method=None if method == "none" else method,
@@ -91,18 +97,3 @@ def fit(
             "", f"The new overlay goes on top of {source.overlay}: join them with `dynsr convert` first."
         )
     finish(result.notes, out)
-
-
-def _held(texts: list[str]) -> dict[str, float]:
-    from dynsr.model import Fault, InputError
-
-    held = {}
-    for text in texts:
-        name, _, mw = text.rpartition("=")
-        try:
-            held[name] = float(mw)
-        except ValueError:
-            raise InputError(
-                Fault("this is not NAME=MW", "Write it as PFR=1200", subject="--hold", value=text)
-            ) from None
-    return held

@@ -97,6 +97,9 @@ def requirement_table(
         Path | None,
         Option(metavar="FILE", help="time, inertia_mws, loss_mw, demand_mw: a row for each period."),
     ] = None,
+    overlay: Annotated[
+        Path | None, Option(metavar="PATH", help="Settings and products to lay over these, as `fit` writes.")
+    ] = None,
     out: Out = RESULTS / "requirement-table",
 ) -> None:
     """The MW of a response product against inertia, loss and demand, also as linear constraints."""
@@ -106,22 +109,22 @@ def requirement_table(
     with working(out):
         given = {"inertia": inertia, "loss": loss, "demand": demand}
         mws, lost_mw, of_mw = (numbers_in(texts, name) if texts else None for name, texts in given.items())
-        options = {"hold": _held(hold or []), "series": series, **limits.keywords(), **grid.keywords()}
-        result = dynsr.requirement_table(products, solve, mws, lost_mw, of_mw, **options)
+        options = {"hold": held_in(hold or []), "series": series, **limits.keywords(), **grid.keywords()}
+        result = dynsr.requirement_table(products, solve, mws, lost_mw, of_mw, overlay=overlay, **options)
         result.save(out)
     terminal.say(*table.table_answer(result))
     terminal.show_table(table.cells_table(result), "table.csv", limit=30)
     finish(result.notes, out / "report.html")
 
 
-def _held(texts: list[str]) -> dict[str, list[float]]:
+def held_in(texts: list[str]) -> dict[str, list[float]]:
     from dynsr.model import Fault, InputError
 
     held: dict[str, list[float]] = {}
     for text in texts:
         name, _, values = text.rpartition("=")
         if not name or "=" in name:
-            remedy = "Write it as FFR=0,400, with a --hold for each product"
+            remedy = "Write it as FFR=400, with a --hold for each product"
             raise InputError(
                 Fault("this is not a product and its MW", remedy, subject="option hold", value=text)
             )

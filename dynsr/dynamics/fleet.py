@@ -28,7 +28,7 @@ class Group:
     nominal_hz: float
     common: SimpleNamespace
     """What acts around any model: its base `rating` and steady limits `low` and `high`, per unit on mva; the
-    deadband `below` and `above` the starting frequency; and whether it `rises` and `falls`."""
+    deadband `below` and `above` the starting frequency; whether it `rises` and `falls`; and the `excess`."""
 
     def only(self, keep: Flags) -> "Group":
         parameters, common = (
@@ -46,7 +46,10 @@ class Group:
         low = np.where(common.falls, np.minimum(common.low, start), start)
         if down_mw is not None:
             low = np.maximum(low, start - down_mw[..., self.units] / self.mva)
-        return start, low, np.clip(common.high, start, allotted), allotted
+        high = np.clip(common.high, start, allotted)
+        if (common.excess > 1).any():
+            low, high, allotted = (start + (end - start) / common.excess for end in (low, high, allotted))
+        return start, low, high, allotted
 
     def power_pu(
         self,
@@ -148,6 +151,8 @@ class Fleet:
         self._falls = np.array([unit.governor_response != "fixed" for unit in system.units])
         ways = np.array([product.way if product else 0.0 for product in map(system.product_of, system.units)])
         self._rises, self._falls = self._rises & (ways >= 0), self._falls & (ways <= 0)
+        self.excess = max(system.delivery, 1.0)
+        """A delivery above 1 is a stiffer response and no more reserve, so limits shrink before it acts."""
         self.groups = self._grouped(governors)
 
         self.gain_mw = np.zeros(len(system.units))
@@ -213,6 +218,7 @@ class Fleet:
             above=above - initial,
             rises=self._rises[units],
             falls=self._falls[units],
+            excess=np.full(len(units), self.excess),
         )
         return Group(model, units, mva, parameters, self.system.nominal_hz, common)
 
@@ -230,7 +236,7 @@ class Fleet:
 
     def step_mw_and_length_s(self, p_mw: Array, reserve_mw: Array) -> tuple[Array, Array]:
         """For the triggered units: the size of the step, and how long their energy lasts after it."""
-        step_mw = self.room_mw(p_mw, reserve_mw)[1][..., self.triggered]
+        step_mw = self.travel_mw(p_mw, reserve_mw)[1][..., self.triggered]
         total_mw = p_mw[..., self.triggered] + step_mw
         length_s = 3600 * self.stored_mwh[self.triggered] / np.maximum(total_mw, 1e-12)
         return step_mw, np.where(total_mw > 0, length_s, np.inf)
@@ -244,3 +250,10 @@ class Fleet:
             np.clip(self.ceiling_mw - p_mw, 0.0, reserve_mw),
         )
         return np.where(self._falls, down_mw, 0.0), np.where(self._rises, up_mw, 0.0)
+
+    def travel_mw(
+        self, p_mw: Array, reserve_mw: Array, reserve_down_mw: Array | None = None
+    ) -> tuple[Array, Array]:
+        """That room, for a response that the delivery will yet scale."""
+        down_mw, up_mw = self.room_mw(p_mw, reserve_mw, reserve_down_mw)
+        return down_mw / self.excess, up_mw / self.excess

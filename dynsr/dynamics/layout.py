@@ -16,7 +16,7 @@ MOST_VALUES_REMEMBERED = 2000
 
 def plant(fleet: Fleet, batch: Batch) -> kernel.Plant:
     system, synthetic_units = fleet.system, np.flatnonzero(fleet.synthetic_mws)
-    room_mw = fleet.room_mw(batch.p_mw, batch.reserve_mw, batch.reserve_down_mw)
+    room_mw = fleet.travel_mw(batch.p_mw, batch.reserve_mw, batch.reserve_down_mw)
     synthetic = (2 * fleet.synthetic_mws * batch.online, *room_mw)
     return kernel.Plant(
         np.ascontiguousarray(batch.p_mw * batch.online),

@@ -25,7 +25,7 @@ def power_change_mw(
     reserve_mw = fleet.usable_reserve_mw(p_mw, reserve_mw)
     change_mw = runner.play(fleet, speed_pu, step_s, p_mw, reserve_mw, reserve_down_mw)
 
-    down_mw, up_mw = fleet.room_mw(p_mw, reserve_mw, reserve_down_mw)
+    down_mw, up_mw = fleet.travel_mw(p_mw, reserve_mw, reserve_down_mw)
     for unit in np.flatnonzero(fleet.synthetic_mws):
         inertial_mw = -2 * inertia * fleet.synthetic_mws[unit] * np.gradient(speed_pu, step_s)
         limits_mw = -down_mw[:, unit, None], up_mw[:, unit, None]

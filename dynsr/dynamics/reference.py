@@ -74,7 +74,9 @@ class _Run:
             batch.reserve_mw[point],
             None if batch.reserve_down_mw is None else batch.reserve_down_mw[point],
         )
-        self.room_down_mw, self.room_up_mw = self.delivery * np.array(fleet.room_mw(self.p_mw, *reserves_mw))
+        self.room_down_mw, self.room_up_mw = self.delivery * np.array(
+            fleet.travel_mw(self.p_mw, *reserves_mw)
+        )
         self.governors = [
             Continuous(group, self.p_mw, *reserves_mw) for group in fleet.running_groups(self.online)
         ]

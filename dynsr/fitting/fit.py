@@ -74,7 +74,7 @@ def fit(
     Args:
         system: A system; or, for a fit on totals alone, a table of response products.
         recordings: A file or DataFrame with the columns recording, start and event, and optionally dispatch,
-            time, inertia_mws, demand_mw, name, drop_hz in place of a recording, and NAME_mw for a product.
+            time, inertia_mws, demand_mw, area, name, drop_hz in place of a recording, and NAME_mw held.
         parameters: More to fit, such as "tgov1.T3", "G1.R" or "PFR.ramp_s".
         fixed: Those of inertia, load_damping and delivery that stay as stated.
         horizon_s: How long after each onset is fitted. End it before secondary reserve acts.

@@ -36,6 +36,7 @@ class Scene(NamedTuple):
     inertia_ratio: float
     """Of the inertia that was reported for the event to that of the system's units."""
     losses: bool
+    area: str | None
 
 
 class Misfit(NamedTuple):
@@ -48,6 +49,16 @@ class Misfit(NamedTuple):
     """[bin, 2] twice: the matching takes `matching[0] @ matching[1].T` of any error away."""
     onset_s: float = np.nan
     initial_hz: float = np.nan
+
+
+def _place_of(area: str | None, names: Sequence[str]) -> int:
+    if not names[1:]:
+        return 0
+    if area not in names:
+        problem = "there is no such area" if area else "this event leaves several areas"
+        remedy = f"Name the one in which it was recorded: {', '.join(names)}"
+        raise InputError(Fault(problem, remedy, column="area", value=area))
+    return names.index(area)
 
 
 class Replay:
@@ -63,7 +74,10 @@ class Replay:
         self.stated = np.array([parameter.stated for parameter in parameters])
         self.drop_hz, self._scale = np.nan, np.array([scene.inertia_ratio, 1.0, scene.system.delivery])
         self._prepare(scene.system, horizon_s)
-        self.loss_mw = float(self._run_of(tuple(self.stated[len(FACTORS) :]))[1].takeover_mw[0])
+        batch = self._run_of(tuple(self.stated[len(FACTORS) :]))[1]
+        self.loss_mw = float(batch.takeover_mw[0])
+        if parts := batch.parts:
+            self.loss_mw = float((parts.lost_mw - parts.export_mw)[0, parts.watched[0]])
         self.stated_hz = self.changes_hz(self.stated[None])[0]
         if not self.stated_hz.any():
             raise InputError(Fault("this event does not move the simulated frequency", "Give what was lost"))
@@ -76,7 +90,9 @@ class Replay:
             changed = changed.replace(load_damping=changed.load_damping or 1.0)
             simulator = Simulator(changed, lasts_s, self.scene.losses)
             events = Disturbances.of(changed, [self.scene.events])
-            return simulator, simulator.batch(Points.of([self.scene.point]), np.zeros(1, int), events)
+            batch = simulator.batch(Points.of([self.scene.point]), np.zeros(1, int), events)
+            (after,) = simulator.splits.of_runs(events.branch)
+            return simulator, batch.watching(np.array([_place_of(self.scene.area, after.names)]))
 
         self._run_of = run_of
         simulator, batch = run_of(tuple(self.stated[len(FACTORS) :]))

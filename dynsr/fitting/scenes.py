@@ -109,6 +109,9 @@ class Scenes:
                 raise InputError(Fault("no grid survives this", remedy, column="drop_hz", value=row.drop_hz))
             replay = Replay(one.name, scene, parameters, self.horizon_s)
             replay.drop_hz = row.drop_hz or 0.0
+            if replay.way > 0 > replay.drop_hz:
+                remedy = "Give how far it rose, as a positive number"
+                raise InputError(Fault("this event is a rise", remedy, column="drop_hz", value=row.drop_hz))
             return replay
         recording, traced = (
             self._recording(row.recording),
@@ -140,9 +143,8 @@ class Scenes:
             raise InputError(
                 Fault("no unit on line has inertia", "Give the units their h_s", column="inertia_mws")
             )
-        return Scene(
-            system, point, events, row.inertia_mws / stated_mws if row.inertia_mws else 1.0, self.losses
-        )
+        inertia_ratio = row.inertia_mws / stated_mws if row.inertia_mws else 1.0
+        return Scene(system, point, events, inertia_ratio, self.losses, row.area)
 
     def _simulator_for(self, time: str | None, demand_mw: float | None) -> Simulator:
         system = self.system if time is None else self.system.at(read_time(time))
@@ -154,8 +156,7 @@ class Scenes:
         if row.inertia_mws is None or row.demand_mw is None:
             column = "inertia_mws" if row.inertia_mws is None else "demand_mw"
             raise InputError(Fault("a fit on totals needs it for each event", "Fill it in", column=column))
-        if row.dispatch or row.time:
-            column = "dispatch" if row.dispatch else "time"
+        if column := next((name for name in ("dispatch", "time", "area") if getattr(row, name)), ""):
             raise InputError(
                 Fault("it belongs to a system, and these are totals", "Delete it", column=column)
             )

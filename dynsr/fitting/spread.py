@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from dynsr.fitting.estimate import LEVEL, Estimate
-from dynsr.fitting.parameters import FACTORS, LOAD_DAMPING
+from dynsr.fitting.parameters import DELIVERY, FACTORS, LOAD_DAMPING
 from dynsr.fitting.replay import TraceReplay
 from dynsr.model import System
 from dynsr.model.fields import Array
@@ -49,6 +49,8 @@ def spread_of(estimate: Estimate, system: System) -> Spread:
         assumed_width = value * np.ptp(ranges[name]) / 2
         width = seen_width if seen_width <= assumed_width else real_width
         low, high = 1 - width / value, min(value + width, FACTORS[index].highest) / value
+        if index == DELIVERY:  # no corner may give more than the reserve held
+            high = min(high, max(1 / (value * system.delivery), 1.0))
         if seen_width <= assumed_width or assumed_width < real_width <= seen_width < np.inf:
             measured.append(name)
         else:

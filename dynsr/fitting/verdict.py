@@ -14,6 +14,7 @@ from dynsr.fitting.replay import Replay, TraceReplay
 from dynsr.fitting.results import BASELINES, PREDICTORS
 from dynsr.model.fields import Array
 from dynsr.model.notes import Note, assumption, warning
+from dynsr.model.topology import areas
 from dynsr.model.words import joined
 
 WIDEST_MARGIN = 0.5
@@ -128,10 +129,14 @@ def doubts(final: Estimate, table: pd.DataFrame, events: pd.DataFrame) -> Iterat
         yield warning("fit_at_bound", text, names)
     if table["low"][DELIVERY] * final.replays[0].scene.system.delivery > 1:
         text = (
-            "delivery is above 100 %, so a provider that reaches its limit is credited with more than its "
-            "reserve. If the events show stiffer governors, fix delivery and fit their droop, as in tgov1.R."
+            "delivery is above 100 %. The overlay takes that for stiffer governors, and credits no provider "
+            "with more than its reserve. Check that the losses and the reserves held are as stated."
         )
         yield warning("fit_beyond_reserve", text)
+    seen = {replay.scene.area for replay in final.replays}
+    if len(parts := areas(final.replays[0].scene.system)) > 1 and (unseen := set(parts.names) - seen):
+        text = "the fitted values apply to every area, but nothing was recorded in: {names}."
+        yield warning("fit_of_other_areas", text, sorted(unseen))
     if not final.converged:
         yield warning("fit_unsettled", "the fit had not settled when its search ended.")
 

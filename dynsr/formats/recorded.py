@@ -27,6 +27,8 @@ class RecordedRow:
     demand_mw: Positive | None = None
     drop_hz: float | None = None
     """In place of a recording: how far the frequency moved."""
+    area: Name | None = None
+    """Where it was recorded, if the event leaves several synchronous areas."""
     name: Name | None = None
 
 

@@ -11,7 +11,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from dynsr.formats.loading import checked, load
+from dynsr.formats.loading import Location, checked, load
 from dynsr.formats.products import CONDITIONS, Periods, read_periods, read_products
 from dynsr.formats.tables import TableSource
 from dynsr.model import Fault, InputError, Note, ResponseProduct, System
@@ -27,6 +27,8 @@ from dynsr.operating.needs import DROP, MOST_LOSSES, OVERSHOOT, ROCOF, Needs
 from dynsr.operating.results import RequirementTable, error_notes
 from dynsr.operating.table_constraints import FIRST_AWARD, LOSS, Box, cells_of, table_rows
 from dynsr.operating.table_options import TableKeywords, TableOptions, grid_of, needs_of
+from dynsr.simulation.aggregate import aggregate_system
+from dynsr.simulation.ranges import FITTED
 
 MOST_CELLS = 200_000
 BROKEN = 1.005
@@ -46,6 +48,7 @@ def requirement_table(
     hold: Mapping[str, Numbers] | None = None,
     *,
     series: TableSource | None = None,
+    overlay: str | os.PathLike[str] | None = None,
     **options: Unpack[TableKeywords],
 ) -> RequirementTable:
     """The MW of one response product that holds the limits, for every combination of the lists.
@@ -59,9 +62,10 @@ def requirement_table(
         hold: For other products, the MW that are held. One that is not named has none.
         series: A table of time, with any of inertia_mws, loss_mw, demand_mw and NAME_mw. Each period is then
             a row, and what it lacks is given as a single value.
+        overlay: Settings and products that replace those given, such as `fit` writes.
     """
     asked = checked_options(TableOptions, **options)
-    rows, grid, notes = _products_and_grid(products, asked)
+    rows, grid, notes = _products_and_grid(products, asked, overlay)
     names, hold = [row.product for row in rows], dict(hold or {})
     held = {_place(name, names, "hold"): mw for name, mw in hold.items()}
     solved = _solved(solve, names, held)
@@ -115,13 +119,18 @@ def requirement_table(
 
 
 def _products_and_grid(
-    source: TableSource | System, asked: TableOptions
+    source: TableSource | System, asked: TableOptions, overlay: Location | None
 ) -> tuple[tuple[ResponseProduct, ...], System, list[str]]:
     is_folder = isinstance(source, str | os.PathLike) and any(Path(source).glob("[uU]nits.*"))
-    system = checked(load(source)) if is_folder or isinstance(source, System) else None
+    system = checked(load(source, overlay=overlay)) if is_folder or isinstance(source, System) else None
     grid, notes = grid_of(asked, system)
     if system is None:
         rows, read = read_products(source, grid.nominal_hz)
+        if overlay is not None:
+            laid = load(aggregate_system(rows, {}, 1.0, 1.0, nominal_hz=grid.nominal_hz), overlay=overlay)
+            rows, (grid, _) = laid.products, grid_of(asked, laid)
+            kept = (note for note in notes if note.code != "default_load_damping" or laid.load_damping == 1)
+            notes = [*kept, *laid.notes]
         return rows, grid, [*notes, *read]
     faults = [
         Fault(problem, remedy, "products", subject=f"product {row.product}", column=column)
@@ -131,7 +140,8 @@ def _products_and_grid(
     if faults or not system.products:
         raise InputError(faults or Fault("this system has no products", "Add products.csv", system.name))
     text = "Only the system's products and settings are used, and none of its units or shedding stages."
-    return system.products, grid, [*notes, assumption("products_of_system", text)]
+    doubts = [note for note in system.notes if note.code.startswith((FITTED, "fit_"))]
+    return system.products, grid, [*notes, *doubts, assumption("products_of_system", text)]
 
 
 def _place(name: str, names: list[str], option: str) -> int:

@@ -150,7 +150,9 @@ def write_fit(fit: Fit, folder: str | Path) -> None:
         for name in ("table", "events", "traces", "dispatches"):
             if len(frame := getattr(fit, name)):
                 draft.table("fit.csv" if name == "table" else f"{name}.csv", frame)
-        for name, text in overlay_texts(fit.system, fit.fitted).items():
+        # On totals, the stated damping was an option, which the next command will not have.
+        stated = fit.system.replace(load_damping=1.0) if fit.summary["on_totals"] else fit.system
+        for name, text in overlay_texts(stated, fit.fitted).items():
             draft.text(f"overlay/{name}", text)
         draft.answer(fit_answer(fit), "fit.csv")
         draft.summary({"system": fit.system.name, **fit.summary}, fit.notes)

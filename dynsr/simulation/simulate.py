@@ -219,6 +219,7 @@ def _power_by_unit(simulator: Simulator, batch: Batch, outcome: Outcome) -> pd.D
             for hz in areas.frequency_hz[0]
         ]
     )[part, np.arange(len(part))]
+    change_mw *= system.delivery
     for k in np.flatnonzero((switches.unit != NO_UNIT) & np.isfinite(outcome.acted_s[0])):
         unit, since_s, share = switches.unit[k], time_s - outcome.acted_s[0, k], switches.share[k]
         if fleet.follows_weather[unit] or not switches.stays[k]:

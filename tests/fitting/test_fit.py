@@ -137,6 +137,11 @@ def test_the_headline_says_when_a_constant_does_as_well():
     assert not found.summary["measured_ranges"]
 
 
+def test_a_rise_with_a_sign_is_refused():
+    with pytest.raises(InputError, match="this event is a rise"):
+        fit(pd.DataFrame({"event": ["30 MW", "40 MW of load"], "drop_hz": [0.2, -0.3]}))
+
+
 def test_the_overlay_carries_the_values_and_the_spread_into_a_dispatch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     inertias = (0.7, 0.75, 0.8, 0.85, 0.9)
@@ -174,6 +179,11 @@ def test_totals_alone_against_the_closed_form_of_a_ramp(tmp_path):
     found = fit(table, "PFR.ramp_s", system=products, **options)
     assert found.table["value"].tolist() == pytest.approx([1.2, 0, 0.8, 8], rel=0.03)
     assert found.fitted.products[0].ramp_s == found.table["value"][3]
+    found.save(tmp_path / "out")
+    cell = {"inertia_mws": 1e5, "loss_mw": 1000, "demand_mw": 25_000, "min_nadir_hz": 49.2}
+    needed = dynsr.requirement_table(products, overlay=tmp_path / "out/overlay", **cell).table["PFR_mw"][0]
+    inertia_mws, delivery = 1e5 * found.fitted.inertia_range[0], 0.8 * found.fitted.delivery_range[0]
+    assert needed == pytest.approx(50 * 1000**2 * 8 / (4 * inertia_mws * 0.795 * delivery), rel=0.03)
 
 
 @pytest.mark.parametrize("model", ["uniform", "network"])
@@ -195,9 +205,37 @@ def test_a_dispatch_takes_the_range_as_a_factor_on_the_setting_delivery():
     assert one["worst_nadir_hz"] < other["worst_nadir_hz"] - 0.05
 
 
-def test_more_delivery_than_reserve_is_a_warning_that_stays_with_the_overlay(tmp_path):
+def test_more_delivery_than_stated_stays_with_the_overlay_as_a_warning(tmp_path):
     found = fit(record(tmp_path, planted(["C"], factors=(1, 1, 1.3))))
-    assert "fit_beyond_reserve" in codes(found.fitted)
+    assert "fit_beyond_reserve" in codes(found.fitted) and found.fitted.delivery_range[1] == 1
+    nadir_hz = dynsr.simulate(found.fitted, "C").outages["nadir_hz"][0]
+    assert nadir_hz - 50 == pytest.approx(change_hz("C", (1, 1, 1.3)).min(), rel=0.01)
+
+
+@pytest.mark.parametrize("model", ["uniform", "network"])
+def test_a_delivery_above_1_is_a_stiffer_droop_and_no_more_reserve(model):
+    units = [Unit(**vars(unit) | {"reserve_mw": 15}) for unit in GRID.units]
+    units.append(Unit("Pump", "1", "load", 10, 0, p_mw=0, reserve_mw=10, trigger_hz=49.8))
+    grid = GRID.replace(units=tuple(units))
+    stiff = grid.replace(governors=tuple(governor(name, "tgov1", R=0.05 / 1.5) for name in "ABC"))
+    one, other = (dynsr.simulate(own, "C", model=model) for own in (grid.replace(delivery=1.5), stiff))
+    figures = ["nadir_hz", "final_hz"]
+    assert one.outages[figures].values == pytest.approx(other.outages[figures].values, abs=1e-3)
+    if model == "uniform":
+        assert one.power[["A", "Pump"]].max().tolist() == pytest.approx([15, 10], rel=0.02)
+
+
+def test_a_recording_belongs_to_its_area(tmp_path):
+    """The north feels this trip only through the link."""
+    strait = dynsr.load("strait")
+    north = dynsr.simulate(strait.replace(delivery=0.8), "Gas1", horizon_s=40).area_frequency
+    hz = np.interp(TIME_S, north["time_s"], north.filter(like="North").iloc[:, 0]) - 50
+    table = record(tmp_path, {"Gas1": hz})
+    found = fit(table.assign(area="North"), system=strait, fixed=["inertia", "load_damping"])
+    assert found.table["value"][2] == pytest.approx(0.8, rel=0.02)
+    assert {note.code: note.names for note in found.fitted.notes}["fit_of_other_areas"] == ("South",)
+    with pytest.raises(InputError, match="in which it was recorded: North, South"):
+        fit(table, system=strait)
 
 
 def spoilt(folder, change):

@@ -186,9 +186,10 @@ class Case:
         """An inverter on droop has its response within itself, so it is told what a governor would be."""
         fleet, p_mw, response = self.fleet, self.flow.p_mw, self.settings.response
         governed = np.isin(units, list(self._governor))
-        down_mw, up_mw = (room_mw[units] for room_mw in fleet.room_mw(p_mw, *self.reserves_mw))
+        down_mw, up_mw = (room_mw[units] for room_mw in fleet.travel_mw(p_mw, *self.reserves_mw))
         p.room_down = np.where(governed, down_mw / p.mva * response, np.inf)
-        p.room_up = np.where(governed, up_mw, self.reserve_mw[units]) / p.mva * max(response, 1e-12)
+        up_mw = np.where(governed, up_mw, self.reserve_mw[units] / fleet.excess)
+        p.room_up = up_mw / p.mva * max(response, 1e-12)
         p.stored_pu_s = 3600 * fleet.stored_mwh[units] / p.mva
         # Droop on filtered power is a swing equation with 2·H = TPf / mp.
         p.mp, p.TPf = p.mp / max(response, LEAST_DROOP_RESPONSE), p.TPf * self.settings.inertia
@@ -242,7 +243,7 @@ class Case:
         if len(units := np.flatnonzero((fleet.synthetic_mws > 0) & self.running & ~self.forming)):
             scale = self.settings.response / fleet.mva[units]
             down, up = (
-                room_mw[units] * scale for room_mw in fleet.room_mw(self.flow.p_mw, *self.reserves_mw)
+                room_mw[units] * scale for room_mw in fleet.travel_mw(self.flow.p_mw, *self.reserves_mw)
             )
             h_s = fleet.synthetic_mws[units] * scale * self.settings.inertia
             yield Part(
