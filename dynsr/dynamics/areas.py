@@ -37,6 +37,7 @@ def link_settings(system: System, link_mw: Array) -> Array:
             np.clip(low_mw - flow_mw, -most_mw, 0.0),
             np.clip(high_mw - flow_mw, 0.0, most_mw),
         )
+        values[1:3] /= max(system.delivery, 1.0)  # as in Fleet.travel_mw
         values[3:] = [link.response_mw_per_hz * system.nominal_hz], [link.response_s], [link.loss_pct / 100]
     return found
 

@@ -48,6 +48,23 @@ class GivenSchedule:
     rows: Array
     """[period, unit]: where each stands in the file; 0 if nowhere."""
     notes: list[str]
+    link_mw: Array | None
+    """[period, link]; None if no link is listed."""
+
+    @classmethod
+    def of(
+        cls, file: str, times: Any, values: dict[str, Array], rows: Array, notes: list[str], system: System
+    ) -> "GivenSchedule":
+        """From arrays in which the links follow the units."""
+        count = len(system.units)
+        link_mw, of_units = values[OUTPUT][:, count:], {name: own[:, :count] for name, own in values.items()}
+        listed = not np.isnan(link_mw).all()
+        return cls(file, times, of_units, rows[:, :count], notes, link_mw if listed else None)
+
+
+def _places(system: System) -> dict[str, int]:
+    """A link is listed as a unit is, with its flow for an output."""
+    return {name: k for k, name in enumerate([*system.unit_names, *(link.link for link in system.links)])}
 
 
 def read_schedule(source: TableSource, system: System) -> GivenSchedule:
@@ -58,9 +75,9 @@ def read_schedule(source: TableSource, system: System) -> GivenSchedule:
         case = case_in_memory(source)
     if case:
         return _of_network(case, system)
-    table = table_of(source, [*TIME_HEADERS, "unit", *QUANTITIES, *system.unit_names], "schedule")
+    table = table_of(source, [*TIME_HEADERS, "unit", *QUANTITIES, *(places := _places(system))], "schedule")
     table.header[:] = [
-        name if name in system.unit_index else _OTHER_NAMES.get(folded(name), name) for name in table.header
+        name if name in places else _OTHER_NAMES.get(folded(name), name) for name in table.header
     ]
     findings, is_long = Findings(), "unit" in map(folded, table.header)
     times, period = None, np.zeros(len(table.rows), int)
@@ -74,7 +91,7 @@ def read_schedule(source: TableSource, system: System) -> GivenSchedule:
     (cells.read_long if is_long else cells.read_wide)(period)
     del findings.faults[MOST_FAULTS:]
     findings.stop_at_faults()
-    return GivenSchedule(table.file, times, cells.values, cells.rows, findings.notes)
+    return GivenSchedule.of(table.file, times, cells.values, cells.rows, findings.notes, system)
 
 
 def _starts_with_times(table: Table) -> bool:
@@ -84,8 +101,8 @@ def _starts_with_times(table: Table) -> bool:
 class _Cells:
     def __init__(self, table: Table, system: System, findings: Findings, periods: int) -> None:
         self.table, self.system, self.findings = table, system, findings
-        self.spelt = Speller(system.unit_names, findings)
-        self.rows = np.zeros((periods, len(system.units)))
+        self.places = _places(system)
+        self.spelt, self.rows = Speller(self.places, findings), np.zeros((periods, len(self.places)))
         self.values = {OUTPUT: np.full(self.rows.shape, np.nan)}
 
     def _of(self, quantity: str) -> Array:
@@ -95,9 +112,9 @@ class _Cells:
         self.findings.faults.append(Fault(problem, remedy, self.table.file, row, None, column, value))
 
     def _unit(self, typed: str, row: int, column: str) -> int | None:
-        unit = self.system.unit_index.get(self.spelt(typed))
+        unit = self.places.get(self.spelt(typed))
         if unit is None and typed and not any(fault.value == typed for fault in self.findings.faults):
-            known = self.system.unit_names if len(self.findings.faults) < MOST_FAULTS else ()
+            known = list(self.places) if len(self.findings.faults) < MOST_FAULTS else ()
             self._fault("there is no such unit", name_remedy(typed, known, "units"), row, column, typed)
         return unit
 
@@ -107,16 +124,18 @@ class _Cells:
         products = {f"{one.product}_mw": one for one in system.products}
         columns = [Column("unit", str), Column(OUTPUT), Column(ONLINE, bool, False)]
         columns += [Column(name, float, False) for name in (RESERVE, RESERVE_DOWN, STORED, *products)]
-        refuse_other_reserves(table, [one.name for one in columns], [RESERVE, *products])
+        upward = [name for name, one in products.items() if one.way > 0]
+        refuse_other_reserves(table, [one.name for one in columns], [RESERVE, *upward])
+        delivers = {k: unit.product for k, unit in enumerate(system.units)}
         spell_unlimited(table)
         for t, row, number in zip(
             period, read_values(table, columns, self.findings), table.row_numbers, strict=True
         ):
-            if (unit := self._unit(row.pop("unit"), number, "unit")) is None:
+            if (unit := self._unit(typed := row.pop("unit"), number, "unit")) is None:
                 continue
             if self.rows[t, unit]:
                 problem = f"row {self.rows[t, unit]:.0f} has this unit at this time already"
-                self._fault(problem, "Delete one of the rows", number, "unit", system.unit_names[unit])
+                self._fault(problem, "Delete one of the rows", number, "unit", typed)
             self.rows[t, unit] = number
             for name, value in row.items():
                 if name not in products:
@@ -124,8 +143,8 @@ class _Cells:
                     continue
                 held_mw = self._of(RESERVE if products[name].way > 0 else RESERVE_DOWN)
                 held_mw[t, unit] = np.fmax(held_mw[t, unit], value)
-                if value and products[name].product != system.units[unit].product:
-                    problem = f"{system.unit_names[unit]} does not deliver this product"
+                if value and products[name].product != delivers.get(unit):
+                    problem = f"{typed} does not deliver this product"
                     remedy = "Name it under product in units.csv, or give the MW under reserve_mw"
                     self._fault(problem, remedy, number, name, value)
 
@@ -165,7 +184,7 @@ class _Cells:
             (q, re.sub(rf"(?i)[\s_.:/(\[-]+(?:{words})[)\]]?$", "", typed)) for q, words in _SUFFIXES.items()
         )
         for quantity, name in (*stems, *endings):
-            if (unit := self.system.unit_index.get(self.spelt(name))) is not None:
+            if (unit := self.places.get(self.spelt(name))) is not None:
                 yield quantity, unit
 
 
@@ -179,11 +198,12 @@ def _of_network(case: Any, system: System) -> GivenSchedule:
         for note in case.findings.notes
         if getattr(note, "code", "") in ("one_snapshot", "lost_load_held")
     ]
-    spelt, shape = Speller(system.unit_names, findings), (len(series) if series else 1, len(system.units))
+    places = _places(system)
+    spelt, shape = Speller(places, findings), (len(series) if series else 1, len(places))
     values, strangers = {quantity: np.full(shape, np.nan) for quantity in case.solved}, []
     for quantity, by_name in case.solved.items():
         for name, mw in by_name.items():
-            if (unit := system.unit_index.get(spelt(name))) is not None:
+            if (unit := places.get(spelt(name))) is not None:
                 values[quantity][:, unit] = mw
             elif quantity == OUTPUT and np.any(mw):
                 strangers.append(name)
@@ -194,6 +214,6 @@ def _of_network(case: Any, system: System) -> GivenSchedule:
             )
             for name in strangers[:MOST_FAULTS]
         )
-    return GivenSchedule(
-        case.file, series and series.times, values, np.zeros(shape), [*notes, *findings.notes]
+    return GivenSchedule.of(
+        case.file, series and series.times, values, np.zeros(shape), [*notes, *findings.notes], system
     )

@@ -109,10 +109,18 @@ def assess(
 def limited_snapshot(system: System | str, keywords: type, options: Any) -> tuple[Snapshot, list[str]]:
     require_known(options, list(keywords.__annotations__))
     snapshot = Snapshot.checked(system, **options)  # type: ignore[arg-type]
-    if snapshot.options.limited:
-        return snapshot, []
-    note = assumption("default_limit", "No limit is given, so secure means that no outage sheds any load.")
-    return Snapshot(snapshot.system, replace(snapshot.options, no_shedding=True)), [note]
+    notes = []
+    if not snapshot.options.limited:
+        text = "No limit is given, so secure means that no outage sheds any load."
+        notes.append(assumption("default_limit", text))
+        snapshot = Snapshot(snapshot.system, replace(snapshot.options, no_shedding=True))
+    if not (snapshot.system.ufls or any(snapshot.options.limits.values())):
+        text = (
+            "there are no shedding stages, so anything short of a collapse, at "
+            f"{snapshot.system.collapse_threshold_hz:.4g} Hz, passes as secure. Give --min-nadir."
+        )
+        notes.append(warning("nothing_to_hold", text))
+    return snapshot, [*notes]
 
 
 def _judged(whole: Snapshot, timetable: Timetable, notes: list[str]) -> Assessment:
@@ -124,22 +132,12 @@ def _judged(whole: Snapshot, timetable: Timetable, notes: list[str]) -> Assessme
         credible = evaluation.at(STATED).assign(worst_corner_nadir_hz=evaluation.worst["nadir_hz"])
         outages.append(credible := credible[evaluation.credible])
         rows.append(_verdict(criteria := Criteria.of(snapshot, avoids_collapse=True), evaluation, credible))
-        # The verdict says the rest of what an evaluation would warn of.
-        swings = credible["swing_hz"].any() or evaluation.worst["swing_hz"].any()
-        own = evaluation.notes if swings or snapshot.evaluate.settings else ()
-        for note in (*own, *not_covered(criteria, evaluation, rows[-1]["secure"])):
+        for note in (*evaluation.notes, *not_covered(criteria, evaluation, rows[-1]["secure"])):
             warned[note.code].append((t, note))
     hours = pd.DataFrame(rows)
     hours.insert(0, "time", times)
     every = pd.concat(outages, ignore_index=True)[["outage", *FIGURES, "worst_corner_nadir_hz"]]
     every.insert(0, "time", times.repeat(list(map(len, outages))))
-    units = {"time": times.repeat(len(system.units)), "unit": system.unit_names * len(times)}
-    units |= {
-        name: timetable.stacked(name).ravel() for name in ("online", "p_mw", "reserve_mw", "reserve_down_mw")
-    }
-    units["reserve_down_mw"] = np.where(np.isinf(units["reserve_down_mw"]), np.nan, units["reserve_down_mw"])
-    if not (units["reserve_down_mw"] > 0).any() and np.isnan(units["reserve_down_mw"]).any():
-        del units["reserve_down_mw"]
     summary = {
         "system": system.name,
         "periods": len(hours),
@@ -153,8 +151,25 @@ def _judged(whole: Snapshot, timetable: Timetable, notes: list[str]) -> Assessme
     }
     told = [*notes, *_first_of_each(warned, hours), *_untried(hours), *whole.notes]
     return Assessment(
-        system, hours, every, pd.DataFrame(units), summary, tuple(dict.fromkeys(map(Note.of, told)))
+        system, hours, every, _as_table(timetable), summary, tuple(dict.fromkeys(map(Note.of, told)))
     )
+
+
+def _as_table(timetable: Timetable) -> pd.DataFrame:
+    """A long schedule that is read back as it was judged. Links follow the units."""
+    system, times = timetable.snapshots[0].system, timetable.times
+    values = {name: timetable.stacked(name) for name in ("online", "p_mw", "reserve_mw", "reserve_down_mw")}
+    unlimited = np.isinf(down_mw := values.pop("reserve_down_mw"))
+    if down_mw[~unlimited].any() or not unlimited.any():
+        pairs = zip(timetable.snapshots, timetable.points, strict=True)
+        room_mw = [one.simulator.fleet.room_mw(point.p_mw, point.reserve_mw)[0] for one, point in pairs]
+        values["reserve_down_mw"] = np.where(unlimited, room_mw, down_mw)
+    link_mw, names = timetable.stacked("link_mw"), [*system.unit_names, *(link.link for link in system.links)]
+    of_links = {"online": np.ones(link_mw.shape, bool), "p_mw": link_mw}
+    columns = {
+        k: np.hstack([own, of_links.get(k, np.zeros(link_mw.shape))]).ravel() for k, own in values.items()
+    }
+    return pd.DataFrame({"time": times.repeat(len(names)), "unit": names * len(times), **columns})
 
 
 def _verdict(criteria: Criteria, evaluation: Evaluation, credible: pd.DataFrame) -> dict[str, Any]:

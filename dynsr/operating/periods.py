@@ -17,12 +17,14 @@ from dynsr.model.fields import Array, Flags
 from dynsr.model.notes import assumption, warning
 from dynsr.model.provider_checks import Slip
 from dynsr.model.stores import charge_limits_mwh, first_charges_mwh
-from dynsr.model.topology import link_flows_mw
+from dynsr.model.topology import areas, link_flows_mw
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.assumptions import imbalance
 
 NOISE_MW = 1e-4
 """Another solver's output below this is 0."""
+SHORT_SHARE = 0.02
+"""Of the load. Outputs that fall further short of it may lack a unit."""
 RUN_H = 0.1
 """A store's own output lasts through a simulation, whatever is left for its reserve."""
 
@@ -46,10 +48,12 @@ def laid_out(given: GivenSchedule, whole: Snapshot) -> Timetable:
     times = pd.DatetimeIndex([pd.NaT]) if given.times is None else given.times
     step_h = (times[1:] - times[:-1]).min().total_seconds() / 3600 if len(times) > 1 else 1.0
     listed, p_mw = ~np.isnan(given.values[OUTPUT]), np.nan_to_num(given.values[OUTPUT])
-    p_mw[abs(p_mw) < NOISE_MW] = 0.0
+    status = given.values.get(ONLINE, np.full(p_mw.shape, np.nan))
+    # A status that a solver leaves a hair above 0 lets a little output through, which must bring no inertia.
+    p_mw[abs(p_mw) < np.where(status == 0, ROUNDING_MW, NOISE_MW)] = 0.0
     always = system.column("always_online") > 0
     held = np.nan_to_num(given.values.get(RESERVE, 0.0)) + np.nan_to_num(given.values.get(RESERVE_DOWN, 0.0))
-    online = (p_mw != 0) | (given.values.get(ONLINE, 0) == 1) | (always & (listed | (held > 0)))
+    online = (p_mw != 0) | (status == 1) | (always & (status != 0) & (listed | (held > 0)))
 
     systems = _with_charges(_systems(system, given, p_mw, notes), system, given, p_mw, step_h, notes)
     if faults := list(_faults(systems, given, p_mw)):
@@ -60,11 +64,20 @@ def laid_out(given: GivenSchedule, whole: Snapshot) -> Timetable:
         online & ~always & (p_mw < np.array([own.column("p_min_mw") for own in systems]) - ROUNDING_MW)
     )
     up_mw, down_mw = _reserves(snapshots, given, p_mw, on_its_way, notes)
+    link_mw = _link_flows_mw(systems, given, p_mw, notes)
     points = [
-        OperatingPoint(p, np.where(on, up, 0.0), on, np.where(on, down, 0.0), link_flows_mw(own, p))
-        for own, p, up, on, down in zip(systems, p_mw, up_mw, online, down_mw, strict=True)
+        OperatingPoint(p, np.where(on, up, 0.0), on, np.where(on, down, 0.0), flows)
+        for p, up, on, down, flows in zip(p_mw, up_mw, online, down_mw, link_mw, strict=True)
     ]
     _require_balance(given, snapshots, points)
+    short_mw = np.array([one.network.demand_mw.sum() for one in snapshots]) - p_mw.sum(axis=1)
+    if (short := short_mw > SHORT_SHARE * np.array([own.load_mw for own in systems])).any():
+        when = "" if given.times is None else f" at {listed_times(times[short])}"
+        text = (
+            f"the outputs fall up to {short_mw[short].max():,.1f} MW short of the demand{when}, so a loss "
+            "may be missed. List every unit that runs, and state any exchange as injection_mw."
+        )
+        notes.append(warning("schedule_short", text))
     responds = np.array([snapshot.offers.responds for snapshot in snapshots])
     told = {
         assumption(
@@ -120,6 +133,35 @@ def _systems(system: System, given: GivenSchedule, p_mw: Array, notes: list[str]
     return [system.with_demand(mw - other_mw) for mw in p_mw.sum(axis=1).tolist()]
 
 
+def _link_flows_mw(systems: list[System], given: GivenSchedule, p_mw: Array, notes: list[str]) -> Array:
+    links = systems[0].links
+    if given.link_mw is None:
+        names = [link.link for link in links]
+        if len(links) >= len(areas(systems[0])):
+            text = (
+                "the outputs do not fix these links' flows, which are guessed: {names}. List them as units."
+            )
+            notes.append(warning("link_flows_guessed", text, names))
+        elif links:
+            notes.append(
+                assumption("link_flows", "These links carry what balances the areas: {names}.", names)
+            )
+        return np.array([link_flows_mw(own, p) for own, p in zip(systems, p_mw, strict=True)])
+    low_mw, high_mw = np.array([link.limits_mw for link in links]).T
+    within = (given.link_mw >= low_mw - ROUNDING_MW) & (given.link_mw <= high_mw + ROUNDING_MW)
+    if faults := [
+        Fault(
+            f"it needs a flow from {low_mw[k]:g} to {high_mw[k]:g} MW",
+            "Give one for every link in every period, or list no link",
+            given.file,
+            subject=f"link {links[k].link}" + ("" if given.times is None else f" at {shown(given.times[t])}"),
+        )
+        for t, k in np.argwhere(~within)[:MOST_FAULTS]
+    ]:
+        raise InputError(faults)
+    return np.clip(given.link_mw, low_mw, high_mw)
+
+
 def _with_charges(
     systems: list[System], system: System, given: GivenSchedule, p_mw: Array, step_h: float, notes: list[str]
 ) -> list[System]:
@@ -133,8 +175,9 @@ def _with_charges(
         gained_mwh = -step_h * np.where(p_mw[:, u] < 0, unit.efficiency_pct / 100, 1.0) * p_mw[:, u]
         ends_mwh = given.values[STORED][:, u] if STORED in given.values else np.full(len(systems), np.nan)
         if np.isnan(ends_mwh).any():
-            # The schedule itself shows how much the battery must have held.
-            ends_mwh = max(first_mwh, low_mwh - gained_mwh.cumsum().min()) + gained_mwh.cumsum()
+            # The schedule itself shows how much the battery must have held, and how much it can have.
+            moved_mwh = gained_mwh.cumsum()
+            ends_mwh = max(min(first_mwh, high_mwh - moved_mwh.max()), low_mwh - moved_mwh.min()) + moved_mwh
             followed.append(unit.unit)
         least_mwh = np.minimum(ends_mwh, ends_mwh - gained_mwh) + RUN_H * np.maximum(p_mw[:, u], 0.0)
         for t, mwh in enumerate(np.clip(least_mwh, low_mwh, high_mwh).round(9).tolist()):

@@ -111,7 +111,7 @@ class Assessment(Result):
     outages: pd.DataFrame
     """Every credible outage of every period, at the stated values, with its worst_corner_nadir_hz."""
     units: pd.DataFrame
-    """The schedule as it was judged: time, unit, p_mw, reserve_mw and reserve_down_mw."""
+    """The schedule as it was judged: time, unit (or link), online, p_mw, reserve_mw and reserve_down_mw."""
     summary: dict[str, Any]
     notes: tuple[Note, ...] = ()
     repaired: "Assessment | None" = None

@@ -1,5 +1,7 @@
 """Another tool's schedule, checked and repaired."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,6 +95,51 @@ def test_a_repair_changes_only_what_security_needs(grid):
     assert set(result.changes["change"]) == {"reserve"}
     assert set(result.changes["time"]) == {schedule["time"].max()}
     assert result.summary["repair_cost"] == pytest.approx(0, abs=1e-6)
+
+
+def codes(result):
+    return {note.code for note in result.notes}
+
+
+def test_what_the_schedule_has_off_line_gives_nothing(grid):
+    """G7's output is what a solver's tolerance lets through."""
+    schedule = shared_out(700).assign(online=lambda t: ~t["unit"].isin(["G7", "BESS"]))
+    schedule.loc[schedule["unit"] == "G7", "p_mw"] = 2e-4
+    result = dynsr.assess(grid, schedule)
+    assert result.hours.loc[0, ["inertia_mws", "reserve_mw"]].tolist() == [6000, 120]
+    assert "idle_reserve" in codes(result)
+
+
+def test_a_battery_cannot_have_held_more_than_it_can(grid):
+    """It takes in its whole 100 MWh and gives them back, so it began and ends empty, and not half full."""
+    schedule = shared_out(800, 800, 600, 600, 700)
+    schedule.loc[schedule["unit"] == "BESS", ["p_mw", "reserve_mw"]] = np.c_[
+        [-100, -100, 100, 100, 0], [0] * 5
+    ]
+    system = grid.replace_unit("BESS", efficiency_pct=100)
+    without = dynsr.assess(system, schedule).hours["nadir_hz"][4]
+    schedule.loc[schedule.index[-2], "reserve_mw"] = 100
+    assert dynsr.assess(system, schedule).hours["nadir_hz"][4] == pytest.approx(without, abs=1e-3)
+
+
+def test_a_verdict_that_says_little_says_so(grid):
+    assert "nothing_to_hold" in codes(dynsr.assess(grid.replace(ufls=()), shared_out(1100)))
+    assert "110.0 MW of load is still shed" in repr(dynsr.assess(grid, shared_out(1100), min_nadir_hz=48))
+    assert "schedule_short" in codes(dynsr.assess(grid, shared_out(1040).drop(columns="time")))
+
+
+def test_a_schedule_gives_its_links_flows():
+    strait = dynsr.load("strait").replace(series=None)
+    twin = strait.replace(links=tuple(replace(strait.links[0], link=name, p_mw=40) for name in "AB"))
+    wide = pd.DataFrame({unit.unit: [unit.p_mw] for unit in twin.units})
+    assert "link_flows_guessed" in codes(dynsr.assess(twin, wide.assign(time="2027-01-05 00:00")))
+    result = dynsr.assess(twin, wide.assign(time="2027-01-05 00:00", A=70, B=10))
+    assert result.outages.set_index("outage")["loss_mw"][["A", "B"]].abs().tolist() == pytest.approx(
+        [70, 10], rel=0.05
+    )
+    pd.testing.assert_frame_equal(dynsr.assess(twin, result.units).hours, result.hours)
+    with pytest.raises(InputError, match="link B at 2027-01-05 00:00: it needs a flow"):
+        dynsr.assess(twin, wide.assign(time="2027-01-05 00:00", A=80))
 
 
 @pytest.mark.parametrize(

@@ -81,6 +81,12 @@ def assessment_answer(result: Assessment) -> list[str]:
         answer.append(
             f"{counted(only, 'period holds', 'periods hold')} as stated, but not at the worst corner."
         )
+    judged, sheds = (result.repaired or result).hours, []
+    if len(shed_mw := judged["shed_mw"][judged["secure"] & (judged["shed_mw"] > 0)]):
+        sheds = [
+            f"Within the limits, up to {shed_mw.max():,.1f} MW of load is still shed in "
+            f"{counted(len(shed_mw), 'secure period')}. --no-shedding rules that out."
+        ]
     if result.changes is not None and broken:
         left, cost = summary["insecure_periods_after_repair"], summary["repair_cost"]
         changes = (
@@ -99,13 +105,13 @@ def assessment_answer(result: Assessment) -> list[str]:
             if len(result.changes)
             else "No repair was found."
         )
-    return [*answer, criterion_in_words(summary)]
+    return [*answer, *sheds, criterion_in_words(summary)]
 
 
 def hours_table(result: Assessment, worst_first: bool = False) -> Table:
     hours = result.hours.assign(time=_clock(result.hours["time"]), verdict=_verdicts(result.hours))
     if worst_first or len(hours) > MOST_ROWS_ON_A_PAGE:
-        hours = hours.sort_values("margin_mw", kind="stable").head(MOST_ROWS_ON_A_PAGE)
+        hours = hours.sort_values(["secure", "margin_mw"], kind="stable").head(MOST_ROWS_ON_A_PAGE)
     names = ["time", "verdict", "worst_outage", "loss_mw", "margin_mw", "nadir_hz"]
     names += ["worst_corner_nadir_hz"] * result.summary["with_uncertainty"] + ["peak_hz"] * _rises(result)
     return Table.of(hours, [*names, "rocof_hz_s", "shed_mw"], _COLUMNS)

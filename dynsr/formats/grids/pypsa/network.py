@@ -50,10 +50,10 @@ class Network:
             yield row
 
     def result(self, component: str, attribute: str, name: str) -> Any:
-        """None if there is no such result. A column of zeros is not written."""
+        """None if there is no such result. A column of zeros, or a status that is always 1, is not written."""
         if not self.is_solved or (component, attribute) not in self._tables.series:
             return None
-        return self._cut(component, attribute).get(name, 0.0)
+        return self._cut(component, attribute).get(name, float(attribute == "status"))
 
     def size(self, row: Row, nominal: str) -> float:
         if not row[f"{nominal}_extendable"]:

@@ -132,11 +132,13 @@ class _Units:
     def _keep_schedule(self, row: Row) -> None:
         """For `assess`. PyPSA stores a variable of the user's, such as Generator-reserve, beside its own."""
         snapshots, found = self.snapshots, {"p_mw": row[SOLVED] * row["sign"]}
-        component = "storage_units" if "max_hours" in row else "generators"
+        component = "storage_units" if "max_hours" in row else "links" if "own_name" in row else "generators"
         for attribute, column in _RESULTS.items():
             values = self.net.result(component, attribute, row.get("own_name") or row["name"])
             if values is not None and (column != "online" or row.get("committable")):
                 found[column] = np.rint(values) if column == "online" else values
+        if component == "storage_units" and (charge := self._charge(row)) is not None:
+            found["stored_mwh"] = snapshots.dense(charge) * self.net.steady(row, "efficiency_dispatch")
         for column, values in found.items():
             values = snapshots.dense(values)
             by_period = values.repeat(snapshots.repeats) if snapshots.has_series else values[snapshots.peak]
@@ -220,6 +222,10 @@ class _Units:
             "min_down_h": row["min_down_time"] * step_h,
         }
 
+    def _charge(self, row: Row) -> Array | float | None:
+        """As solved, at the end of each snapshot."""
+        return row.get("charge", self.net.result("storage_units", "state_of_charge", row["own_name"]))
+
     def _is_cyclic(self, row: Row) -> bool:
         by_period = row["cyclic_state_of_charge_per_period"] and self.snapshots.year is not None
         return row["cyclic_state_of_charge"] or by_period
@@ -230,7 +236,7 @@ class _Units:
         out_share = net.steady(row, "efficiency_dispatch")
         energy_mwh = size_mw * row["max_hours"] * out_share
         stored_mwh = None if self._is_cyclic(row) else row["state_of_charge_initial"] * out_share
-        charge = row.get("charge", net.result("storage_units", "state_of_charge", row["own_name"]))
+        charge = self._charge(row)
         if charge is not None and net.is_solved and (peak or stored_mwh is None):
             stored_mwh = max(float(self.snapshots.dense(charge)[peak - 1]), 0.0) * out_share
         if stored_mwh is not None and not net.is_solved and self.snapshots.at_peak(row["p_set"]) > stored_mwh:
