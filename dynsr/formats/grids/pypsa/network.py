@@ -50,7 +50,7 @@ class Network:
             yield row
 
     def result(self, component: str, attribute: str, name: str) -> Any:
-        """None if there is no such result. A column of zeros, or a status that is always 1, is not written."""
+        """None if there is no such result. A column of zeros, or a status of 1 throughout, is left out."""
         if not self.is_solved or (component, attribute) not in self._tables.series:
             return None
         return self._cut(component, attribute).get(name, float(attribute == "status"))
