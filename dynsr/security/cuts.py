@@ -76,6 +76,9 @@ class CutPool:
         """The outages that a limit binds, and that therefore must not collapse the system."""
         places = sorted({(case.outage, self.levels[case.level].area) for case in firm})
         self.guarded_losses = [snapshot.losses.of(*place) for place in places]
+        self._dormant = [case for case in self.cases if self.loss(case).is_elsewhere]
+        """Areas that an outage reaches only through links get no cut until it takes them near the level."""
+        self.cases = [case for case in self.cases if not self.loss(case).is_elsewhere]
         self.secure_loss_mw: dict[Case, float] = {}
         self.margin_mw: dict[Case, float] = {}
         """At the last dispatch: how much more each outage could have lost."""
@@ -190,6 +193,7 @@ class CutPool:
         out, even inside the clearance. A case in `back_off` adds that share of its violation to what it asks.
         """
         self.snapshot, swings = snapshot, self._swings(evaluation)
+        self._wake(evaluation)
         cases = [*self.cases, *swings]
         if not cases:
             return
@@ -264,6 +268,19 @@ class CutPool:
         lapses = case.outage < len(self.snapshot.system.units) and bool(loss.units) and not support.per_flow
         shares = (*loss.shares, *far)
         return Cut(case, loss.units, support, loss_factor, 0.0, lapses, per_load, shares, loss.area, inflows)
+
+    def _wake(self, evaluation: Evaluation) -> None:
+        in_area, start_hz, near = cache(evaluation.in_area), self.snapshot.system.start_hz, []
+        rows = {outage: row for row, outage in enumerate(evaluation.outage.tolist())}
+        for case in (case for case in self._dormant if case.outage in rows):
+            level = self.levels[case.level]
+            figure = in_area(level.scenario, level.area)[COLUMNS[level.measure]].iloc[rows[case.outage]]
+            if level.measure == "rocof":
+                used = -level.way * figure / level.value
+            else:
+                used = (figure - start_hz) / (level.value - start_hz)
+            near += [case] * bool(used > 1 - NEAR)
+        self.cases, self._dormant = self.cases + near, [case for case in self._dormant if case not in near]
 
     def _swings(self, evaluation: Evaluation) -> dict[Case, float]:
         """The outages that go one way and then break a limit on the other side, with the size of each.
