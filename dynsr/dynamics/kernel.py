@@ -282,47 +282,64 @@ def _act(
 
 
 @compiled
+def _fed_mw(end: int, flow_mw: float, change_mw: float, loss: float) -> float:
+    """What a change in a link's flow feeds into one of its ends. The receiving end bears the losses."""
+    way = 2 * end - 1
+    return way * change_mw - loss * (max(way * (flow_mw + change_mw), 0.0) - max(way * flow_mw, 0.0))
+
+
+@compiled
 def _links_mw(lane: int, run: int, parts: Parts, at: Lanes) -> float:
-    """What the links' response feeds into this lane. The receiving end bears the losses."""
-    total_mw = 0.0
-    for link in range(parts.links.shape[1]):
-        before_mw, loss = parts.links[run, link, FLOW], parts.links[run, link, LOSS]
+    """What the links' response feeds into this lane."""
+    total_mw, links = 0.0, parts.links
+    for link in range(links.shape[1]):
         change_mw = at.state[DELIVERY + lane] * parts.response_mw[run, link]
         for end in range(2):
             if parts.present[run, parts.ends[run, parts.link_switch[run, link], end]]:
-                way = 2 * end - 1
-                received_mw = max(way * (before_mw + change_mw), 0.0) - max(way * before_mw, 0.0)
-                total_mw += way * change_mw - loss * received_mw
+                total_mw += _fed_mw(end, links[run, link, FLOW], change_mw, links[run, link, LOSS])
     return total_mw
 
 
 @compiled
 def _step_links(
-    step_s: float, lane: int, run: int, runs: Runs, plant: Plant, parts: Parts, at: Lanes
+    step_s: float, lanes: int, first: int, runs: Runs, plant: Plant, parts: Parts, at: Lanes
 ) -> None:
-    """A link that has tripped in another lane, or lost an end, trips here as of that time."""
-    state, home = at.state, parts.home[run]
-    for link in range(parts.links.shape[1]):
-        k, values = parts.link_switch[run, link], parts.links[run, link]
-        if parts.tripped_s[run, link] < np.inf:
-            continue
-        tripped_s, old_mw, new_mw = np.inf, 0.0, 0.0
-        for end in range(2):
-            other = lane - home + parts.ends[run, k, end]
-            tripped_s = min(tripped_s, parts.tripped_s[run - lane + other, link])
-            if not state[ALIVE + other] and not state[ENDED + other]:
-                tripped_s = min(tripped_s, state[(NADIR_S if state[SPEED + other] < 0 else PEAK_S) + other])
-            old_mw += (1 - 2 * end) * values[GAIN] * state[SPEED + other]
-            new_mw += (1 - 2 * end) * values[GAIN] * state[FORESEEN + other]
-        if tripped_s < np.inf:
-            at.status[lane, k], at.due_s[lane, k] = PICKED_UP, tripped_s
-            _watch(lane, run, runs, plant, at)
-            continue
-        steps = max(values[LAG] / step_s, 1e-30)
-        settled, change_mw = -np.expm1(-1 / steps), parts.response_mw[run, link]
-        change_mw += (old_mw - change_mw) * settled + (new_mw - old_mw) * (1 - steps * settled)
-        parts.response_mw[run, link] = min(max(change_mw, values[LEAST]), values[MOST])
-    state[POWER + lane] += _links_mw(lane, run, parts, at)
+    """A link that has tripped in another lane, or lost an end, trips here as of that time.
+
+    One call serves all the lanes, since passing these tuples costs more than the step.
+    """
+    state, links, ends, response_mw = at.state, parts.links, parts.ends, parts.response_mw
+    for link in range(links.shape[1]):
+        steps = max(links[first, link, LAG] / step_s, 1e-30)
+        settled = -np.expm1(-1 / steps)
+        for lane in range(lanes):
+            run = first + lane
+            if not state[ALIVE + lane] or parts.tripped_s[run, link] < np.inf:
+                continue
+            k, tripped_s, old_mw, new_mw = parts.link_switch[run, link], np.inf, 0.0, 0.0
+            for end in range(2):
+                other = lane - parts.home[run] + ends[run, k, end]
+                tripped_s = min(tripped_s, parts.tripped_s[first + other, link])
+                if not state[ALIVE + other] and not state[ENDED + other]:
+                    tripped_s = min(
+                        tripped_s, state[(NADIR_S if state[SPEED + other] < 0 else PEAK_S) + other]
+                    )
+                old_mw += (1 - 2 * end) * links[run, link, GAIN] * state[SPEED + other]
+                new_mw += (1 - 2 * end) * links[run, link, GAIN] * state[FORESEEN + other]
+            change_mw = response_mw[run, link]
+            if tripped_s < np.inf:
+                at.status[lane, k], at.due_s[lane, k] = PICKED_UP, tripped_s
+                _watch(lane, run, runs, plant, at)
+            else:
+                change_mw += (old_mw - change_mw) * settled + (new_mw - old_mw) * (1 - steps * settled)
+                change_mw = min(max(change_mw, links[run, link, LEAST]), links[run, link, MOST])
+                response_mw[run, link] = change_mw
+            change_mw *= state[DELIVERY + lane]
+            for end in range(2):
+                if parts.present[run, ends[run, k, end]]:
+                    state[POWER + lane] += _fed_mw(
+                        end, links[run, link, FLOW], change_mw, links[run, link, LOSS]
+                    )
 
 
 @compiled
@@ -829,9 +846,7 @@ def integrate(
                 state[OLD_POWER + lane] = state[POWER + lane]
             _step_governors(governors, at.work, needed, state)
             if parts is not None:
-                for lane in range(needed if linked else 0):
-                    if state[ALIVE + lane]:
-                        _step_links(step_s, lane, first + lane, runs, plant, parts, at)
+                _step_links(step_s, needed, first, runs, plant, parts, at)
             for lane in range(needed if step >= horizon and plant.takeover_s > 0 else 0):
                 share = min((step + 1 - horizon) * step_s / plant.takeover_s, 1.0)
                 state[POWER + lane] += share * state[TAKEOVER_MW + lane]
