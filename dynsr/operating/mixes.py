@@ -4,15 +4,19 @@ A mix is a share of the spending for each. The search moves between mixes withou
 makes the cost neither smooth nor convex in them.
 """
 
-from itertools import permutations
+from itertools import combinations, permutations
 
 import numpy as np
 
 from dynsr.model.fields import Array
-from dynsr.operating.needs import FIRST_HALVINGS, Needs
+from dynsr.operating.needs import BROKEN, FIRST_HALVINGS, Needs, with_added
 from dynsr.simulation.aggregate import Cells
 
-FIRST_MOVE, LAST_MOVE, MOST_ROUNDS = 0.25, 2e-3, 60
+EDGE_SHARES = (0.25, 0.5, 0.75)
+"""Between each two products, where a search may begin."""
+FIRST_MOVE, LAST_MOVE, MOST_ROUNDS = 0.125, 2e-3, 60
+SEARCHED_OVERSHOOT = 0.99
+"""Of its limit, so that the mix still holds it at a finer time step."""
 LEAST_PRICE_SHARE = 1e-3
 """Of the highest price: a free product is searched as if it cost this, or there would be no end to it."""
 DRAWN_MOVES = 6
@@ -28,20 +32,28 @@ def cheapest_mixes(needs: Needs, cells: Cells, prices: dict[int, float]) -> Arra
     )
 
     def cost_of(own: Cells, shares: Array, guess: Array | None, confirmed: bool = False) -> Array:
-        mw = shares @ per_dollar
-        total_mw = mw.sum(axis=1)
-        guess_mw = None if guess is None else guess * total_mw
-        return needs.amounts(own, mw / total_mw[:, None], guess_mw, confirmed).size / total_mw
+        total_mw = (shares @ per_dollar).sum(axis=1)
+        mix = shares @ per_dollar / total_mw[:, None]
+        if guess is None:
+            mw = needs.least_amounts(own, mix, confirmed).size
+        else:
+            mw = needs.amounts(own, mix, guess * total_mw, confirmed).size
+        met = np.flatnonzero(np.isfinite(mw))
+        bought = with_added(own.of_runs(met), mix[met], mw[met])
+        mw[met[needs.overshoots(bought, BROKEN if confirmed else SEARCHED_OVERSHOOT)]] = np.inf
+        return mw / total_mw
 
     corners = np.eye(size)
-    starts = np.vstack([corners, np.full(size, 1 / size)])
-    costs = np.array([cost_of(cells, np.tile(start, (count, 1)), None) for start in starts])
+    edges = [(1 - share) * a + share * b for a, b in combinations(corners, 2) for share in EDGE_SHARES]
+    starts = np.unique(np.vstack([corners, *edges, np.full(size, 1 / size)]), axis=0)
+    each = cells.of_runs(np.tile(np.arange(count), len(starts)))
+    costs = cost_of(each, starts.repeat(count, axis=0), None).reshape(len(starts), count)
     shares, cost, move = starts[costs.argmin(axis=0)], costs.min(axis=0), np.full(count, FIRST_MOVE)
     pairs, draws = (
         [corners[a] - corners[b] for a, b in permutations(range(size), 2)],
         np.random.default_rng(0),
     )
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS if pairs else 0):
         if not len(rows := np.flatnonzero((move > LAST_MOVE) & np.isfinite(cost) & (cost > 0))):
             break
         drawn = draws.normal(size=(DRAWN_MOVES * (size - 2), size))

@@ -1,6 +1,9 @@
 """The least response, or inertia, with which an aggregate grid holds its limits.
 
 A rise is solved as its mirror image, so everything here is about a fall.
+
+More response makes the first swing shallower. But a response that is late overshoots and is withdrawn, and a
+later swing may then go deeper: an amount can hold the limits where a larger one does not.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,9 +24,15 @@ MOST_LOSSES = 100.0
 """The most of a product that is tried, in multiples of the loss."""
 LADDER = np.array([0.5, 1.0, 1.5, 3.0, 10.0, MOST_LOSSES])
 AROUND_GUESS = np.array([0.9, 1.0, 1.1])
+SCAN = 1.002 * 1.02 ** np.arange(-15, 45)
+"""Of the amount that holds the first swing."""
+MORE = np.array([1.1, 1.25, 1.6])
+"""Of an amount that suffices: tried, to see whether more does harm."""
 FIRST_HALVINGS, LAST_HALVINGS = -2, 3
 STEP_SHARE = 1e-3
 """An amount stands once half the step moves it by less than this share."""
+BROKEN = 1.005
+"""Of a limit: beyond the error of the step."""
 FOLLOWED_DROPS = 3.0
 """A run is followed to so many times the drop that is allowed."""
 NUDGE = 1e-4
@@ -56,6 +65,10 @@ class Found(NamedTuple):
     """Of the step at which each was confirmed."""
 
 
+def with_added(cells: Cells, mix: Array, mw: Array) -> Cells:
+    return cells._replace(awards_mw=cells.awards_mw + mw[:, None] * mix)
+
+
 class Needs:
     def __init__(
         self,
@@ -71,20 +84,21 @@ class Needs:
         self.ranges = Ranges(self.grid.system, uncertain)
         self.nominal_hz = self.grid.system.nominal_hz
 
-    def usage(self, cells: Cells, halvings: int, both_ways: bool = False) -> Array:
+    def usage(self, cells: Cells, halvings: int, both_ways: bool = False, first_swing: bool = False) -> Array:
         """[cell, limit]: the share of each limit that is used, in the worst scenario that is guarded.
 
-        More response never uses more, unless the frequency is judged `both_ways`.
+        `both_ways` judges the rise too. The `first_swing` ends where the frequency is back above nominal.
         """
         limits, ranges, usage = self.limits, self.ranges, np.zeros((len(cells.loss_mw), 4))
         deepest_hz = max(self.nominal_hz - FOLLOWED_DROPS * limits.drop_hz, self.nominal_hz / 2)
+        back_hz = max(self.nominal_hz, self.grid.system.start_hz) + EDGE_HZ if first_swing else None
         factors = [ranges.factors(scenario) for scenario in ranges.guarded]
         if both_ways and ranges.wide:
             factors.append(np.append(ranges.low[:2], ranges.high[2]))
         # The kernel's runs go on together until the last has ended, and those short of response last longest.
         order = np.lexsort((cells.inertia_mws / cells.loss_mw, cells.awards_mw.sum(axis=1) / cells.loss_mw))
         for factor in factors if len(usage) else ():
-            outcome = self.grid.run(cells.of_runs(order), factor, halvings, deepest_hz)
+            outcome = self.grid.run(cells.of_runs(order), factor, halvings, deepest_hz, back_hz)
             used = (
                 (self.nominal_hz - outcome.nadir_hz) / limits.drop_hz,
                 (self.nominal_hz - outcome.final_hz) / (limits.settled_hz or np.inf),
@@ -103,12 +117,15 @@ class Needs:
             usage[rows] = self.usage(cells.of_runs(rows), own, both_ways)
         return usage
 
-    def least(self, along: Along, tried: Array, most: float, confirmed: bool = True) -> Found:
+    def least(
+        self, along: Along, tried: Array, most: float, confirmed: bool = True, first_swing: bool = False
+    ) -> Found:
         """The least size from 0 to `most` that holds the limits, for each row of rising first tries."""
 
         def short(sizes: Array, rows: Indices, halvings: int) -> Array:
+            usage = self.usage(along(sizes, rows), halvings, first_swing=first_swing)
             # For a ramp, this is a straight line in the amount.
-            return 1 - 1 / np.maximum(self.usage(along(sizes, rows), halvings).max(axis=1), 1e-3)
+            return 1 - 1 / np.maximum(usage.max(axis=1), 1e-3)
 
         def solved(rows: Indices, tried: Array, halvings: int) -> Array:
             sizes = crossings(
@@ -148,18 +165,65 @@ class Needs:
     def amounts(
         self, cells: Cells, mix: Array, guess_mw: Array | None = None, confirmed: bool = True
     ) -> Found:
-        """The MW to add to each cell's awards, in the shares `mix`: one row of them, or a row for each."""
-        step_mw = cells.loss_mw[:, None] * mix
+        """MW that just suffice, added to each cell's awards in the shares `mix`: one row, or one for each."""
+        if guess_mw is None:
+            tried_mw = np.outer(cells.loss_mw, LADDER)
+        else:
+            tried_mw = np.outer(
+                np.clip(guess_mw, *np.outer([0.01, MOST_LOSSES], cells.loss_mw)), AROUND_GUESS
+            )
+        return self._first_of(cells, mix, tried_mw, confirmed)
+
+    def least_amounts(self, cells: Cells, mix: Array, confirmed: bool = True) -> Found:
+        """The least such MW. Where it is a later swing that needs them, much less may do."""
+        found, mix = self.amounts(cells, mix, None, confirmed), np.broadcast_to(mix, cells.awards_mw.shape)
+        less = with_added(cells, mix, 0.97 * np.minimum(found.size, MOST_LOSSES * cells.loss_mw))
+        spare = self.usage(less, FIRST_HALVINGS, first_swing=True).max(axis=1) < 1
+        if len(rows := np.flatnonzero(spare & (found.size > 0))):
+            own, ladder_mw = cells.of_runs(rows), np.outer(cells.loss_mw[rows], LADDER)
+            first_mw = self._first_of(own, mix[rows], ladder_mw, False, first_swing=True).size
+            scanned = self._first_of(own, mix[rows], np.outer(first_mw, SCAN), confirmed)
+            lower = scanned.size < found.size[rows]
+            found.size[rows[lower]], found.halvings[rows[lower]] = (
+                scanned.size[lower],
+                scanned.halvings[lower],
+            )
+        return found
+
+    def safe_amounts_mw(self, cells: Cells, mix: Array, guess_mw: Array | None) -> Array:
+        """MW from which on every amount suffices, where there are such."""
+        mw = self.amounts(cells, mix, guess_mw).size
+        harmful_mw = self.harmful_mw(cells, mix, mw)
+        if len(rows := np.flatnonzero(np.isfinite(harmful_mw))):
+            tried_mw = np.outer(harmful_mw[rows], [1, 1.25, 1.6, 2, 3, 10, MOST_LOSSES])
+            beyond_mw = self._first_of(cells.of_runs(rows), mix, tried_mw, True).size
+            mw[rows] = np.where(np.isfinite(beyond_mw), np.maximum(beyond_mw, mw[rows]), mw[rows])
+        return mw
+
+    def harmful_mw(self, cells: Cells, mix: Array, enough_mw: Array) -> Array:
+        """A larger amount with which a later swing breaks a limit; NaN if none of those tried does."""
+        rows = np.flatnonzero(np.isfinite(enough_mw) & (enough_mw > 0))
+        tried_mw, harmful_mw = np.outer(enough_mw[rows], MORE), np.full(len(enough_mw), np.nan)
+        more = with_added(cells.of_runs(rows.repeat(len(MORE))), mix, tried_mw.ravel())
+        breaks = self.usage(more, FIRST_HALVINGS + 1).max(axis=1).reshape(tried_mw.shape) > BROKEN
+        harmful_mw[rows] = np.fmin.reduce(np.where(breaks, tried_mw, np.nan), axis=1)
+        return harmful_mw
+
+    def swings_hz(self, cells: Cells) -> Array:
+        """From trough to crest, where the frequency keeps swinging in a scenario that is guarded."""
+        factors = map(self.ranges.factors, self.ranges.guarded)
+        runs = [self.grid.run(cells, factor, FIRST_HALVINGS + 1, self.nominal_hz / 2) for factor in factors]
+        return np.nan_to_num([outcome.swing_hz for outcome in runs]).max(axis=0)
+
+    def _first_of(
+        self, cells: Cells, mix: Array, tried_mw: Array, confirmed: bool, first_swing: bool = False
+    ) -> Found:
+        mix = np.broadcast_to(mix, cells.awards_mw.shape)
 
         def along(losses: Array, rows: Indices) -> Cells:
-            own = cells.of_runs(rows)
-            return own._replace(awards_mw=own.awards_mw + losses[:, None] * step_mw[rows])
+            return with_added(cells.of_runs(rows), mix[rows], losses * cells.loss_mw[rows])
 
-        if guess_mw is None:
-            tried = np.tile(LADDER, (len(step_mw), 1))
-        else:
-            tried = np.outer(np.clip(guess_mw / cells.loss_mw, 0.01, MOST_LOSSES), AROUND_GUESS)
-        found = self.least(along, tried, MOST_LOSSES, confirmed)
+        found = self.least(along, tried_mw / cells.loss_mw[:, None], MOST_LOSSES, confirmed, first_swing)
         return found._replace(size=found.size * cells.loss_mw)
 
     def inertias_mws(self, cells: Cells) -> Array:
@@ -207,9 +271,9 @@ class Needs:
     def holds(self, cells: Cells) -> Flags:
         return self.usage(cells, FIRST_HALVINGS + 1).max(axis=1) <= 1
 
-    def overshoots(self, cells: Cells) -> Flags:
-        """The response drives the frequency back past the limit on the other side."""
-        return self.usage(cells, FIRST_HALVINGS + 1, both_ways=True)[:, OVERSHOOT] > 1
+    def overshoots(self, cells: Cells, share: float = 1.0) -> Flags:
+        """The response drives the frequency back past that share of the limit on the other side."""
+        return self.usage(cells, FIRST_HALVINGS + 1, both_ways=True)[:, OVERSHOOT] > share
 
     @cached_property
     def identity(self) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsr.model.fields import Array, Flags
-from dynsr.operating.needs import MOST_LOSSES, Needs
+from dynsr.operating.needs import MOST_LOSSES, Needs, with_added
 from dynsr.operating.planes import covering, highest
 from dynsr.simulation.aggregate import Cells
 
@@ -71,11 +71,11 @@ def table_rows(needs: Needs, box: Box, solved: int, most_losses: float) -> Rows:
         return cube[cube[:, 0] <= 1]
 
     def needed_mw(cube: Array, guess_mw: Array | None) -> Array:
-        return needs.amounts(box.cells(cube), mix, guess_mw).size
+        return needs.safe_amounts_mw(box.cells(cube), mix, guess_mw)
 
     def enough(cube: Array, mw: Array) -> Flags:
         cells = box.cells(cube)
-        return needs.holds(cells._replace(awards_mw=cells.awards_mw + np.outer(mw, mix)))
+        return needs.holds(with_added(cells, mix, mw)) & np.isnan(needs.harmful_mw(cells, mix, mw))
 
     planes = covering(needed_mw, enough, within, len(box.axes), least_mw)
     planes = np.vstack([planes[planes.any(axis=1)], np.zeros(len(box.axes) + 1)])
@@ -86,8 +86,7 @@ def table_rows(needs: Needs, box: Box, solved: int, most_losses: float) -> Rows:
     true_mw = needed_mw(fresh, asked_mw)
     scale_mw = np.maximum(np.where(np.isinf(true_mw), 1.0, true_mw), least_mw)
     excess_pct = np.maximum(100 * (asked_mw - true_mw) / scale_mw, -100.0)[allowed]
-    cells = box.cells(fresh)
-    overshoots = needs.overshoots(cells._replace(awards_mw=cells.awards_mw + np.outer(asked_mw, mix)))
+    overshoots = needs.overshoots(with_added(box.cells(fresh), mix, asked_mw))
     errors = {
         "fresh_points": len(fresh),
         "worst_shortfall_pct": -excess_pct.min(initial=0.0) + 0.0,

@@ -63,8 +63,10 @@ class Aggregate:
         self._up = np.array([product.direction == "up" for product in products])
         self._event = Disturbances.of(self.system, [[Event(loss_mw=1.0)]])
 
-    def run(self, cells: Cells, factors: Array, halvings: int, deepest_hz: float) -> Outcome:
-        """At one step. A run ends where it passes `deepest_hz`, and at no high frequency."""
+    def run(
+        self, cells: Cells, factors: Array, halvings: int, deepest_hz: float, highest_hz: float | None = None
+    ) -> Outcome:
+        """At one step. A run ends where it passes `deepest_hz`, or any `highest_hz`."""
         count, units = len(cells.loss_mw), len(self.system.units)
         p_mw, up_mw, down_mw = (np.zeros((count, units)) for _ in range(3))
         up_mw[:, 1:], down_mw[:, 1:] = cells.awards_mw * self._up, cells.awards_mw * ~self._up
@@ -75,7 +77,7 @@ class Aggregate:
         batch = replace(
             batch.under(sizes * factors),
             collapse_pu=self.system.speed_pu(deepest_hz),
-            collapse_high_pu=FAR_PU,
+            collapse_high_pu=FAR_PU if highest_hz is None else self.system.speed_pu(highest_hz),
             takeover_s=self.system.takeover_s,
         )
         return runner.run_once(self._simulator.fleet, batch, halvings)
