@@ -66,6 +66,7 @@ COLUMNS = {
     "reserve_down_mw": Column("Downward", "MW", 2),
     "reserve_down_price": Column("Downward price", "$/MW/h", 2),
     "worst_peak_hz": Column("Highest peak", "Hz", 3),
+    "worst_outage": Column("After losing"),
     "worst_peak_outage": Column("After losing"),
     "reserve_pct": Column("Reserve", "%", 2),
     "effective_reserve_mw": Column("Effective", "MW", 2),

@@ -118,6 +118,8 @@ def test_a_day_and_a_market_hold_the_tie_as_the_hour_does(tmp_path):
     assert market.summary["bid_cost"] == approx(least, rel=2e-3)
     assert day_cost == approx(least, rel=2e-3 + day.summary["optimality_gap"])
     assert day.areas["worst_nadir_hz"].min() >= 49.2 and day.areas["import_mw"][1] > 150
+    day.save(tmp_path / "day")
+    assert "<h2>Areas</h2>" in (tmp_path / "day/report.html").read_text(encoding="utf-8")
 
 
 def linked(loss_at, loss_mw, reserve_cost=20, **link):
