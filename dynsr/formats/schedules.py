@@ -207,6 +207,8 @@ def _of_network(case: Any, system: System) -> GivenSchedule:
                 values[quantity][:, unit] = mw
             elif quantity == OUTPUT and np.any(mw):
                 strangers.append(name)
+    if "link_mw" in values:  # one that the system lacks is among its injections
+        values[OUTPUT][:, len(system.units) :] = values.pop("link_mw")[:, len(system.units) :]
     if strangers:
         raise InputError(
             Fault(

@@ -10,10 +10,12 @@ import pandas as pd
 
 from dynsr.allocation.loss import FALL, RISE
 from dynsr.model import Fault, InputError, Note, System
+from dynsr.model.checks import ROUNDING_MW
 from dynsr.model.fields import Array
 from dynsr.model.notes import assumption, warning
 from dynsr.model.options import spelt_out
 from dynsr.model.progress import progress
+from dynsr.model.series import INJECTION, OUTPUTS
 from dynsr.operating.assess import LimitKeywords, limited_snapshot
 from dynsr.operating.results import Constraints, error_notes
 from dynsr.operating.trials import Trial, dispatches
@@ -107,7 +109,7 @@ def constraints(system: System | str, **options: Unpack[LimitKeywords]) -> Const
     tried = pd.DataFrame({"outage": names, "allowed_mw": allowed_mw, "secure_mw": secure_mw})
     tried = tried[allowed_mw != secure_mw].reset_index(drop=True)
 
-    rows = dict(_rows(snapshots[-1], bounds, min(inertias_mws)))
+    rows = dict(_rows(snapshots[-1], bounds, min(inertias_mws), snapshots[0].offers.capacity_mw))
     terms = [(name, *term) for name, row in rows.items() for term in row if abs(term[2]) > 1e-9]
     table = pd.DataFrame(terms, columns=["constraint", "unit", "variable", "coefficient"])
     table = table.groupby(["constraint", "unit", "variable"], sort=False, as_index=False).sum()
@@ -130,11 +132,30 @@ def _at_demands(whole: Snapshot) -> list[Snapshot]:
     loads_mw = np.array([LEAST_DEMAND_SHARE, 1.0]) * system.load_mw
     if system.series is not None:
         loads_mw = system.series.loads_mw(system.buses)
-    tables = with_full_stores(system).replace(series=None)
+    tables = with_full_stores(_at_largest(system)).replace(series=None)
     return [
         Snapshot(tables.with_demand(mw), whole.options, Effort(), stores_followed=True)
         for mw in np.linspace(loads_mw[loads_mw > 0].min(), loads_mw.max(), DEMANDS).tolist()
     ]
+
+
+def _at_largest(system: System) -> System:
+    """So that every loss of the series has a row: its imports at their largest, and its units all there."""
+    most_mw: dict[str, float] = {}
+    if system.series is None:
+        return system
+    for kind in {INJECTION, *OUTPUTS} & system.series.profiles.keys():
+        names, values = system.series.profiles[kind]
+        most_mw |= dict(zip(names, values.max(axis=0).tolist(), strict=True))
+    lost = {row.injection for row in system.contingencies}
+    buses = (
+        replace(bus, injection_mw=max(bus.injection_mw, most_mw.get(f"bus {bus.bus}", -np.inf)))
+        if bus.bus in lost
+        else bus
+        for bus in system.buses
+    )
+    units = (replace(unit, p_max_mw=unit.p_max_mw or most_mw.get(unit.unit, 0.0)) for unit in system.units)
+    return system.replace(buses=tuple(buses), units=tuple(units))
 
 
 def _levels(snapshot: Snapshot) -> list[Level]:
@@ -230,7 +251,9 @@ def _errors(tried: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _rows(snapshot: Snapshot, bounds: Bounds, least_mws: float) -> Iterator[tuple[str, Terms]]:
+def _rows(
+    snapshot: Snapshot, bounds: Bounds, least_mws: float, capacity_mw: Array
+) -> Iterator[tuple[str, Terms]]:
     """Each unit's reserve is cut into tiers, within which every plane is straight."""
     system, names = snapshot.system, snapshot.system.unit_names
     every_mw = np.vstack([surface.corners_mw for surface in bounds.surfaces]).round(6)
@@ -251,6 +274,11 @@ def _rows(snapshot: Snapshot, bounds: Bounds, least_mws: float) -> Iterator[tupl
         tiers = [(name, f"tier{k}_mw", -1.0) for k in range(1, len(corners_mw[u]))]
         if tiers:
             yield f"{name}: tiers within reserve", [(name, "reserve_mw", 1.0), *tiers]
+        if tiers and capacity_mw[u] < system.units[u].p_max_mw - ROUNDING_MW:
+            yield (
+                f"{name}: governor's limit",
+                [(name, "online", capacity_mw[u]), (name, "p_mw", -1.0), *tiers],
+            )
         # A water turbine first loses power as its gate opens, so more reserve may do harm.
         if any(slope < 0 for by_unit in supports for *_, slope in by_unit[u][1:]):
             yield f"{name}: reserve within tiers", [(name, "reserve_mw", -1.0), *_times(-1, tiers)]

@@ -22,7 +22,7 @@ from dynsr.allocation.period import Period, Rule
 from dynsr.allocation.problem import Stop
 from dynsr.allocation.security import SECURITY, Leeway
 from dynsr.grid.dc import DcNetwork
-from dynsr.model import Fault, InfeasibleError, InputError, Note, OperatingPoint, System
+from dynsr.model import InfeasibleError, Note, OperatingPoint, System
 from dynsr.model.checks import ROUNDING_MW
 from dynsr.model.fields import Array, Flags
 from dynsr.model.notes import assumption
@@ -67,7 +67,7 @@ def repaired(system: System, timetable: Timetable) -> tuple[Timetable, list[Note
         points[t] = point if own.violations(own.snapshot.evaluate(kept)) else kept
     text = (
         "The repair keeps the output of stores, of units with a daily budget and of units on their way up or "
-        "down, and each period's total. It keeps to ramps, least times and ratings if the schedule does."
+        "down, and the losses. It keeps to ramps, least times and ratings if the schedule does."
     )
     return replace(timetable, points=points), [assumption("repair", text)]
 
@@ -124,7 +124,13 @@ def _merged(given: OperatingPoint, modelled: OperatingPoint, solved: OperatingPo
     }
     values = {name: np.where(moved[name], getattr(solved, name), getattr(given, name)) for name in QUANTITIES}
     online = np.where(moved["p_mw"] | moved["reserve_mw"], solved.online, given.online)
-    return replace(given, online=online, **{name: np.where(online, mw, 0.0) for name, mw in values.items()})
+    link_mw = np.where(np.isclose(solved.link_mw, given.link_mw, 0, SAME_MW), given.link_mw, solved.link_mw)
+    return replace(
+        given,
+        online=online,
+        link_mw=link_mw,
+        **{name: np.where(online, mw, 0.0) for name, mw in values.items()},
+    )
 
 
 def _with_given_down(point: OperatingPoint, given: OperatingPoint, offers: Offers) -> OperatingPoint:
@@ -137,16 +143,12 @@ def _with_given_down(point: OperatingPoint, given: OperatingPoint, offers: Offer
 
 
 def _period(snapshot: Snapshot, point: OperatingPoint, step_h: float) -> Period:
-    """With the limits, ratings and demand at which that point is feasible. Losses and links stay."""
+    """With the limits, ratings and demand at which that point is feasible. Losses stay as they are."""
     system, network, offers = snapshot.system, snapshot.network, copy(snapshot.offers)
-    if len(network.areas) > 1:
-        remedy = "Leave out --repair, or let `schedule` make a new one"
-        raise InputError(Fault("a schedule of several areas cannot be repaired", remedy))
-    rest_mw = network.injections_mw(point.p_mw, point.link_mw).sum() * network.centre
+    rest_mw = (network.inside @ network.injections_mw(point.p_mw, point.link_mw))[network.areas.of_bus]
+    rest_mw *= network.centre
     ratings_mw = np.maximum(network.rating_mw, abs(network.flows_mw(point.p_mw, point.link_mw)) + SAME_MW)
-    flows = zip(system.links, point.link_mw, strict=True)
     eased = system.replace(
-        links=tuple(replace(link, p_min_mw=mw, p_max_mw=mw) for link, mw in flows),
         buses=tuple(
             replace(b, injection_mw=b.injection_mw - mw) for b, mw in zip(system.buses, rest_mw, strict=True)
         ),
@@ -179,7 +181,7 @@ def _period(snapshot: Snapshot, point: OperatingPoint, step_h: float) -> Period:
 
 
 def _stay(point: OperatingPoint, free: Flags) -> Rule:
-    """Takes back what a move would save, at the price that puts the schedule nearest to merit order."""
+    """Takes back what a move would save, at the prices that put each area nearest to merit order."""
 
     def rule(block: Any, period: Period) -> None:
         offers, p_mw, on = period.offers, point.p_mw, point.online
@@ -190,7 +192,14 @@ def _stay(point: OperatingPoint, free: Flags) -> Rule:
         fresh = ((offers.output_cost(loads_mw) + offers.no_load_cost) / loads_mw).min(axis=0)
         now = offers.output_cost(p_mw)
         above, below = ((offers.output_cost(p_mw + mw) - now) / mw for mw in (NUDGE_MW, -NUDGE_MW))
-        price = _marginal_price(offers, point, above, below, free & on)
+        areas = period.network.network.areas
+        prices = np.array(
+            [
+                _marginal_price(offers, point, above, below, free & on & (areas.of_unit == k))
+                for k in range(len(areas))
+            ]
+        )
+        price, link_worth = prices[areas.of_unit], period.links.placing.T @ prices[areas.of_bus]
         rise_cost = np.maximum(price - np.where(on, above, fresh), 0.0) + MOVE_COST
         fall_cost = np.maximum(below - price, 0.0) + MOVE_COST
         stop_cost = (
@@ -198,10 +207,14 @@ def _stay(point: OperatingPoint, free: Flags) -> Rule:
         )
         held = [(period.p, p_mw, rise_cost, fall_cost)]
         held.append((period.r, point.reserve_mw, 0 * p_mw + MOVE_COST, offers.reserve_cost + MOVE_COST))
+        sent_mw = np.maximum(np.outer(point.link_mw, [1.0, -1.0]).ravel(), 0.0)
+        held.append(
+            (period.links.variables, sent_mw, *(np.maximum([link_worth, -link_worth], 0.0) + MOVE_COST))
+        )
         terms = [
             (variables[u], float(mw[u]), float(up[u]), float(down[u]))
             for variables, mw, up, down in held
-            for u in range(len(p_mw))
+            for u in range(len(mw))
             if variables[u].ub is None or variables[u].lb != variables[u].ub
         ]
         block.rise, block.fall = (pyo.Var(range(len(terms)), bounds=(0, None)) for _ in range(2))
@@ -284,4 +297,6 @@ def changes_between(before: Timetable, after: Timetable) -> pd.DataFrame:
             for u in np.flatnonzero((was_mw != is_mw) & np.isfinite(was_mw + is_mw)):
                 own = ("start" if new.online[u] else "stop") if name == "p_mw" and switched[u] else change
                 rows.append((time, system.unit_names[u], own, was_mw[u], is_mw[u]))
+        flows = zip(system.links, old.link_mw, new.link_mw, strict=True)
+        rows += [(time, link.link, "flow", was, now) for link, was, now in flows if was != now]
     return pd.DataFrame(rows, columns=["time", "unit", "change", "before_mw", "after_mw"])

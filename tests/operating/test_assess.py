@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 import dynsr
 from dynsr import InputError
 from dynsr.cli import app
+from dynsr.formats.schedules import read_schedule
 
 STEAM = [f"G{k}" for k in range(1, 8)]
 FILES = {
@@ -95,6 +96,50 @@ def test_a_repair_changes_only_what_security_needs(grid):
     assert set(result.changes["change"]) == {"reserve"}
     assert set(result.changes["time"]) == {schedule["time"].max()}
     assert result.summary["repair_cost"] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_repair_of_two_areas_eases_the_link_that_no_reserve_could_cover():
+    units = [
+        dynsr.Unit(bus, bus, "steam", mw, cost, reserve_cost=1, h_s=6, outage_prob=0, must_run=True)
+        for bus, mw, cost in (("North", 1000, 20), ("South", 400, 80))
+    ]
+    buses, link = (
+        (dynsr.Bus("North", 500), dynsr.Bus("South", 300)),
+        dynsr.Link("Cable", "North", "South", 200),
+    )
+    system = dynsr.System(tuple(units), buses, links=(link,), nominal_hz=50)
+    schedule = pd.DataFrame({"unit": ["North", "South"], "p_mw": [600, 200], "reserve_mw": [0, 150]})
+    limits = {"min_nadir_hz": 49, "uncertainty": False}
+    result = dynsr.assess(system, schedule, repair=True, **limits)
+    eased_mw = -result.hours["margin_mw"][0]
+    after_mw = result.changes.set_index(["unit", "change"])["after_mw"]
+    assert eased_mw > 10 and after_mw["Cable", "flow"] == pytest.approx(100 - eased_mw, abs=0.2)
+    assert result.summary["repair_cost"] == pytest.approx(60 * eased_mw, rel=0.01)
+    assert dynsr.assess(system, result.repaired.units.drop(columns="time"), **limits).hours["secure"][0]
+
+
+def test_a_solved_pypsa_network_gives_status_charge_and_flows(tmp_path):
+    """PyPSA leaves out the status of a unit that is always on."""
+    files = {
+        "network": "name,objective\nsmall,1",
+        "snapshots": ",snapshot\n0,2027-01-05 00:00\n1,2027-01-05 01:00",
+        "buses": "name\na\nb",
+        "loads": "name,bus,p_set\nA,a,100\nB,b,50",
+        "links": "name,bus0,bus1,p_nom\nDC,a,b,30",
+        "links-p0": ",DC\n0,10\n1,20",
+        "generators": "name,bus,p_nom,committable\nG,a,200,True\nIdle,a,50,True\nOff,a,50,True\nH,b,90,False",
+        "generators-p": ",G,H\n0,130,40\n1,100,30",
+        "generators-status": ",Off,H\n0,0,0\n1,0,0",
+        "storage_units": "name,bus,p_nom,carrier\nStore,a,40,battery",
+        "storage_units-p": ",Store\n0,-20\n1,20",
+        "storage_units-state_of_charge": ",Store\n0,20\n1,0",
+    }
+    for name, text in files.items():
+        (tmp_path / f"{name}.csv").write_text(text)
+    system = dynsr.load(tmp_path)
+    given = read_schedule(tmp_path, system)
+    assert given.values["online"][0, :3].tolist() == [1, 1, 0]
+    assert given.values["stored_mwh"][:, -1].tolist() == [20, 0] and given.link_mw.tolist() == [[10], [20]]
 
 
 def codes(result):

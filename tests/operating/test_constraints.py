@@ -10,7 +10,8 @@ import dynsr
 from dynsr import Unit
 from dynsr.cli import app
 from dynsr.formats.writing import save_system
-from tests.systems import plate
+from dynsr.model.series import Series
+from tests.systems import governor, plate
 
 SIZES_MW = {"A": 200, "B": 200, "C": 150, "D": 150, "E": 100, "F": 100}
 
@@ -64,6 +65,18 @@ def test_an_optimum_within_the_rows_is_secure_with_little_to_spare(system, tmp_p
     hours = dynsr.assess(system, day.round(6).reset_index(), min_nadir_hz=49).hours
     spare = hours["margin_mw"] / hours["loss_mw"]
     assert spare.min() > -0.005 and spare.mean() < 0.05
+
+
+def test_the_rows_hold_the_largest_import_and_a_governor_that_stops_short(system):
+    times = pd.date_range("2027-01-05", periods=2, freq="h")
+    series = Series(times, {"load": (["total"], [[500], [500]]), "injection": (["bus 1"], [[20], [70]])})
+    tie = dynsr.Contingency("Tie", injection="1")
+    governors = (governor("A", "tgov1", VMAX=0.8),)
+    system = system.replace(series=series, contingencies=(tie,), governors=governors)
+    rows = dynsr.constraints(system, min_nadir_hz=49, uncertainty=False).constraints
+    terms = rows.set_index(["constraint", "variable"])["coefficient"].sort_index()
+    assert terms["plane 1: loss of Tie", "constant"].item() == pytest.approx(-70)
+    assert terms["A: governor's limit", "online"].item() == pytest.approx(160)
 
 
 def test_a_limit_on_the_peak_is_refused(system):

@@ -121,6 +121,8 @@ class Links:
             case.add_link(
                 name, infeeds_mw, limits_mw=limits_mw, loss_pct=round(100 - 100 * link["efficiency"], 9)
             )
+            if net.is_solved:
+                case.solved.setdefault("link_mw", {})[name] = net.snapshots.by_period(flow_mw)
             return
         if np.isnan(set_mw).any() or (net.is_older and not isinstance(link["p_set"], np.ndarray)):
             held = "the stored result" if net.is_solved else "p_set, or at 0 MW with none"

@@ -125,6 +125,10 @@ class Snapshots:
     def at_peak(self, value: Any) -> float:
         return float(self.dense(value)[self.peak])
 
+    def by_period(self, value: Any) -> Any:
+        """In each period of the series; with none, at the peak."""
+        return self.dense(value).repeat(self.repeats) if self.has_series else self.at_peak(value)
+
     def varies(self, value: Any) -> bool:
         return isinstance(value, np.ndarray) and len(np.unique(value)) > 1
 

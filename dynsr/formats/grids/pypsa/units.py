@@ -140,9 +140,7 @@ class _Units:
         if component == "storage_units" and (charge := self._charge(row)) is not None:
             found["stored_mwh"] = snapshots.dense(charge) * self.net.steady(row, "efficiency_dispatch")
         for column, values in found.items():
-            values = snapshots.dense(values)
-            by_period = values.repeat(snapshots.repeats) if snapshots.has_series else values[snapshots.peak]
-            self.case.solved.setdefault(column, {})[row["name"]] = by_period
+            self.case.solved.setdefault(column, {})[row["name"]] = snapshots.by_period(values)
 
     def _add_series(self, row: Row, least_mw: Array, most_mw: Array) -> None:
         snapshots, unit = self.snapshots, self.case.units[-1]
