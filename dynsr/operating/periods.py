@@ -47,6 +47,12 @@ def laid_out(given: GivenSchedule, whole: Snapshot) -> Timetable:
     system, notes = whole.system, list(given.notes)
     times = pd.DatetimeIndex([pd.NaT]) if given.times is None else given.times
     step_h = (times[1:] - times[:-1]).min().total_seconds() / 3600 if len(times) > 1 else 1.0
+    if (skips := (times[1:] - times[:-1]).total_seconds() > 1.5 * 3600 * step_h).any():
+        text = (
+            f"the schedule skips periods after {listed_times(times[:-1][skips])}, and the verdict says "
+            "nothing of them. Add their rows."
+        )
+        notes.append(warning("schedule_gaps", text))
     listed, p_mw = ~np.isnan(given.values[OUTPUT]), np.nan_to_num(given.values[OUTPUT])
     status = given.values.get(ONLINE, np.full(p_mw.shape, np.nan))
     # A status that a solver leaves a hair above 0 lets a little output through, which must bring no inertia.

@@ -37,12 +37,13 @@ class RequirementTable(Result):
     products: tuple[ResponseProduct, ...]
     table: pd.DataFrame
     """A row for each cell or period: inertia_mws, loss_mw, demand_mw; NAME_mw for each product;
-    NAME_ratio for each held one; binding; least_inertia_mws; a reason where the solved MW are NaN; and the
-    cost in $/h if the solved product has a price."""
+    NAME_ratio for each held one; binding; least_inertia_mws; swing_hz, the width of a lasting swing;
+    too_much_mw, a larger amount that breaks a limit; a reason where the solved MW are NaN; and the cost in
+    $/h if the solved product has a price."""
     constraints: pd.DataFrame
     """A coefficient under inertia_mws, loss_mw, demand_mw and each NAME_mw, whose sum is `at_least`."""
     mix: pd.DataFrame | None
-    """For each row of the table, the cheapest MW of the products that have prices, and their cost."""
+    """For each row of the table, the cheapest MW of the products that have prices, its cost and swing_hz."""
     summary: dict[str, Any]
     """With the constraints' errors, and their valid_range."""
     notes: tuple[Note, ...] = ()

@@ -16,23 +16,21 @@ from dynsr.formats.products import CONDITIONS, Periods, read_periods, read_produ
 from dynsr.formats.tables import TableSource
 from dynsr.model import Fault, InputError, Note, ResponseProduct, System
 from dynsr.model.checks import name_remedy
-from dynsr.model.fields import Array, Indices
+from dynsr.model.fields import Array, Flags, Indices
 from dynsr.model.notes import assumption, warning
 from dynsr.model.options import checked_numbers, checked_options, spelt_out
 from dynsr.model.progress import progress
 from dynsr.model.response import product_slips
 from dynsr.model.words import counted
 from dynsr.operating.mixes import cheapest_mixes
-from dynsr.operating.needs import DROP, MOST_LOSSES, OVERSHOOT, ROCOF, Needs
+from dynsr.operating.needs import BROKEN, DROP, MOST_LOSSES, OVERSHOOT, ROCOF, Needs
 from dynsr.operating.results import RequirementTable, error_notes
 from dynsr.operating.table_constraints import FIRST_AWARD, LOSS, Box, cells_of, table_rows
 from dynsr.operating.table_options import TableKeywords, TableOptions, grid_of, needs_of
-from dynsr.simulation.aggregate import aggregate_system
+from dynsr.simulation.aggregate import Cells, aggregate_system
 from dynsr.simulation.ranges import FITTED
 
 MOST_CELLS = 200_000
-BROKEN = 1.005
-"""Of a limit: beyond the error of the step."""
 STEEPEST_HZ_S = 20.0
 """A steeper first fall means an inertia in another unit."""
 Numbers = float | Sequence[float]
@@ -87,7 +85,7 @@ def requirement_table(
     box, most_losses = Box(points.min(axis=0), points.max(axis=0), rises), table.iloc[:, FIRST_AWARD + solved]
     linear = table_rows(needs, box, solved, float(np.nan_to_num((most_losses / points[:, LOSS]).max())))
     constraints = pd.DataFrame(linear.coefficients, columns=columns).assign(at_least=linear.at_least)
-    mix = _mix(needs, points, rises, columns, rows, solved)
+    mix = _mix(needs, table[columns], rises, rows, solved)
     if mix is not None:
         table["cost"] = table[columns[FIRST_AWARD:]].to_numpy() @ [row.price or 0.0 for row in rows]
     for frame in (table, constraints, *([] if mix is None else [mix])):
@@ -115,6 +113,7 @@ def requirement_table(
         },
     }
     notes += [*(periods.notes if periods else ()), *_notes(needs, summary, asked.horizon_s)]
+    notes += _swing_notes(table, mix, names[solved], rises)
     return RequirementTable(rows, table, constraints, mix, summary, tuple(map(Note.of, dict.fromkeys(notes))))
 
 
@@ -240,7 +239,8 @@ def _table(
 ) -> pd.DataFrame:
     distinct, which = _distinct(points)
     cells, names = cells_of(distinct, rises), [product.product for product in needs.products]
-    mw, halvings = needs.amounts(cells, needs.identity[solved])
+    mw, halvings = needs.least_amounts(cells, needs.identity[solved])
+    harmful_mw = needs.harmful_mw(cells, needs.identity[solved], mw)
     cells.awards_mw[:, solved] = np.minimum(mw, MOST_LOSSES * cells.loss_mw)
     apart, own = _distinct(distinct, [0])
     least_mws = needs.critical_inertias_mws(cells_of(apart, rises), solved)[own]
@@ -262,6 +262,8 @@ def _table(
     table[[f"{names[k]}_ratio" for k in held]] = ratios.round(4) + 0.0
     table["binding"] = np.where(met & (mw == 0), "none", [limit_names[limit] for limit in binding])
     table["least_inertia_mws"] = np.where(np.isfinite(least_mws), least_mws, np.nan)
+    table["swing_hz"] = _swings_hz(needs, cells, met)
+    table["too_much_mw"] = np.where(met, harmful_mw, np.nan)
     table["reason"] = [
         ""
         if met[k]
@@ -269,6 +271,13 @@ def _table(
         for k, limit in enumerate(table["binding"])
     ]
     return table.iloc[which].reset_index(drop=True)
+
+
+def _swings_hz(needs: Needs, cells: Cells, met: Flags) -> Array:
+    swings_hz = np.full(len(met), np.nan)
+    if met.any():
+        swings_hz[met] = needs.swings_hz(cells.of_runs(met))
+    return swings_hz
 
 
 def _reason(
@@ -291,7 +300,7 @@ def _reason(
 
 
 def _mix(
-    needs: Needs, points: Array, rises: bool, columns: list[str], rows: Sequence[ResponseProduct], solved: int
+    needs: Needs, table: pd.DataFrame, rises: bool, rows: Sequence[ResponseProduct], solved: int
 ) -> pd.DataFrame | None:
     """Of the products with a price in that direction. The others stay as they are held."""
     prices = {
@@ -300,16 +309,36 @@ def _mix(
     if solved not in prices:
         return None
     progress("Finding the cheapest mixes")
-    points = points.copy()
+    points = table.to_numpy(copy=True)
     points[:, [FIRST_AWARD + k for k in prices]] = 0.0
     distinct, which = _distinct(points)
     cells = cells_of(distinct, rises)
     distinct[:, FIRST_AWARD:] += cheapest_mixes(needs, cells, prices)
-    met = np.flatnonzero(np.isfinite(distinct).all(axis=1))
-    distinct[met[needs.overshoots(cells_of(distinct[met], rises))], FIRST_AWARD:] = np.nan
-    mix = pd.DataFrame(distinct, columns=columns)
-    mix["cost"] = distinct[:, FIRST_AWARD:] @ [row.price or 0.0 for row in rows]
+    # The search is local, so a row of the table may be cheaper still.
+    tried = np.vstack([distinct, table])
+    costs = tried[:, FIRST_AWARD:] @ [row.price or 0.0 for row in rows]
+    by_cell = pd.Series(costs).fillna(np.inf).groupby(np.append(np.arange(len(distinct)), which))
+    best = by_cell.idxmin().to_numpy()
+    mix = pd.DataFrame(tried[best], columns=table.columns).assign(cost=costs[best])
+    mix["swing_hz"] = _swings_hz(needs, cells_of(tried[best], rises), np.isfinite(costs[best]))
     return mix.iloc[which].reset_index(drop=True)
+
+
+def _swing_notes(table: pd.DataFrame, mix: pd.DataFrame | None, product: str, rises: bool) -> Iterator[Note]:
+    for file, frame in {"table.csv": table, "mix.csv": mix}.items():
+        if frame is not None and (count := int((frame["swing_hz"] > 0).sum())):
+            text = (
+                f"the frequency does not settle in {counted(count, 'row')} of {file}: it swings by up "
+                f"to {frame['swing_hz'].max():.2f} Hz at the horizon. Hold a quicker or gentler product, or "
+                f"limit the rebound with {'--min-nadir' if rises else '--max-peak'}."
+            )
+            yield warning("frequency_swings", text)
+    if count := table["too_much_mw"].count():
+        text = (
+            f"more {product} is not safer in {counted(count, 'row')}: with the too_much_mw of table.csv, "
+            "a later swing breaks a limit. Buy less than that."
+        )
+        yield warning("requirement_narrow", text)
 
 
 def _notes(needs: Needs, summary: Mapping[str, Any], horizon_s: float) -> Iterator[Note]:
@@ -319,8 +348,8 @@ def _notes(needs: Needs, summary: Mapping[str, Any], horizon_s: float) -> Iterat
     yield from error_notes(summary["constraints"], "Narrower ranges fit better.")
     if share_pct := summary["constraints"]["overshoot_pct"]:
         text = (
-            f"the constraints set no upper bound, and at {share_pct:.1f} % of the points tried the response "
-            "drives the frequency past the limit on the other side. Narrow the ranges to cells that are met."
+            f"the constraints set no upper bound, and at {share_pct:.1f} % of the points tried the response, "
+            "or a little more of it, swings the frequency past a limit. Narrow the ranges, or cap it."
         )
         yield warning("constraints_unsafe", text)
     ranges = needs.ranges

@@ -87,6 +87,7 @@ def table_rows(needs: Needs, box: Box, solved: int, most_losses: float) -> Rows:
     scale_mw = np.maximum(np.where(np.isinf(true_mw), 1.0, true_mw), least_mw)
     excess_pct = np.maximum(100 * (asked_mw - true_mw) / scale_mw, -100.0)[allowed]
     overshoots = needs.overshoots(with_added(box.cells(fresh), mix, asked_mw))
+    overshoots |= np.isfinite(needs.harmful_mw(box.cells(fresh), mix, asked_mw))
     errors = {
         "fresh_points": len(fresh),
         "worst_shortfall_pct": -excess_pct.min(initial=0.0) + 0.0,

@@ -122,6 +122,10 @@ def needs_of(
     if rises and options.min_settled_hz:
         remedy = "Leave it out for a downward product, and give --max-peak"
         raise InputError(Fault("it limits a fall", remedy, subject="option min_settled_hz"))
+    if toward == "collapse" and not (options.max_rocof_hz_s or options.min_settled_hz):
+        move, flag, other = ("rise", "--max-peak", "up") if rises else ("fall", "--min-nadir", "down")
+        problem = f"the product that is solved for answers a {move}, and no limit is on a {move}"
+        raise InputError(Fault(problem, f"Give {flag}, or solve for a product whose direction is {other}"))
     limits = Limits(
         abs(nominal_hz - toward_hz),
         options.min_settled_hz and nominal_hz - options.min_settled_hz,

@@ -26,6 +26,7 @@ _CODES = {
         units_tripped_by_relays reserve_short periods_with_shortfall_mw energy_overdrawn not_refilled
         overloads overloaded_branches voltage_limits reactive_limits unserved_demand stranded_reserve
         awards_short awards_break_rule called_beyond_awards award_warnings frequency_swings constraints_unsafe
+        requirement_narrow
     """,
     Rank.MINOR: """
         limits_strained penalty_prices kept_near_case factors_unsettled time_limit

@@ -57,6 +57,8 @@ def table_answer(result: RequirementTable) -> list[str]:
         answer = [f"It takes {span(mw)} MW of {name} to keep the frequency {limits}{where}."]
         if missed := summary["cells_not_met"]:
             answer[0] += f" No amount is enough in {missed:,} of {counted(len(table), rows)}."
+        if swinging := int((table["swing_hz"] > 0).sum()):
+            answer[0] += f" In {counted(swinging, rows)} that amount leaves the frequency swinging."
     for other in summary["held"]:
         if len(ratios := table[f"{other}_ratio"][table[f"{name}_mw"] > 0].dropna()):
             low, high = f"{ratios.min():z.2f}", f"{ratios.max():z.2f}"
@@ -93,17 +95,18 @@ def _columns(result: RequirementTable) -> dict[str, Column]:
     columns |= {
         f"{name}_ratio": Column(f"1 MW of {name}", f"MW of {solved}", 2) for name in result.summary["held"]
     }
-    least = Column("Least inertia", "MW·s", digits)
-    return columns | {"binding": Column("Limit"), "least_inertia_mws": least, "cost": COLUMNS["cost"]}
+    columns |= {"binding": Column("Limit"), "least_inertia_mws": Column("Least inertia", "MW·s", digits)}
+    columns["too_much_mw"] = Column("Too much", "MW", digits)
+    return columns | {name: COLUMNS[name] for name in ("swing_hz", "cost")}
 
 
 def cells_table(result: RequirementTable, frame: pd.DataFrame | None = None) -> Table:
-    """Without the columns that are 0 throughout, but for the solved product's."""
+    """Without the columns that are 0 or blank throughout, but for the solved product's."""
     frame, columns = result.table if frame is None else frame, _columns(result)
     if "time" in frame:
         frame = frame.drop(columns="period").assign(time=frame["time"].dt.strftime("%Y-%m-%d %H:%M"))
     kept = f"{result.summary['solve']}_mw"
-    names = [name for name in columns if name in frame and (name == kept or frame[name].ne(0).any())]
+    names = [name for name in columns if name in frame and (name == kept or frame[name].dropna().ne(0).any())]
     return Table.of(frame.head(MOST_ROWS_ON_A_PAGE), names, columns)
 
 
