@@ -639,6 +639,18 @@ def _begin(lane: int, run: int, runs: Runs, plant: Plant, governors: Governors, 
 
 
 @compiled
+def _ahead_mw(share: float, now_s: float, lane: int, run: int, runs: Runs, plant: Plant, at: Lanes) -> float:
+    """By how much that share of the takeover passes what a slow ramp has lost so far."""
+    whole_mw, to_come_mw = at.state[TAKEOVER_MW + lane], 0.0
+    for k in range(len(runs.owner)):
+        if now_s < at.times_s[lane, k, RAMP_ENDS] < np.inf and runs.side[run, k] == 0:
+            left = (at.times_s[lane, k, RAMP_ENDS] - now_s) / runs.ramp_s[run, k]
+            to_come_mw -= left * _change(k, run, runs, plant)[0]
+    ahead_mw = to_come_mw - (1 - share) * whole_mw
+    return min(max(ahead_mw, min(share * whole_mw, 0.0)), max(share * whole_mw, 0.0))
+
+
+@compiled
 def _pass_horizon(
     now_s: float, in_parts: bool, lane: int, run: int, runs: Runs, plant: Plant, first_row: Indices, at: Lanes
 ) -> None:
@@ -650,6 +662,7 @@ def _pass_horizon(
     if plant.takeover_s == 0 and state[ALIVE + lane]:
         state[BALANCE + lane] += state[TAKEOVER_MW + lane]
         net_mw = state[BALANCE + lane] + state[POWER + lane] - state[DAMPING + lane] * state[SPEED + lane]
+        net_mw -= _ahead_mw(1.0, now_s, lane, run, runs, plant, at)
         state[SLOPE + lane] = _slope(net_mw, lane, runs.point[run], plant, first_row, at)
 
 
@@ -847,9 +860,13 @@ def integrate(
             _step_governors(governors, at.work, needed, state)
             if parts is not None:
                 _step_links(step_s, needed, first, runs, plant, parts, at)
-            for lane in range(needed if step >= horizon and plant.takeover_s > 0 else 0):
-                share = min((step + 1 - horizon) * step_s / plant.takeover_s, 1.0)
-                state[POWER + lane] += share * state[TAKEOVER_MW + lane]
+            for lane in range(needed if step >= horizon else 0):
+                share = 1.0
+                if plant.takeover_s > 0:
+                    share = min((step + 1 - horizon) * step_s / plant.takeover_s, 1.0)
+                    state[POWER + lane] += share * state[TAKEOVER_MW + lane]
+                if state[RAMPS + lane] > 0:
+                    state[POWER + lane] -= _ahead_mw(share, end_s, lane, first + lane, runs, plant, at)
             for lane in range(lanes if ramped else 0):
                 state[BALANCE + lane] += state[BALANCE_RATE + lane] * step_s
                 state[DAMPING + lane] += state[DAMPING_RATE + lane] * step_s

@@ -98,6 +98,8 @@ def dispatch_answer(dispatch: Dispatch, frontier: pd.DataFrame | None = None) ->
     frequency = [outages_answer(dispatch.outages, dispatch.system), *limits_answer(summary)]
     if summary["with_uncertainty"] and dispatch.outages["credible"].any():
         frequency[0] += _at_the_corner(dispatch.outages[dispatch.outages["credible"]])
+    else:
+        frequency[0] += _after_the_horizon(dispatch.outages[dispatch.outages["credible"]])
     frequency[0] += _steepest(summary) + loading_answer(summary)
     frequency[0] += "" if frequency[1:] else coverage_answer(summary)
     frequency[1:1] = areas_answer(dispatch.areas)
@@ -159,6 +161,17 @@ def _steepest(summary: dict[str, Any]) -> str:
 
 def deepest(outages: pd.DataFrame, column: str = "nadir_hz") -> pd.Series:
     return outages.loc[outages[column].idxmin()]
+
+
+def _after_the_horizon(credible: pd.DataFrame) -> str:
+    """With no ranges, the worst corner's figures are the stated values', followed to the end."""
+    text = ""
+    for figure, way in (("nadir_hz", -1), ("peak_hz", 1)):
+        late_hz = way * credible[f"worst_corner_{figure}"]
+        if late_hz.max() > (way * credible[figure]).max() + 0.005:
+            name = credible["outage"][late_hz.idxmax()]
+            text += f" After the horizon, losing {name} goes on to {way * late_hz.max():.2f} Hz."
+    return text
 
 
 def _at_the_corner(credible: pd.DataFrame) -> str:

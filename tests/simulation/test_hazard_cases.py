@@ -6,7 +6,10 @@ import pytest
 
 import dynsr
 from dynsr import Contingency, Event, InputError, SheddingStage, Unit
+from dynsr.model import OperatingPoint
 from dynsr.report.answers import simulation_answer
+from dynsr.simulation.evaluator import Evaluator
+from dynsr.simulation.options import Options
 from tests.systems import governor, plate
 
 ISLAND = {"nominal_hz": 50, "collapse_hz": 47}
@@ -123,3 +126,17 @@ def test_a_start_away_from_nominal_is_not_a_rise():
     assert "peak" not in simulation_answer(result.outages, result.system)
     with pytest.raises(InputError, match=r"initial_hz.*not a deviation"):
         dynsr.simulate(embedded(), initial_hz=0.1)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(("ramp_s", "takeover_s"), [(200, 60), (60, 0)])
+def test_secondary_reserve_replaces_no_more_than_a_slow_ramp_has_lost(way, ramp_s, takeover_s):
+    """With no governor and no damping, the frequency moves by the area between the loss and the takeover."""
+    unit = Unit("G", "1", "steam", 1000, 20, h_s=5, governor_response="fixed", outage_prob=0, p_mw=500)
+    row = Contingency("Ramp", loss_mw=way * 10, ramp_s=ramp_s)
+    system = plate([unit], 500, load_damping=0, takeover_s=takeover_s, ufls=(), contingencies=(row,))
+    evaluation = Evaluator(system, Options(uncertainty=False))(OperatingPoint.of(system, [500.0], [0.0]))
+    run = evaluation.worst.iloc[-1]
+    caught_up_s = 30 * ramp_s / (ramp_s - takeover_s)
+    moved_hz = 60 * (10 / ramp_s * 30 * caught_up_s / 2) / (2 * system.inertia_mws[0])
+    assert (run.nadir_hz, run.peak_hz) == pytest.approx(sorted((60, 60 - way * moved_hz)), abs=1e-3)
