@@ -68,10 +68,13 @@ class Search(Generic[T]):
         return self.out_of_time and bool(self.trials) and not self.best.violation
 
     def gap_of(self, trial: Trial[T]) -> float | None:
-        """How far its objective may be above that of any commitment, under the last proposal's cuts."""
+        """How far its objective may be above that of any commitment, under the last proposal's cuts.
+
+        One that is below the bound shows that those cuts asked too much, and the doubt is at least as large.
+        """
         if isnan(self._bound) or trial.solved.slack_mw:
             return None
-        return max(trial.solved.objective - self._bound, 0.0) / max(abs(trial.solved.objective), 1.0)
+        return abs(trial.solved.objective - self._bound) / max(abs(trial.solved.objective), 1.0)
 
     def run(self, starts: Sequence[Solved[T]] = ()) -> Trial[T]:
         """The best dispatch that meets the criteria, which give way as far as they must and may.

@@ -35,9 +35,9 @@ def fleet_day(seed, count=14, periods=10, voll=0):
     return through_time(units, (shares * sum(one.p_max_mw for one in units)).round(1), voll=voll)
 
 
-def window_of(system, before=None):
+def window_of(system, before=None, **options):
     count = len(system.series)
-    return Window(Job(system, count, 1.0, DayOptions(), Options(), before=before), count)
+    return Window(Job(system, count, 1.0, DayOptions(), Options(**options), before=before), count)
 
 
 def problem_of(system, before=None):
@@ -138,14 +138,14 @@ def test_screening_changes_no_figure_of_a_large_fleet():
     assert result.summary["worst_corner_nadir_hz"] >= 59.6
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_tree_brackets_the_optimum_that_highs_finds(seed, monkeypatch):
+@pytest.mark.parametrize(("seed", "min_online"), [(0, None), (1, None), (2, 7)])
+def test_the_tree_brackets_the_optimum_that_highs_finds(seed, min_online, monkeypatch):
     system = fleet_day(seed, count=10, periods=5)
 
     def covered(stop):
-        problem = (window := window_of(system)).commitment(stop)
+        problem = (window := window_of(system, min_online=min_online)).commitment(stop)
         for period, hour in zip(problem.periods, window.hours, strict=True):
-            period.set_rule("reserve", reserve.cover_each_outage(hour.outages.credible_losses()))
+            period.set_rule("reserve", reserve.cover_each_outage(hour.credible_losses))
         return problem
 
     best = covered(Stop(1e-6)).attempt().objective
