@@ -51,7 +51,7 @@ def frequency_warnings(snapshot: Snapshot, evaluation: Evaluation, summary: dict
             cause = "no dispatch was found that holds them at the worst corner of the ranges"
             remedy = "Add inertia or fast reserve, or narrow the ranges"
         else:
-            cause = "inside the ranges a stage may just fail to act, and the frequency then settles lower"
+            cause = "inside the ranges a relay may just fail to act, and the frequency then goes further"
             cause += ", or may just act, and it then overshoots" * ("peak" in criteria.limits)
             remedy = "With --no-shedding, no limit rests on a stage"
         often = how_often(summary["limit_breaks_per_year"])

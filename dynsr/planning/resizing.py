@@ -9,7 +9,7 @@ GROWS_WITH_SIZE = (
     *("p_max_mw", "p_min_mw", "mva", "p_mw", "reserve_mw", "schedule_mw", "max_move_mw", "ramp_mw_per_min"),
     *("energy_mwh", "stored_mwh", "daily_energy_mwh", "no_load_cost", "start_cost"),
     *("ramp_up_mw_per_min", "ramp_down_mw_per_min", "start_mw", "stop_mw", "initial_mw"),
-    *("q_mvar", "q_min_mvar", "q_max_mvar"),
+    *("q_mvar", "q_min_mvar", "q_max_mvar", "reserve_down_mw"),
 )
 PARAMETERS_IN_MW = ("Trate", "reach_mw")
 

@@ -16,7 +16,7 @@ from dynsr.security.levels import ROCOF_CLEARANCE, SIMULATED_ROCOF_CLEARANCE, in
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.evaluator import Evaluation
 from dynsr.simulation.margins import Level
-from dynsr.simulation.ranges import STATED, WORST, Scenario
+from dynsr.simulation.ranges import HEAVY, STATED, WORST, Scenario
 from dynsr.simulation.risk import HOURS_A_YEAR, REPORT, Risk
 
 ROUNDING = 1e-9
@@ -27,6 +27,7 @@ COLLAPSE_CLEARANCE_HZ = 0.01
 COLLAPSE, NO_SHEDDING, NO_POWER_FLOW, UNFORMED = "collapse", "no shedding", "power flow", "unformed"
 UNUSABLE = 1e6
 """The size of the violation of a dispatch that could not run even with no outage."""
+_WHERE = {WORST: " at the worst corner of the ranges", HEAVY: " at the highest inertia of the ranges"}
 
 
 class Limit(NamedTuple):
@@ -121,7 +122,7 @@ class Criteria:
             ]
         if hz := limits.get("settled frequency"):
             # A stage that acts only at the worst corner leaves the frequency higher there.
-            scenarios = dict.fromkeys((self.scenario("settled frequency"), STATED))
+            scenarios = dict.fromkeys((*self._guarded("settled frequency"), STATED))
             levels += [Level("settled", inside(snapshot, hz), scenario) for scenario in scenarios]
         if hz_s := limits.get("RoCoF"):
             window_s = snapshot.options.rocof_window_s or 0.0
@@ -170,7 +171,7 @@ class Criteria:
             return [Violation(UNFORMED, 0, UNUSABLE, "no grid-forming unit is online")]
         found: list[Violation] = []
         for name in self.limits if evaluation.credible.any() else ():
-            for scenario in dict.fromkeys((self.scenario(name), STATED)):
+            for scenario in dict.fromkeys((*self._guarded(name), STATED)):
                 if violation := self._of_limit(name, evaluation, scenario):
                     found.append(violation)
                     break
@@ -200,7 +201,7 @@ class Criteria:
         else:
             what = f"the {name} is {values[row]:.3f} {unit}"
         what += area
-        what += " at the worst corner of the ranges" if scenario == WORST else ""
+        what += _WHERE.get(scenario, "")
         what += "" if name == NO_SHEDDING or worst["collapsed"] else f", against a limit of {limit:g} {unit}"
         text, value = f"{_after(worst)} {what}", 0.0 if name == NO_SHEDDING else values[row]
         return Violation(
@@ -258,16 +259,24 @@ class Criteria:
 
         if not limits:
             return 0.0
-        # The frequency settles lowest where a stage just fails to act, and overshoots most where it just
-        # acts. That may be well inside the ranges.
-        sheds = evaluation.worst["shed_mw"].to_numpy() > 0
-        hidden = evaluation.credible & sheds & bool({"settled frequency", "peak"} & limits.keys())
+        hidden = evaluation.credible & self._rests_on_relays(evaluation.worst)
         chance = evaluation.chance_on_network(lambda table: self.broken_in(table, evaluation))
         drawn = hidden.any() or (chance is None and self.violations(evaluation))
         return max(
             HOURS_A_YEAR * (chance or 0.0),
             Risk.of(evaluation, REPORT).per_year(broken, hidden) if drawn else 0.0,
         )
+
+    def _rests_on_relays(self, worst: pd.DataFrame) -> Flags:
+        """The outages that a relay helps at the worst corner, and that may do worse well inside the ranges.
+
+        The frequency goes furthest where a relay just fails to act, and overshoots most where it just acts.
+        """
+        system, loss_mw, knock_on_mw = self.snapshot.system, worst["loss_mw"], worst["knock_on_mw"]
+        by_rocof = any(stage.rocof_hz_s for stage in system.ufls)
+        shed = (worst["shed_mw"] > 0) & bool(by_rocof or {"settled frequency", "peak"} & self.limits.keys())
+        first_mw = loss_mw - knock_on_mw
+        return np.asarray(shed | (first_mw * knock_on_mw < 0) | ((first_mw < 0) & bool(system.protection)))
 
     def relaxed(self, nearest: Sequence[Violation]) -> "Criteria | None":
         """What to ask once the nearest dispatch breaks these. None if nothing may give way.

@@ -23,10 +23,13 @@ LEAST_RISE_MW = 0.01
 
 
 def with_injections(system: System) -> System:
-    """With a contingency for each injection_mw, of the tables or the series, that is not one already."""
+    """With a contingency for each injection_mw, of the tables or the series, that is not one already.
+
+    One that is only ramped down, or lost with something else, can still trip alone and at once.
+    """
     certain: dict[str, list[str | None]] = defaultdict(list)
     for row in system.contingencies:
-        certain[row.outage] += [] if row.conditional else [row.injection]
+        certain[row.outage] += [] if row.conditional else [None if row.ramp_s else row.injection]
     profile = system.series and system.series.profiles.get(INJECTION)
     rows = [
         Contingency(f"injection at bus {bus.bus}", injection=bus.bus)

@@ -18,9 +18,11 @@ from dynsr.model.notes import Note, assumption
 from dynsr.model.system import RANGES
 from dynsr.model.words import joined
 
-Scenario = Literal["worst", "stated"]
+Scenario = Literal["worst", "stated", "heavy"]
 WORST: Scenario = "worst"
 STATED: Scenario = "stated"
+HEAVY: Scenario = "heavy"
+"""The worst corner, but with the most inertia. A stage that watches RoCoF may fail to act there."""
 FITTED = "fitted_values"
 """The code of the note in a fit's overlay. Its names are the ranges that were measured, by `range_text`."""
 
@@ -55,10 +57,14 @@ class Ranges:
         """Without ranges, the worst corner is the stated values."""
         self.guarded: tuple[Scenario, ...] = (WORST, STATED) if np.any(ends[:, 0] > 1) else (self.worst,)
         """What a dispatch must withstand: the stated values too, where a range lies above them."""
+        if self.high[0] > self.low[0] and any(stage.rocof_hz_s for stage in system.ufls):
+            self.guarded += (HEAVY,)
         self.survived: tuple[Scenario, ...] = self.guarded
         """Where no outage may collapse the system."""
 
     def factors(self, scenario: Scenario) -> Array:
+        if scenario == HEAVY:
+            return np.append(self.high[0], self.low[1:])
         return self.low if scenario == WORST else self.stated
 
     def at(self, draws: Array) -> Array:

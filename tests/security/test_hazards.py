@@ -12,6 +12,7 @@ from dynsr import Bus, Contingency, InfeasibleError, InputError, SheddingStage, 
 from dynsr.model.equipment import UnitRelay
 from dynsr.model.series import Series
 from dynsr.report.answers import dispatch_answer
+from dynsr.security.snapshot import Snapshot
 from studies.validation.enumeration import disorders, false_refusals
 from tests.systems import plate
 
@@ -169,6 +170,13 @@ def test_the_headline_names_an_infeed_that_is_left_out():
         cheapest(listed, max_rocof_hz_s=1, uncertainty=False)
 
 
+def test_an_injection_that_is_only_ramped_down_can_still_trip():
+    system = importer().replace(contingencies=(Contingency("Ramp", injection="1", ramp_s=250),))
+    assert cheapest(system, uncertainty=False).summary["leaves_out"] == "injection at bus 1"
+    covered = cheapest(system, all_infeeds=True, no_shedding=True, uncertainty=False)
+    assert replayed(covered, "injection at bus 1").shed_mw == 0
+
+
 def test_the_headline_names_the_sun_if_its_loss_collapses_an_island():
     assert "the loss of Solar" in dispatch_answer(dynsr.dispatch(sunny_island(), "largest-unit"))[0]
 
@@ -182,6 +190,27 @@ def test_a_cloud_sheds_nothing_and_costs_nothing_at_night():
     nights = (sunny_island(*rows).with_demand(2).replace_unit("Solar", p_max_mw=0) for rows in ((), CLOUD))
     without, with_cloud = (cheapest(night, **how).summary["operating_cost"] for night in nights)
     assert with_cloud == approx(without)
+
+
+def test_a_slow_cloud_is_followed_past_the_horizon_and_a_slower_one_costs_no_more():
+    how = {"no_shedding": True, "max_peak_hz": 51, "uncertainty": False}
+    slow, slower = (cheapest(sunny_island(replace(CLOUD[0], ramp_s=s)), **how) for s in (120, 600))
+    assert "After the horizon, losing Cloud goes on to 48.5" in " ".join(dispatch_answer(slow))
+    assert slower.summary["operating_cost"] <= slow.summary["operating_cost"] * 1.001
+
+
+@pytest.mark.parametrize("setting_hz_s", [0.36, 0.41, 0.42])
+def test_a_limit_does_not_rest_on_a_rocof_stage_that_more_inertia_would_hold_off(setting_hz_s):
+    units = [replace(unit, outage_prob=0, must_run=True, reserve_cost=20) for unit in gas()]
+    stage = SheddingStage("1", 49.8, 10, 0.1, rocof_hz_s=setting_hz_s)
+    link = Contingency("Link", loss_mw=300, outage_prob=1e-3)
+    system = fifty(units, 1800, ufls=(stage,), contingencies=(link,))
+    result = cheapest(system, min_nadir_hz=49)
+    evaluation = Snapshot.checked(system).evaluate(result.point)
+    draws = np.linspace(0, 1, 41)[:, None] * [1, 0, 0]
+    nadirs_hz = evaluation.draw(np.full(len(draws), len(units)), draws).nadir_hz
+    assert nadirs_hz[-1] >= 49
+    assert result.summary["limits_hold_in_ranges"] == (nadirs_hz.min() >= 49)
 
 
 def test_a_likely_hazard_does_not_dilute_the_others():
