@@ -9,6 +9,7 @@ import numpy as np
 from dynsr.allocation.offers import LEAST_OUTPUT_MW
 from dynsr.formats.stored_notes import NO_RELAYS_CODE
 from dynsr.model import OperatingPoint, System
+from dynsr.model.fields import Flags
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.stores import charges_after_mwh, first_charges_mwh, refill_price, store_prices
 from dynsr.model.words import how_often
@@ -27,7 +28,6 @@ HIGHEST_QUIET_PU = 1.02
 
 def frequency_warnings(snapshot: Snapshot, evaluation: Evaluation, summary: dict[str, Any]) -> Iterator[Note]:
     system, outages = snapshot.system, evaluation.at(STATED)
-    credible = outages[outages["credible"]]
     if (collapses := Risk.of(evaluation, REPORT).collapses).any():
         where = "" if outages["collapsed"][collapses].all() else " somewhere in the ranges"
         load = "the whole load" if snapshot.losses.count == 1 else "that area's whole load"
@@ -57,6 +57,12 @@ def frequency_warnings(snapshot: Snapshot, evaluation: Evaluation, summary: dict
         often = how_often(summary["limit_breaks_per_year"])
         text = f"the limits hold at the stated values, but {cause}. They would be broken {often}. {remedy}."
         yield warning("limits_at_stated_values", text)
+    yield from excursion_warnings(evaluation, collapses)
+
+
+def excursion_warnings(evaluation: Evaluation, collapses: Flags) -> Iterator[Note]:
+    """Of outages that go very far on a side that has no limit. Those that collapse are told apart."""
+    system, credible = evaluation.evaluator.system, evaluation.at(STATED)[evaluation.credible]
     survived = evaluation.worst[evaluation.credible & ~collapses]
     clearance_hz = collapse_clearance_hz(system, survived)
     if (clearance_hz < NEAR_COLLAPSE_HZ).any():
@@ -71,7 +77,7 @@ def frequency_warnings(snapshot: Snapshot, evaluation: Evaluation, summary: dict
             [nearest["outage"]],
         )
     high = credible[(credible["peak_hz"] > HIGHEST_QUIET_PU * system.nominal_hz) & ~credible["collapsed"]]
-    if len(high) and "peak" not in criteria.limits:
+    if len(high) and not evaluation.evaluator.options.max_peak_hz:
         highest = high.loc[high["peak_hz"].idxmax()]
         falls = highest["loss_mw"] > 0
         yield warning(

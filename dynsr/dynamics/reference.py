@@ -123,13 +123,16 @@ class _Run:
             )
         change_mw *= self.responding
         net_mw = change_mw.sum() + self.balance_mw - self.damping_mw * states[0]
+        lost_mw = self.takeover_mw
         for switch, (power_mw, load_mw) in self.ramps.items():
             damping_mw = self.damping_factor * self.fleet.system.load_damping * load_mw
             grown = (time_s - self.acts_s[switch]) / self.switches.ramp_s[switch]
             net_mw += grown * (power_mw + damping_mw * states[0])
+            lost_mw += (1 - grown) * power_mw * (self.switches.side[switch] == TIMED)
         if self.late:
             since_s, ramp_s = time_s - self.batch.horizon_s, self.batch.takeover_s
-            net_mw += self.takeover_mw * (min(since_s / ramp_s, 1.0) if ramp_s else 1.0)
+            due_mw = self.takeover_mw * (min(since_s / ramp_s, 1.0) if ramp_s else 1.0)
+            net_mw += sorted((0.0, lost_mw, due_mw))[1]  # no more than has been lost so far
         if len(self.synthetic):
             rates[0] = self._slope_with_converters(net_mw, change_mw[self.synthetic])
         else:

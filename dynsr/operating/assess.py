@@ -45,6 +45,7 @@ class LimitKeywords(TypedDict, total=False):
     min_settled_hz: float | None
     no_shedding: bool
     all_infeeds: bool
+    initial_hz: float | None
     uncertainty: bool
     losses: bool
     horizon_s: float

@@ -328,6 +328,7 @@ def simulate_awards(
         point.rename_axis("unit").reset_index(),
         traces=traces,
         rocof_window_s=asked.get("rocof_window_s"),
+        initial_hz=asked.get("initial_hz"),
         **options,
     )
     simulation = infeeds_credible(simulation) if all_infeeds else simulation

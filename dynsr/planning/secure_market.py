@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
+from dynsr.dispatching.warnings import excursion_warnings
 from dynsr.formats.loading import checked, load
 from dynsr.formats.market_loading import MarketSource, load_market
 from dynsr.markets.book import Book, UnitRules
@@ -63,6 +64,8 @@ class Security:
     """Every wind, solar and battery unit and every injection_mw is a credible outage."""
     line_outages: bool = False
     """Every branch is a credible outage, after which the flows must stay within the emergency ratings."""
+    initial_hz: Positive | None = None
+    """The frequency before every event, in place of the system's setting."""
 
 
 class SecureKeywords(AllRules, total=False):
@@ -78,6 +81,7 @@ class SecureKeywords(AllRules, total=False):
     max_peak_hz: float | None
     rocof_window_s: float | None
     all_infeeds: bool
+    initial_hz: float | None
     line_outages: bool
 
 
@@ -196,8 +200,9 @@ def _in_ranges(period: Period) -> bool:
 
 
 def _period_notes(period: Period, in_ranges: bool) -> list[Note]:
-    criteria = Criteria.of(period.snapshot, avoids_collapse=False)
-    return [*not_covered(criteria, period.evaluation, in_ranges), *period.evaluation.notes]
+    criteria, evaluation = Criteria.of(period.snapshot, avoids_collapse=False), period.evaluation
+    far = excursion_warnings(evaluation, evaluation.worst["collapsed"].to_numpy())
+    return [*not_covered(criteria, evaluation, in_ranges), *far, *evaluation.notes]
 
 
 def _figures(periods: dict[str, Period]) -> dict[str, Any]:

@@ -57,7 +57,8 @@ class Snapshot:
 
     @classmethod
     def checked(cls, system: System, **options: Any) -> "Snapshot":
-        snapshot = cls(checked(load(system)), checked_options(Options, **options))
+        system, chosen = load(system), checked_options(Options, **options)
+        snapshot = cls(checked(system.starting_at(chosen.initial_hz)), chosen)
         if faults := list(_limit_faults(snapshot.system, snapshot.options)):
             raise InputError(faults)
         return snapshot

@@ -12,7 +12,7 @@ from dynsr.model import Event, Fault, InputError, OperatingPoint, System
 from dynsr.model.checks import branch_name_slips, name_remedy
 from dynsr.model.fields import Flags
 from dynsr.model.network_checks import IN_WHICH_AREA
-from dynsr.model.notes import Note, assumption
+from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.provider_checks import Slip, hazard_slips
 from dynsr.model.topology import BranchNames
 from dynsr.simulation.loading import is_rated
@@ -80,6 +80,16 @@ def event_notes(
             )
         )
     return notes
+
+
+def ramp_warnings(events: Sequence[Event], horizon_s: float) -> Iterator[Note]:
+    timed = (event for event in events if isinstance(event, Event) and not event.conditional)
+    if slow := [str(event) for event in timed if (event.time_s or 0.0) + event.ramp_s > horizon_s]:
+        text = (
+            f"the simulation ends at {horizon_s:g} s, when only a part of this has been lost: {{names}}. "
+            "Give a longer --horizon."
+        )
+        yield warning("ramp_unfinished", text, dict.fromkeys(slow))
 
 
 def check_events(simulator: Simulator, point: OperatingPoint, events: Sequence[Event]) -> None:

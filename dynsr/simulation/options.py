@@ -66,6 +66,8 @@ class Options:
     """Keep the flows after every credible outage within the emergency ratings, at the horizon."""
     line_outages: bool = False
     """Every branch is a credible outage, after which the flows must stay within the emergency ratings."""
+    initial_hz: Positive | None = None
+    """The frequency before every event, in place of the system's setting."""
 
     @property
     def without_limits(self) -> "Options":
@@ -142,4 +144,5 @@ class Keywords(TypedDict, total=False):
     full_headroom: bool
     deliverable: bool
     line_outages: bool
+    initial_hz: float | None
     reserve_rule: str | Mapping[str, float] | None

@@ -25,7 +25,7 @@ from dynsr.simulation.assumptions import (
     require_balance,
     system_notes,
 )
-from dynsr.simulation.events import run_events
+from dynsr.simulation.events import ramp_warnings, run_events
 from dynsr.simulation.loading import HorizonFlows, Loading, is_rated, overload_warnings
 from dynsr.simulation.network_options import LoadModel, network_settings
 from dynsr.simulation.options import Options
@@ -101,24 +101,25 @@ def simulate(
     point, notes = (own_point(system), []) if dispatch is None else _given_point(system, dispatch)
     if dispatch is not None or settings:
         require_balance(simulator, point)
+    known = Outages(system)
+    chosen = _chosen(known, point, "all" if trip is None else trip) if events is None else None
+    given = _as_events(events or (), system)
+    tried = given if chosen is None else [event for outage in chosen for event in known.events_of(outage)]
+    notes += ramp_warnings(tried, options.horizon_s)
     if settings:
         from dynsr.simulation.network_results import simulate_network  # the uniform model starts sooner
 
-        chosen = _chosen(Outages(system), point, "all" if trip is None else trip) if events is None else None
-        runs = (_as_events(events or (), system),) if chosen is None else chosen.tolist()
+        runs = (given,) if chosen is None else chosen.tolist()
         return simulate_network(simulator, point, runs, settings, integrator, traces, [*map(Note.of, notes)])
-    if events is None:
-        known = Outages(system)
-        contingencies = ContingencyBatch(
-            simulator, known, point, _chosen(known, point, "all" if trip is None else trip)
-        )
+    if chosen is not None:
+        contingencies = ContingencyBatch(simulator, known, point, chosen)
         batch = replace(contingencies.batch, keeps_response=is_rated(system))
         outcome = simulator.run(batch, traces, integrator)
         happen: Sequence[Sequence[Event]] = list(map(known.events_of, contingencies.outage))
         happenings, outages = contingencies.events, contingencies.table(outcome)
     else:
         batch, outcome, happenings, outages, told, in_order = run_events(
-            simulator, point, _as_events(events, system), traces, integrator
+            simulator, point, given, traces, integrator
         )
         notes, happen = [*notes, *told], [in_order]
     flows_mw = HorizonFlows(simulator, point, happen, happened_s(simulator, outcome, happenings), outcome)

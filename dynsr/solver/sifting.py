@@ -171,6 +171,9 @@ class SiftingSolver(Solver):
             short = solution.column_values[self._closed].sum() > FEASIBLE
             if not (solution.proven or proves) or not self.sieve.wake(self.lp, solution, short):
                 return solution if solution.proven and not short else None
+        if proves and not self.sieve.awake.all():  # a row with no slack gives no duals to wake by
+            self.sieve.awake[:] = True
+            return self._probed(cutoff, proves)
         return None
 
     @property

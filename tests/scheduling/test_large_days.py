@@ -156,3 +156,12 @@ def test_the_tree_brackets_the_optimum_that_highs_finds(seed, min_online, monkey
         found = problem.attempt().objective
     assert relaxed < problem.bound <= best * (1 + 1e-6)
     assert best * (1 - 1e-6) <= found <= min(dived.objective * (1 + 1e-9), 1.01 * best)
+
+
+def test_a_branch_is_not_ruled_out_because_the_units_that_it_needs_are_asleep(monkeypatch):
+    monkeypatch.setattr(effort, "MANY_DECISIONS", 0)
+    problem = window_of(fleet_day(0, count=20, periods=1), min_online=3).commitment()
+    relaxed, sieve = problem.relaxation(), problem.solver.sieve
+    sieve.awake[:] = relaxed.values(problem.periods[0].on) > 0
+    awake = [problem.periods[0].on[u] for u in np.flatnonzero(sieve.awake)]
+    assert problem.solver.prove(awake, np.zeros(len(awake)), np.inf).objective > relaxed.objective

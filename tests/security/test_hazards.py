@@ -213,6 +213,23 @@ def test_a_limit_does_not_rest_on_a_rocof_stage_that_more_inertia_would_hold_off
     assert result.summary["limits_hold_in_ranges"] == (nadirs_hz.min() >= 49)
 
 
+def test_a_start_below_nominal_is_a_keyword_too():
+    system, how = fifty(gas(), 1500), {"min_nadir_hz": 49, "uncertainty": False}
+    nominal, setting = (cheapest(one, **how).summary for one in (system, system.starting_at(49.8)))
+    costs = (
+        cheapest(system, initial_hz=49.8, **how).summary["operating_cost"],
+        dynsr.secure_market(None, system, initial_hz=49.8, **how).summary["bid_cost"],
+    )
+    assert costs == pytest.approx((setting["operating_cost"],) * 2, rel=1e-3)
+    assert setting["operating_cost"] > 1.002 * nominal["operating_cost"]
+
+
+def test_a_market_that_limits_only_the_peak_tells_of_a_near_collapse():
+    clearing = dynsr.secure_market(None, fifty(gas(), 1700, ufls=()), max_peak_hz=51, uncertainty=False)
+    assert clearing.summary["worst_nadir_hz"] < 46
+    assert "near_collapse" in {note.code for note in clearing.notes}
+
+
 def test_a_likely_hazard_does_not_dilute_the_others():
     harmless = Contingency("Wisp", unit="Solar", share_pct=1, outage_prob=0.5)
     before, after = (dynsr.dispatch(sunny_island(*rows), "equal", 0.1) for rows in ((), (harmless,)))

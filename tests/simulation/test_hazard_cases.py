@@ -1,5 +1,7 @@
 """Hazards on small systems with known answers, and the tables and texts that describe them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from dynsr.model import OperatingPoint
 from dynsr.report.answers import simulation_answer
 from dynsr.simulation.evaluator import Evaluator
 from dynsr.simulation.options import Options
+from dynsr.simulation.outages import ContingencyBatch, Outages
 from tests.systems import governor, plate
 
 ISLAND = {"nominal_hz": 50, "collapse_hz": 47}
@@ -140,3 +143,14 @@ def test_secondary_reserve_replaces_no_more_than_a_slow_ramp_has_lost(way, ramp_
     caught_up_s = 30 * ramp_s / (ramp_s - takeover_s)
     moved_hz = 60 * (10 / ramp_s * 30 * caught_up_s / 2) / (2 * system.inertia_mws[0])
     assert (run.nadir_hz, run.peak_hz) == pytest.approx(sorted((60, 60 - way * moved_hz)), abs=1e-3)
+    batch = replace(
+        ContingencyBatch(evaluation.evaluator.simulator, Outages(system), evaluation.point).batch,
+        takeover_s=takeover_s,
+    )
+    reference = evaluation.evaluator.simulator.run(batch.of_runs(np.array([1])), integrator="reference")
+    assert (*reference.nadir_hz, *reference.peak_hz) == pytest.approx((run.nadir_hz, run.peak_hz), abs=1e-3)
+
+
+def test_a_ramp_that_outlasts_the_simulation_is_warned_of():
+    short, whole = (dynsr.simulate(embedded(), events="10% of PFR over 4 s", horizon_s=s) for s in (2, 4))
+    assert codes(short)["ramp_unfinished"].severity == "warning" and "ramp_unfinished" not in codes(whole)
