@@ -76,7 +76,10 @@ def test_a_day_and_a_market_buy_the_downward_reserve_of_the_hour(tmp_path):
     day = dynsr.schedule(
         system.replace(series=flat), method="economic", requirement=0, workers=1, store=tmp_path, **how
     )
-    costs = market.summary["bid_cost"], day.summary["operating_cost"] / day.summary["hours"]
+    # A day stops within its gap, so it is its bound that must meet the hour's cost.
+    gap = day.summary["optimality_gap"]
+    assert gap < 0.01
+    costs = market.summary["bid_cost"], (1 - gap) * day.summary["operating_cost"] / day.summary["hours"]
     assert costs == approx((hour.summary["operating_cost"],) * 2, rel=2e-3)
     for table in (day.units, market.unit_prices):
         assert table["reserve_down_mw"].sum() == approx(hour.summary["reserve_down_mw"], rel=0.01)
