@@ -29,6 +29,9 @@ from dynsr.simulation.events import check_events
 from dynsr.simulation.simulate import own_point
 from dynsr.simulation.simulator import Simulator
 
+LEAST_INERTIA_S = 0.05
+"""Of the demand. Less is an inertia in another unit."""
+
 
 def is_totals(source: Any) -> bool:
     """A table of products, and not a system."""
@@ -143,6 +146,10 @@ class Scenes:
             raise InputError(
                 Fault("no unit on line has inertia", "Give the units their h_s", column="inertia_mws")
             )
+        if row.inertia_mws and row.inertia_mws < LEAST_INERTIA_S * system.load_mw:
+            problem = f"it is too little for a demand of {system.load_mw:,.0f} MW"
+            remedy = "Give it in MW·s: 150 GW·s is 150000"
+            raise InputError(Fault(problem, remedy, column="inertia_mws", value=row.inertia_mws))
         inertia_ratio = row.inertia_mws / stated_mws if row.inertia_mws else 1.0
         return Scene(system, point, events, inertia_ratio, self.losses, row.area)
 

@@ -34,7 +34,7 @@ from dynsr.model.spelling import folded
 QUANTITIES = ("p_mw", "reserve_mw", "reserve_down_mw", "online", "stored_mwh")
 OUTPUT, RESERVE, RESERVE_DOWN, ONLINE, STORED = QUANTITIES
 _SUFFIXES = {OUTPUT: "p_mw|mw|p", RESERVE: "reserve_mw|reserve", RESERVE_DOWN: "reserve_down_mw|reserve_down"}
-_OTHER_NAMES = {"status": ONLINE, "on": ONLINE, "generator": "unit"}
+_OTHER_NAMES = {"status": ONLINE, "on": ONLINE, "generator": "unit", "output": OUTPUT, "outputmw": OUTPUT}
 _TOTALS = ("total", "totalmw", "load", "loadmw", "demand", "demandmw")
 
 

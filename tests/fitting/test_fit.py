@@ -275,6 +275,7 @@ def test_a_gap_away_from_the_event_does_no_harm(tmp_path):
     ("columns", "options", "cause"),
     [
         ({"event": "D"}, {}, "recordings, row 1, event, value 'D'"),
+        ({"inertia_mws": 1.5}, {}, "inertia_mws, value 1.5: it is too little .* GW·s"),
         ({"drop_hz": 0.3}, {}, "a recording, or else a drop_hz"),
         ({"recording": None, "drop_hz": 49.2}, {}, "drop_hz, value 49.2: no grid survives"),
         ({"recording": None, "drop_hz": -0.3}, {}, "none is above 0"),

@@ -208,3 +208,12 @@ def test_a_dispatch_drops_no_reserve_quietly_and_buys_no_load_with_a_blank(grid)
     result = dynsr.simulate(grid, "G1", point.replace({"reserve_mw": {0.0: np.nan}}).assign(FFR_MW=1.0))
     assert result.outages.loc[0, ["nadir_hz", "shed_mw"]].tolist() == pytest.approx([48.81, 110], abs=0.005)
     assert "FFR_MW" in result.notes[0]
+
+
+def test_a_period_that_is_left_out_gets_a_warning(grid):
+    rows = shared_out(700, 700, 700, 700).set_axis(
+        ["time", "Generator", "Output (MW)", "Reserve (MW)"], axis=1
+    )
+    result = dynsr.assess(grid, rows[rows["time"] != "2027-01-05 00:30"], min_nadir_hz=49)
+    assert list(result.hours["reserve_mw"]) == [160] * 3
+    assert any("skips periods after 2027-01-05 00:00" in note for note in result.notes)
