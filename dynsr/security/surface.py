@@ -69,7 +69,7 @@ class Surface:
         # Where the secure loss is not concave, as with little inertia, a tangent cuts off secure points.
         too_low = -errors.min(axis=1)
         usable = np.flatnonzero(too_low <= max(TOO_LOW, np.quantile(too_low, 0.25)))
-        samples, errors = [samples[k] for k in usable], errors[usable]
+        samples, errors = [samples[k] for k in usable.tolist()], errors[usable]
         chosen, least = list[Plane](), np.full(len(too_low), np.inf)
         while len(chosen) < most_planes:
             k = int(_spread(np.minimum(errors, least)).argmin())

@@ -223,7 +223,9 @@ class NetworkEvaluation(Evaluation):
 
             def gap_hz(batch: Batch, k: Indices) -> Array:
                 batch = _unending(batch).under(self.ranges.factors(scenario))
-                outcome = runner.run_once(self.evaluator.simulator.fleet, batch, self.uniform._halvings)
+                outcome = runner.run_once(
+                    self.evaluator.simulator.fleet, batch, self.uniform._halvings(parted=False)
+                )
                 return np.sign(self._loss_mw[rows[k]]) * (getattr(outcome, column) - target_hz[k])
 
             # Where relays act the figure hardly moves with the loss, and a match would overstate the gap.
@@ -299,7 +301,7 @@ class NetworkEvaluation(Evaluation):
         batch = _unending(self._batch.of_runs(rows.repeat(4)))
         batch.switches.after_s[:, batch.switches.sheds] = np.inf
         batch = batch.under(self.ranges.at(np.tile(np.eye(4, 3, -1), (len(rows), 1))))
-        outcome = runner.run_once(self.evaluator.simulator.fleet, batch, self.uniform._halvings)
+        outcome = runner.run_once(self.evaluator.simulator.fleet, batch, self.uniform._halvings(parted=False))
         turn_hz = np.where(self._loss_mw[rows.repeat(4)] < 0, outcome.peak_hz, outcome.nadir_hz)
         ease = 1 / np.maximum(abs(self.evaluator.system.start_hz - turn_hz), 1e-6).reshape(-1, 4)
         spreads = ease[:, 1:] - ease[:, :1]

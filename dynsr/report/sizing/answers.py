@@ -12,7 +12,7 @@ from dynsr.planning.size_trials import COSTS
 from dynsr.planning.sizing_results import Sizing
 from dynsr.report.baseline import rounded
 from dynsr.report.briefs import Brief
-from dynsr.report.limits import coverage_answer, not_covered_answer, over_window
+from dynsr.report.limits import coverage_answer, dangers_answer, over_window
 from dynsr.report.tables import COLUMNS, Column, Table
 
 CLOSE_SHARE = 0.002
@@ -99,7 +99,7 @@ def headline(sizing: Sizing) -> list[str]:
         told.append(f"After some outages the frequency then keeps swinging.{advice}")
     if best["status"] != "ok":
         told.insert(0, f"No size tried is secure: even with the best, {best['status']}.")
-    return [*told, *_hosting(sizing), *filter(None, [not_covered_answer(sizing.notes).strip()])]
+    return [*told, *_hosting(sizing), *filter(None, [dangers_answer(sizing.notes).strip()])]
 
 
 def _against_today(sizing: Sizing) -> Iterator[str]:
