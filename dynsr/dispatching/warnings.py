@@ -79,7 +79,10 @@ def excursion_warnings(evaluation: Evaluation, collapses: Flags) -> Iterator[Not
     high = credible[(credible["peak_hz"] > HIGHEST_QUIET_PU * system.nominal_hz) & ~credible["collapsed"]]
     if len(high) and not evaluation.evaluator.options.max_peak_hz:
         highest = high.loc[high["peak_hz"].idxmax()]
-        falls = highest["loss_mw"] > 0
+        # The area that exported over a tie or link only rises, whatever the other loses.
+        falls = (
+            highest["loss_mw"] > 0 and not evaluation.evaluator.outages.opens[evaluation.outage[highest.name]]
+        )
         yield warning(
             "overshoot",
             f"after the loss of {{names}} the frequency {'overshoots' if falls else 'rises'} to "

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from dynsr.model import Fault, InputError, System
 from dynsr.model.fields import Array, Indices
-from dynsr.model.topology import areas, branch_labels, link_infeeds_mw
+from dynsr.model.topology import areas, branch_labels, link_flows_mw, link_infeeds_mw
 from dynsr.runtime.workers import one_blas_thread
 
 
@@ -90,6 +90,14 @@ class DcNetwork:
             link_infeeds_mw(self.system, np.zeros(0) if link_mw is None else link_mw) if links else 0.0
         )
         return (self.at_buses(p_mw).T - self.demand_mw + infeeds_mw).T
+
+    def balancing_links_mw(self, p_mw: Array) -> Array:
+        """The links' flows that go with these outputs. Each area bears the losses of its own branches."""
+        link_mw = link_flows_mw(self.system, p_mw)
+        for _ in range(3 if self.lossy and self.system.links else 0):
+            losses_mw = self.area_losses_mw(self.flows_mw(p_mw, link_mw))
+            link_mw = link_flows_mw(self.system, p_mw, losses_mw + 1e-12)
+        return link_mw
 
     def flow_change_mw(self, injection_mw: Array) -> Array:
         if not len(self._free):

@@ -161,8 +161,11 @@ def link_infeeds_mw(system: System, link_mw: Array) -> Array:
     return infeeds_mw
 
 
-def link_flows_mw(system: System, p_mw: Array) -> Array:
-    """The flows that balance the areas at these outputs. At the tables' own outputs, a link's p_mw holds."""
+def link_flows_mw(system: System, p_mw: Array, losses_mw: Array | None = None) -> Array:
+    """The flows that balance the areas at these outputs. At the tables' own outputs, a link's p_mw holds.
+
+    What is spare in all is lost in the branches, in proportion to each area's `losses_mw`, or else its load.
+    """
     flows_mw = np.array([link.p_mw or 0.0 for link in system.links])
     tabled = bool(system.links) and np.array_equal(p_mw, system.column("p_mw", 0.0))
     if not (blank := [k for k, link in enumerate(system.links) if link.p_mw is None or not tabled]):
@@ -170,14 +173,14 @@ def link_flows_mw(system: System, p_mw: Array) -> Array:
     parts, (low_mw, high_mw) = areas(system), np.array([link.limits_mw for link in system.links]).T
     demand_mw = parts.total(np.array([bus.load_mw + bus.shunt_mw - bus.injection_mw for bus in system.buses]))
     load_mw = parts.total(np.array([max(bus.load_mw, 0.0) for bus in system.buses]))
+    weights = load_mw if losses_mw is None else losses_mw
     alone = np.eye(len(flows_mw))[blank]
     slopes = np.column_stack([parts.total(link_infeeds_mw(system, one)).round() for one in alone])
     scale = np.sqrt([system.links[k].rating_mw for k in blank])
     for _ in range(10):  # the links' own losses follow their flows
         spare_mw = np.bincount(parts.of_unit, p_mw, len(parts)) - demand_mw
         spare_mw += parts.total(link_infeeds_mw(system, flows_mw))
-        # What is spare in all is lost in the branches, about in proportion to the load.
-        spare_mw -= spare_mw.sum() * load_mw / (load_mw.sum() or 1.0)
+        spare_mw -= spare_mw.sum() * weights / (weights.sum() or 1.0)
         flows_mw[blank] -= scale * np.linalg.lstsq(slopes * scale, spare_mw, rcond=None)[0]
         flows_mw[blank] = np.clip(flows_mw, low_mw, high_mw)[blank]
     return flows_mw.round(9) + 0.0

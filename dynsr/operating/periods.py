@@ -17,7 +17,6 @@ from dynsr.model.fields import Array, Flags
 from dynsr.model.notes import assumption, warning
 from dynsr.model.provider_checks import Slip
 from dynsr.model.stores import charge_limits_mwh, first_charges_mwh
-from dynsr.model.topology import areas, link_flows_mw
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.assumptions import imbalance
 
@@ -70,7 +69,7 @@ def laid_out(given: GivenSchedule, whole: Snapshot) -> Timetable:
         online & ~always & (p_mw < np.array([own.column("p_min_mw") for own in systems]) - ROUNDING_MW)
     )
     up_mw, down_mw = _reserves(snapshots, given, p_mw, on_its_way, notes)
-    link_mw = _link_flows_mw(systems, given, p_mw, notes)
+    link_mw = _link_flows_mw(snapshots, given, p_mw, notes)
     points = [
         OperatingPoint(p, np.where(on, up, 0.0), on, np.where(on, down, 0.0), flows)
         for p, up, on, down, flows in zip(p_mw, up_mw, online, down_mw, link_mw, strict=True)
@@ -139,11 +138,11 @@ def _systems(system: System, given: GivenSchedule, p_mw: Array, notes: list[str]
     return [system.with_demand(mw - other_mw) for mw in p_mw.sum(axis=1).tolist()]
 
 
-def _link_flows_mw(systems: list[System], given: GivenSchedule, p_mw: Array, notes: list[str]) -> Array:
-    links = systems[0].links
+def _link_flows_mw(snapshots: list[Snapshot], given: GivenSchedule, p_mw: Array, notes: list[str]) -> Array:
+    links = snapshots[0].system.links
     if given.link_mw is None:
         names = [link.link for link in links]
-        if len(links) >= len(areas(systems[0])):
+        if len(links) >= len(snapshots[0].network.areas):
             text = (
                 "the outputs do not fix these links' flows, which are guessed: {names}. List them as units."
             )
@@ -152,7 +151,7 @@ def _link_flows_mw(systems: list[System], given: GivenSchedule, p_mw: Array, not
             notes.append(
                 assumption("link_flows", "These links carry what balances the areas: {names}.", names)
             )
-        return np.array([link_flows_mw(own, p) for own, p in zip(systems, p_mw, strict=True)])
+        return np.array([one.network.balancing_links_mw(p) for one, p in zip(snapshots, p_mw, strict=True)])
     low_mw, high_mw = np.array([link.limits_mw for link in links]).T
     within = (given.link_mw >= low_mw - ROUNDING_MW) & (given.link_mw <= high_mw + ROUNDING_MW)
     if faults := [

@@ -112,7 +112,7 @@ def _support(
             np.where(offers.reserve_down_cost > 0, point.p_mw, -np.inf), offers.floor_mw + reserve_mw
         )
         up_mw, down_mw = np.broadcast_to(point.reserve_mw, p_mw.shape), reserve_mw
-    support_mw, per_mws = 0, 0
+    support_mw, per_mws = np.zeros(p_mw.shape), 0.0
     for one in (fall, *fall.beyond):
         own_mw, own_per_mws = map(
             areas[one.area].inside, one.support_mw(snapshot.simulator.fleet, p_mw, up_mw, down_mw)

@@ -252,7 +252,7 @@ class Evaluation:
             late = self._reached[scenario] & ~self.reached(outcome, by_horizon=True)
             table = self._runs.table(outcome).assign(late_shed_mw=(late * self.level_mw).sum(axis=1))
             if batch.parts and outcome.areas:
-                table["cut_off_mw"] = (batch.parts.load_mw * outcome.areas.cut_off).sum(axis=1)
+                table["cut_off_mw"] = np.where(_cut_off(outcome), batch.parts.load_mw, 0.0).sum(axis=1)
                 self._outcomes[scenario] = outcome
             self._tables[scenario] = table
         return self._tables[scenario]
@@ -358,19 +358,18 @@ class Evaluation:
         areas = _areas(outcome)
         picked_up_s = areas.acted_s[..., : len(stages)] - [stage.breaker_s for stage in stages]
         collapsed = (areas.collapsed & (areas.ended_s <= end_s))[..., None]
-        return np.hstack(np.dstack([(picked_up_s <= end_s) | collapsed, collapsed]).swapaxes(0, 1))
+        return np.hstack(list(np.dstack([(picked_up_s <= end_s) | collapsed, collapsed]).swapaxes(0, 1)))
 
     def relays_act(self, outcome: Outcome) -> Flags:
         """In each run: a stage sheds load, or an area collapses."""
-        reached = self.by_area(self.reached(outcome)).any(axis=2)
-        return (reached & ~outcome.areas.cut_off if outcome.areas else reached).any(axis=1)
+        return (self.by_area(self.reached(outcome)).any(axis=2) & ~_cut_off(outcome)).any(axis=1)
 
     @cached_property
     def is_lit(self) -> Flags:
         """[row, area]: it is not cut off."""
         self.at(self.ranges.worst)
-        areas = getattr(self._outcomes.get(self.ranges.worst), "areas", None)
-        return ~areas.cut_off if areas else np.ones((len(self.outage), 1), bool)
+        outcome = self._outcomes.get(self.ranges.worst)
+        return ~_cut_off(outcome) if outcome else np.ones((len(self.outage), 1), bool)
 
     def draw(self, rows: Indices, draws: Array, finer: int = 0) -> Outcome:
         """Those outages, each at its own point of the ranges, at a step that is halved `finer` times more.
@@ -402,6 +401,12 @@ class Evaluation:
             fleet = self.evaluator.simulator.fleet
             self._steps[parted] = runner.halvings_needed(fleet, batch, FINEST_DRAW_HALVINGS)
         return self._steps[parted]
+
+
+def _cut_off(outcome: Outcome) -> Flags:
+    """[run, area]"""
+    flags = outcome.areas.cut_off if outcome.areas else None
+    return np.zeros((len(outcome.nadir_hz), 1), bool) if flags is None else flags
 
 
 def _areas(outcome: Outcome) -> Outcome:

@@ -177,7 +177,7 @@ class Risk:
         if self._certain or len({(stage.delay_s, stage.rocof_hz_s) for stage in stages}) < 2:
             chance = (self._level_chances * sheds).max(axis=1, initial=0.0)
         else:
-            anywhere = sheds.any(axis=0)[:, None]
+            anywhere = sheds.sum(axis=0)[:, None] > 0
             chance = self._chances(lambda outcome: evaluation.reached(outcome) @ anywhere, np.ones(1))[:, 0]
         return HOURS_A_YEAR * evaluation.probability * self._overruled(chance, "sheds")
 

@@ -13,6 +13,7 @@ from dynsr.dynamics.playback import power_change_mw
 from dynsr.formats.events import parse_events
 from dynsr.formats.loading import checked, load
 from dynsr.formats.points import read_point
+from dynsr.grid.dc import DcNetwork
 from dynsr.model import Event, Fault, InputError, Note, OperatingPoint, System
 from dynsr.model.checks import name_remedy
 from dynsr.model.fields import Indices
@@ -164,7 +165,10 @@ def _given_point(
         if links is not None and links["link"].tolist() == [link.link for link in system.links]:
             point = replace(point, link_mw=links["flow_mw"].to_numpy())
         return point, notes
-    return read_point(dispatch, system)
+    point, notes = read_point(dispatch, system)
+    if system.links:
+        point = replace(point, link_mw=DcNetwork(system).balancing_links_mw(point.p_mw))
+    return point, notes
 
 
 def own_point(system: System) -> OperatingPoint:

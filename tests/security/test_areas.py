@@ -145,6 +145,15 @@ def test_an_area_that_a_link_drags_down_keeps_to_the_limit():
     assert result.areas["worst_nadir_hz"][0] < 49.69
 
 
+def test_a_saved_dispatch_is_replayed_with_the_flow_that_it_gave_its_link():
+    """The table has no flows, and most of the losses are in the north."""
+    result = dynsr.dispatch("strait", "largest-unit", **STATED)
+    table, headline = result.units[["unit", "p_mw", "reserve_mw"]], dispatch_answer(result)
+    replayed = dynsr.simulate("strait", "Cable", table, traces=False).outages.iloc[0]
+    assert replayed.loss_mw == approx(south(result).import_mw, abs=1e-2)
+    assert any("Losing Cable (" in paragraph for paragraph in headline)
+
+
 def test_an_area_keeps_a_machine_on_for_the_loss_of_its_tie():
     system = two_areas(south_mw=100, **TIE)
     system = system.replace(

@@ -47,7 +47,8 @@ def ended_s(run: Any) -> float:
 
 
 def is_single_trip(name: str, system: System) -> bool:
-    return name in system.unit_index or any(row.outage == name for row in system.contingencies)
+    named = (*(row.outage for row in system.contingencies), *(link.link for link in system.links))
+    return name in system.unit_index or name in named
 
 
 def in_words(name: str, system: System) -> str:
