@@ -17,6 +17,7 @@ PORT = re.compile(r"bus([2-9]|[1-9]\d+)")
 _LABELS = "type carrier sub_network v_nom"
 _INVESTMENT = "*_nom_mod *_nom_max capital_cost overnight_cost discount_rate fom_cost terrain_factor weight"
 _RESULTS = "p q p0 p1 q0 q1 mu_* status start_up shut_down x_pu* r_pu* g_pu b_pu"
+_RESULTS += " r reserve reserve_mw reserve_down reserve_down_mw"  # a user's variables, which `assess` reads
 
 
 class Component(NamedTuple):
