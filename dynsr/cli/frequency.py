@@ -111,7 +111,7 @@ def simulate(
         told = map(dynsr.Note.of, (*notes, *(trace.notes if trace else ())))
         result = replace(result, notes=(*told, *result.notes))
         writing.write_simulation(result, out, trace)
-    terminal.say(answers.simulation_answer(result.outages, system))
+    terminal.say(answers.simulation_answer(result.outages, system, rocof_window))
     terminal.show_table(tables.outages_table(result.outages, system), "outages.csv")
     if result.areas is not None:
         terminal.show_table(areas.areas_table(result.areas, result.outages, system), "areas.csv")

@@ -81,7 +81,7 @@ def usable_inertia_mws(snapshot: Snapshot, point: OperatingPoint, outages: pd.Da
 
 def outage_table(evaluation: Evaluation) -> pd.DataFrame:
     risk, worst = Risk.of(evaluation, REPORT), evaluation.worst
-    return evaluation.to_horizon.assign(
+    return evaluation.reported.assign(
         mean_shed_mw=risk.shed_mw,
         sheds_per_year=risk.sheds_per_year,
         worst_corner_nadir_hz=worst["nadir_hz"],
@@ -93,7 +93,7 @@ def outage_table(evaluation: Evaluation) -> pd.DataFrame:
 def summarise(snapshot: Snapshot, evaluation: Evaluation, shortfall_mw: float) -> dict[str, Any]:
     evaluation.complete()
     system, network, risk = snapshot.system, snapshot.network, Risk.of(evaluation, REPORT)
-    point, outages, corner = evaluation.point, evaluation.to_horizon, evaluation.worst[evaluation.credible]
+    point, outages, corner = evaluation.point, evaluation.reported, evaluation.worst[evaluation.credible]
     if (running := (point.online & snapshot.offers.counts_online).sum()) < snapshot.offers.min_online:
         raise ConvergenceError(f"A dispatch runs only {running} synchronous generators, and is withheld.")
     high = corner["peak_hz"] >= system.collapse_high_threshold_hz - 1e-6

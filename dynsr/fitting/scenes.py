@@ -140,6 +140,7 @@ class Scenes:
         self.notes += [*map(Note.of, notes), *point_warnings(simulator, point)]
         events = parse_events(one.events, system)
         check_events(simulator, point, events)
+        events += system.knock_ons
         events.sort(key=lambda event: np.inf if event.conditional else event.time_s or 0.0)
         stated_mws = float(system.inertia_mws @ point.online)
         if row.inertia_mws and not stated_mws:

@@ -94,7 +94,7 @@ def read_events(source: TableSource, system: System) -> tuple[list[Event], list[
 
 
 def _parsed(text: str, system: System) -> list[Event]:
-    names = [*system.unit_names, *(row.outage for row in system.contingencies)]
+    names = [*system.unit_names, *(row.outage for row in system.contingencies if not row.conditional)]
     what, values = text, dict[str, Any]()
     for form in (_CAUSE, _RAMP, _SHARE):
         if what not in names and (parts := form.fullmatch(what)):

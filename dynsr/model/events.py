@@ -8,6 +8,8 @@ from pydantic import Field
 from dynsr.model.fields import Name, NonNegative, Percent, Positive, Probability, record
 
 Share = Annotated[Percent, Field(gt=0)]
+EVERY_OUTAGE = "*"
+"""In place of an outage's name, for a knock-on row that any event can set off."""
 
 
 @record

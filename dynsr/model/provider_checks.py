@@ -1,9 +1,10 @@
 """Faults in batteries, interruptible load, condensers, unit relays and contingencies."""
 
 from collections.abc import Iterator
+from math import inf
 
 from dynsr.model.equipment import Unit, UnitRelay
-from dynsr.model.events import Contingency, Event
+from dynsr.model.events import EVERY_OUTAGE, Contingency, Event
 from dynsr.model.system import System, within_load
 
 Slip = tuple[str, str, str]
@@ -67,6 +68,9 @@ def _cause_slips(row: UnitRelay | Event | Contingency, system: System) -> Iterat
     else:
         yield from level_slips("below_hz", row.below_hz, system, below=True)
         yield from level_slips("above_hz", row.above_hz, system, below=False)
+    if (row.below_hz or inf) < system.nominal_hz / 2:
+        remedy = "Give the frequency itself, not its fall; a rate goes in rocof_hz_s"
+        yield "below_hz", f"it is less than half of nominal_hz ({system.nominal_hz:g})", remedy
 
 
 def relay_slips(relay: UnitRelay, system: System) -> Iterator[Slip]:
@@ -92,6 +96,16 @@ def hazard_slips(row: Event | Contingency, system: System) -> Iterator[Slip]:
         yield "unit", "interruptible load has no output to lose", remedy
 
 
+def _every_outage_slips(row: Contingency) -> Iterator[Slip]:
+    problem = f"a row named {EVERY_OUTAGE} is a loss_mw that the frequency sets off after any outage"
+    if not row.conditional:
+        yield "outage", problem, "Give below_hz, above_hz or rocof_hz_s, or a name of its own"
+    elif row.unit or row.injection or row.branch or row.link:
+        yield "loss_mw", problem, "Give it in MW; a unit's own relays go in protection.csv"
+    elif row.outage_prob is not None:
+        yield "outage_prob", problem, "Leave it blank"
+
+
 def contingency_slips(system: System) -> Iterator[tuple[int, Slip]]:
     probabilities: dict[str, float] = {}
     members, rows = set(), system.contingencies
@@ -101,8 +115,13 @@ def contingency_slips(system: System) -> Iterator[tuple[int, Slip]]:
     for index, (row, most) in enumerate(zip(rows, possible, strict=True)):
         if row.outage in system.unit_index:
             yield index, ("outage", "a unit has this name", "Give the outage a name of its own")
+        elif row.outage == EVERY_OUTAGE:
+            yield from ((index, slip) for slip in _every_outage_slips(row))
         elif row.outage not in begun:
-            remedy = "Add a row of this name with no below_hz, above_hz or rocof_hz_s, or use protection.csv"
+            remedy = (
+                f"Name it {EVERY_OUTAGE} if any outage can, or add a row of this name with no below_hz, "
+                "above_hz or rocof_hz_s"
+            )
             yield index, ("outage", "it has only knock-on rows, so nothing sets it off", remedy)
             begun.add(row.outage)
         member = row.outage, row.unit, row.injection
@@ -110,7 +129,8 @@ def contingency_slips(system: System) -> Iterator[tuple[int, Slip]]:
         if (given := sum(what is not None for what in losses)) != 1:
             if given or row.share_pct is None:
                 problem = "a row has either a unit or loss_mw, or else an injection, a branch or a link"
-                yield index, ("unit", problem, "Give one; add a row for the other")
+                remedy = "add a row for the other" if given else "a loss of load is a loss_mw below 0"
+                yield index, ("unit", problem, f"Give one; {remedy}")
         elif (row.unit or row.injection) and member in members:
             yield index, ("unit" if row.unit else "injection", "it is given twice", "Delete one of the rows")
         members.add(member)

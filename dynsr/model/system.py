@@ -25,13 +25,13 @@ from dynsr.model.equipment import (
     UnitRelay,
 )
 from dynsr.model.errors import Fault, InputError
-from dynsr.model.events import Contingency
+from dynsr.model.events import EVERY_OUTAGE, Contingency, Event
 from dynsr.model.fields import Array, Name, NonNegative, Positive, PositiveRange, Range, record
 from dynsr.model.fuel import PRICED_BY_CURVE, on_new_ratings, with_fuel_costs
 from dynsr.model.notes import Note, assumption
 from dynsr.model.reporting import HasTables, reports
 from dynsr.model.response import ResponseProduct
-from dynsr.model.series import Series
+from dynsr.model.series import INJECTION, Series
 from dynsr.model.typical import CONVERTERS, GRID_FORMING, GRID_FORMING_MODELS, TYPICAL, Typical
 
 RANGES = ("inertia_range", "load_damping_range", "delivery_range")
@@ -159,6 +159,23 @@ class System(HasTables):
     @property
     def start_hz(self) -> float:
         return self.initial_hz or self.nominal_hz
+
+    @property
+    def knock_ons(self) -> list[Event]:
+        """Those that belong to every outage, such as embedded generation on RoCoF relays."""
+        return [row.event for row in self.contingencies if row.outage == EVERY_OUTAGE]
+
+    @property
+    def trips_may_spread(self) -> bool:
+        """Any outage can set off further trips."""
+        return bool(self.protection or self.knock_ons)
+
+    def injects(self, bus: str) -> bool:
+        """It has an injection_mw, in the tables or the series."""
+        profile = self.series and self.series.profiles.get(INJECTION)
+        return bool(
+            self.buses[self.bus_index[bus]].injection_mw or (profile and f"bus {bus}" in profile.names)
+        )
 
     def speed_pu(self, frequency_hz: Number) -> Number:
         """The integrators' speed: the change since before the event, per unit of nominal_hz."""

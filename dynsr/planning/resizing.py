@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from dynsr.model import Contingency, Governor, System, Unit
+from dynsr.model.events import EVERY_OUTAGE
 
 GROWS_WITH_SIZE = (
     *("p_max_mw", "p_min_mw", "mva", "p_mw", "reserve_mw", "schedule_mw", "max_move_mw", "ramp_mw_per_min"),
@@ -54,6 +55,6 @@ def _without(system: System, names: Collection[str]) -> System:
 def _outages_without(rows: Sequence[Contingency], names: Collection[str]) -> tuple[Contingency, ...]:
     """An outage's probability may stand on the very row that goes."""
     chances = {row.outage: row.outage_prob for row in rows if row.outage_prob is not None}
-    begun = {row.outage for row in rows if row.unit not in names and not row.conditional}
+    begun = {row.outage for row in rows if row.unit not in names and not row.conditional} | {EVERY_OUTAGE}
     kept = (row for row in rows if row.unit not in names and row.outage in begun)
     return tuple(replace(row, outage_prob=chances.get(row.outage)) for row in kept)

@@ -116,7 +116,7 @@ def dispatch_answer(dispatch: Dispatch, frontier: pd.DataFrame | None = None) ->
     return [
         amount + risk,
         *which_hour(dispatch.system),
-        f"{_holders(holders)} {cost}",
+        f"{_holders(holders)}{_downward_price(dispatch)} {cost}",
         *_providers(dispatch.units),
         *_links(dispatch.links),
         *frequency,
@@ -300,15 +300,19 @@ def outages_answer(outages: pd.DataFrame, system: System) -> str:
         )
     if up.any() and highest.index[0] != worst.name:
         answer += f" {_excursion(highest, system)}."
-    if deeper := int((every["nadir_hz"] < outages["nadir_hz"].min()).sum()):
-        answer += f" Losing a unit whose outage_prob is 0 would go deeper in {counted(deeper, 'case')}."
+    if len(deeper := every[every["nadir_hz"] < outages["nadir_hz"].min()].sort_values("nadir_hz")):
+        names = listed(deeper["outage"], NAMED_UNITS, " or ")
+        answer += f" Losing {names}, whose outage_prob is 0, would go deeper."
     return answer
 
 
 def _excursion(one: pd.DataFrame, system: System) -> str:
     run = one.iloc[0]
     name, lost = in_words(run["outage"], system), f"{megawatts(abs(run['loss_mw']))}"
-    if is_single_trip(name, system):
+    if (knock_on_mw := run.get("knock_on_mw", 0.0)) and is_single_trip(name, system):
+        own_mw, more = abs(run["loss_mw"] - knock_on_mw), "load" if knock_on_mw < 0 else "infeed"
+        cause = f"Losing {name} ({megawatts(own_mw)}, which trips {megawatts(abs(knock_on_mw))} of {more})"
+    elif is_single_trip(name, system):
         cause = f"Losing {name} ({lost})"
     elif name.startswith(("branch ", "link ")) and (run["loss_mw"] == 0 or ", " not in name):
         cause = f"Losing {name}"
@@ -341,7 +345,7 @@ def _excursion(one: pd.DataFrame, system: System) -> str:
     )
 
 
-def simulation_answer(outages: pd.DataFrame, system: System) -> str:
+def simulation_answer(outages: pd.DataFrame, system: System, rocof_window_s: float | None = None) -> str:
     """Of several outages, the steepest need not be the deepest, nor be among the rows shown."""
     answer = outages_answer(outages, system)
     if len(outages := credible_or_all(outages)) < 2:
@@ -349,7 +353,8 @@ def simulation_answer(outages: pd.DataFrame, system: System) -> str:
     run = outages.loc[outages["rocof_hz_s"].abs().idxmax()]
     if np.isinf(run["rocof_hz_s"]):
         return f"{answer} Losing {run['outage']} leaves no inertia."
-    return f"{answer} The steepest RoCoF is {run['rocof_hz_s']:+z.2f} Hz/s, after losing {run['outage']}."
+    worst = {"worst_rocof_hz_s": run["rocof_hz_s"], "worst_rocof_outage": run["outage"]}
+    return answer + _steepest(worst | {"rocof_window_s": rocof_window_s})
 
 
 def measured_answer(simulation: Simulation, measured: Measured) -> str:
@@ -426,11 +431,19 @@ def _holders(holders: pd.DataFrame) -> str:
         if len(holders) > NAMED_UNITS
         else f"The reserve is on {largest}."
     )
-    prices = holders["reserve_price"].dropna()
-    if prices.empty:
-        return where
+    return where + priced_at("A MW of reserve", holders["reserve_price"], " for the hour")
+
+
+def _downward_price(dispatch: Dispatch) -> str:
+    prices = dispatch.units["reserve_down_price"][dispatch.units["reserve_down_mw"] >= HELD_MW]
+    return priced_at("A MW of downward reserve", prices) * buys_down(dispatch)
+
+
+def priced_at(what: str, prices: pd.Series, span: str = "") -> str:
+    if prices.isna().all():
+        return ""
     low, high = dollars(prices.min(), 2), dollars(prices.max(), 2)
-    return f"{where} A MW of reserve is priced at {low if low == high else f'{low} to {high}'} for the hour."
+    return f" {what} is priced at {low if low == high else f'{low} to {high}'}{span}."
 
 
 def _providers(units: pd.DataFrame) -> list[str]:

@@ -41,7 +41,7 @@ def system_brief(system: System) -> Brief:
 
 def simulation_brief(result: "Simulation") -> Brief:
     outages, system = result.outages, result.system
-    answer = [answers.simulation_answer(outages, system)]
+    answer = [answers.simulation_answer(outages, system, result.rocof_window_s)]
     if "stable" in outages:
         from dynsr.report.simulation.network import local_answer
 

@@ -43,7 +43,11 @@ TERMS = (
         "The load that outages shed, weighted by their chances and priced at the value of lost load.",
     ),
     Term("Collapse", "collaps", "The frequency falls so far that the whole load counts as lost."),
-    Term("RoCoF", "rocof", "Rate of change of frequency: its slope just after the trip."),
+    Term(
+        "RoCoF",
+        "rocof",
+        "Rate of change of frequency: its slope just after the trip, or its mean over a set time.",
+    ),
     Term(
         "Settled frequency",
         "settled",

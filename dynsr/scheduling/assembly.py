@@ -29,6 +29,7 @@ HOUR_COLUMNS = (
     "late_collapse_s", "outages_that_shed", "on_network", "worst_rocof_outage", "worst_settled_outage",
     "worst_corner_outage", "worst_peak_hz", "worst_peak_outage", "worst_corner_peak_hz", "reserve_down_mw",
     "status", "fuel_litres", "generation_mw", "renewable_pct", "curtailed_mw", "worst_loading_pct",
+    "reserve_down_price", "injection_mw",
 )  # fmt: skip
 DAY_TOTALS = ("operating_cost", "interruption_cost", "total_cost", "expected_ens_mwh", "nadir_hz")
 DAY_ENERGY = ("fuel_litres", "renewable_pct", "curtailed_mwh")
@@ -189,6 +190,7 @@ def _hours(span: Span, periods: range, day: Day, before: Boundary | None) -> pd.
         dict.fromkeys(
             (
                 "reserve_price",
+                "reserve_down_price",
                 "fuel_litres",
                 "nadir_hz",
                 "worst_corner_nadir_hz",

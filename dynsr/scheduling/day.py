@@ -11,6 +11,7 @@ from dynsr.dispatching.areas import area_rows
 from dynsr.dispatching.evaluation import summarise
 from dynsr.dispatching.warnings import frequency_warnings
 from dynsr.model import ConvergenceError, InfeasibleError
+from dynsr.model.fields import Array
 from dynsr.model.notes import Note, warning
 from dynsr.scheduling.jobs import Day, Job
 from dynsr.scheduling.methods import Planner
@@ -60,6 +61,10 @@ def _solved(window: Window, began_s: float, notes: tuple[Note, ...]) -> Day:
     return Day("", arrays, rows, outcome.gap, time.perf_counter() - began_s, (*notes, *outcome.notes))
 
 
+def _mean_price(prices: Array | float, held_mw: Array) -> float | None:
+    return float((prices * held_mw).sum() / held_mw.sum()) if held_mw.sum() > 1e-6 else None
+
+
 def _figures(window: Window, outcome: DayPlan, t: int) -> dict[str, object]:
     snapshot, allocation, evaluation = (
         window.hours[t],
@@ -69,8 +74,6 @@ def _figures(window: Window, outcome: DayPlan, t: int) -> dict[str, object]:
     point, credible = allocation.point, evaluation.to_horizon[evaluation.credible]
     summary, risk = summarise(snapshot, evaluation, allocation.shortfall_mw), Risk.of(evaluation, REPORT)
     names, per_year = evaluation.to_horizon["outage"], risk.sheds_per_year
-    held_mw = point.reserve_mw.sum()
-    reserve_price = float(allocation.reserve_prices @ point.reserve_mw / held_mw) if held_mw > 1e-6 else None
     idling = (point.p_mw > 0) & (point.p_mw < 2 * LEAST_OUTPUT_MW)
     return {
         **summary,
@@ -78,7 +81,11 @@ def _figures(window: Window, outcome: DayPlan, t: int) -> dict[str, object]:
         "demand_mw": snapshot.system.load_mw,
         "largest_loss_mw": max(float(credible["loss_mw"].max()), 0.0) if len(credible) else 0.0,
         "energy_price": float(np.average(allocation.energy_prices, weights=snapshot.network.load_mw + 1e-12)),
-        "reserve_price": reserve_price,
+        "reserve_price": _mean_price(allocation.reserve_prices, point.reserve_mw),
+        "reserve_down_price": _mean_price(
+            allocation.reserve_down_prices, snapshot.offers.usable_down_mw(point)
+        ),
+        "injection_mw": sum(bus.injection_mw for bus in snapshot.system.buses),
         "inertia_price": float(allocation.inertia_prices.max()),
         "idle_inertia_mws": float(snapshot.system.inertia_mws @ idling),
         "warnings": [

@@ -61,6 +61,16 @@ class Schedule(Result):
         return self._span.series.step_h
 
     @property
+    def online_before(self) -> list[bool | None] | None:
+        """Whether each unit ran just before the first period, where that is known."""
+        span = self._span
+        if not len(self.hours) or self.hours["time"].iloc[0] != span.series.times[span.days[0].start]:
+            return None
+        if span.settings.cyclic:
+            return self.units["online"].tail(len(self.system.units)).tolist()
+        return [state.online for state in span.initial] if span.initial else None
+
+    @property
     def units(self) -> pd.DataFrame:
         """time, unit, p_mw, reserve_mw, energy_price, reserve_price, online, stored_mwh at its end,
         reserve_down_mw and reserve_down_price.

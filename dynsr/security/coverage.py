@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dynsr.model import Note, System
+from dynsr.model.events import EVERY_OUTAGE
 from dynsr.model.notes import warning
 from dynsr.model.topology import with_line_outages, with_link_outages
 from dynsr.model.typical import CONVERTERS
@@ -25,7 +26,8 @@ MOST_NAMED = 3
 def coverage(system: System, all_infeeds: bool, line_outages: bool = False) -> dict[str, str]:
     """For a summary, in words: the outages that are credible, and the infeeds that are not."""
     outages, count = Outages(whole := with_injections(system), all_infeeds), len(system.units)
-    own = {row.outage: None for row in with_link_outages(whole if all_infeeds else system).contingencies}
+    rows = with_link_outages(whole if all_infeeds else system).contingencies
+    own = {row.outage: None for row in rows if row.outage != EVERY_OUTAGE}
     infeeds = np.array([unit.type not in ("load", "condenser") for unit in system.units])
     left_out = [*compress(system.unit_names, infeeds & ~outages.credible[:count])]
     left_out += [name for name in outages.names[count:] if name not in own]
@@ -34,7 +36,8 @@ def coverage(system: System, all_infeeds: bool, line_outages: bool = False) -> d
     if line_outages and system.branches:
         each = {row.outage for row in with_line_outages(system.replace(contingencies=())).contingencies}
         covers = [*(name for name in covers if name not in each), "any one branch"]
-    return {"covers": _few(covers), "leaves_out": _few(left_out)}
+    spread = ", with any knock-on trips" * bool(covers and system.trips_may_spread)
+    return {"covers": _few(covers) + spread, "leaves_out": _few(left_out)}
 
 
 def _few(names: list[str]) -> str:

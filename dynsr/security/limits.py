@@ -126,7 +126,7 @@ class Criteria:
             levels += [Level("settled", inside(snapshot, hz), scenario) for scenario in scenarios]
         if hz_s := limits.get("RoCoF"):
             window_s = snapshot.options.rocof_window_s or 0.0
-            exact = not (window_s or snapshot.system.protection) and snapshot.outages.sudden.all()
+            exact = not (window_s or snapshot.system.trips_may_spread) and snapshot.outages.sudden.all()
             hz_s *= 1 - (ROCOF_CLEARANCE if exact else SIMULATED_ROCOF_CLEARANCE)
             levels += [
                 Level("rocof", hz_s, at, stages=len(stages), way=way, window_s=window_s)

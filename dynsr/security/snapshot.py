@@ -22,7 +22,7 @@ from dynsr.model.options import checked_options
 from dynsr.model.topology import link_flows_mw, with_line_outages
 from dynsr.security.effort import Effort
 from dynsr.security.reach import Reach, reach_of
-from dynsr.simulation.assumptions import system_notes
+from dynsr.simulation.assumptions import system_notes, takeover_warnings
 from dynsr.simulation.evaluator import Evaluator
 from dynsr.simulation.loading import is_rated
 from dynsr.simulation.options import Options
@@ -70,7 +70,12 @@ class Snapshot:
             if self.network.lossy and not self.options.losses
             else ()
         )
-        notes = self.ranges.note, *left_out, *system_notes(self.simulator)
+        notes = (
+            self.ranges.note,
+            *left_out,
+            *takeover_warnings(self.system, self.options.horizon_s),
+            *system_notes(self.simulator),
+        )
         if self.options.model == "uniform":
             return notes
         from dynsr.simulation.network_notes import on_the_network

@@ -49,7 +49,7 @@ def measure(
     sudden = outages.sudden[[case.outage for case in cases]]
     # A closed form gives the RoCoF at the first instant, but not that of a ramp or of a later trip.
     instant = np.array([one.measure == "rocof" and not one.window_s for one in margins.levels])
-    simulated, leader = ~(instant & sudden & (not system.protection)), np.arange(len(cases))
+    simulated, leader = ~(instant & sudden & (not system.trips_may_spread)), np.arange(len(cases))
     # An outage that ramps, parts areas or strikes beyond a link is like no other, and shares no support.
     losses, parting = margins.losses, outages.opens & snapshot.losses.divides
     unlike = parting[[case.outage for case in cases]] | [one.is_elsewhere for one in losses]

@@ -27,6 +27,7 @@ LARGEST_IMBALANCE = 0.1
 LIKELIEST_QUIET_TRIP = 0.01
 LARGEST_QUIET_DAMPING = 2.0
 WEAKEST_DROOP_PU, LONGEST_INERTIA_S, SLOWEST_RELAY_S = 1.0, 30.0, 40.0
+STEEPEST_RELAY_HZ_S = 20.0
 
 
 def check(system: System) -> tuple[Note, ...]:
@@ -86,6 +87,7 @@ def _likely_slips(simulator: Simulator) -> Iterator[Note]:
     slow = [f"stage {row.stage}" for row in system.ufls if max(row.delay_s, row.breaker_s) >= SLOWEST_RELAY_S]
     slow += compress(system.unit_names, fleet.trigger_delay_s >= SLOWEST_RELAY_S)
     slow += [row.outage for row in system.contingencies if row.delay_s >= SLOWEST_RELAY_S]
+    slow += [row.unit for row in system.protection if row.rocof_hz_s and row.delay_s >= SLOWEST_RELAY_S]
     slow += ["rocof_window_s"] * (system.rocof_window_s >= SLOWEST_RELAY_S)
     if names := list(dict.fromkeys(slow)):
         yield warning(
@@ -93,6 +95,20 @@ def _likely_slips(simulator: Simulator) -> Iterator[Note]:
             f"delays are in seconds, not ms, and are {SLOWEST_RELAY_S:g} or more for: {{names}}.",
             names,
         )
+    settings = [
+        *((f"stage {row.stage}", row.rocof_hz_s) for row in system.ufls),
+        *((row.unit, row.rocof_hz_s) for row in system.protection),
+        *((row.outage, row.rocof_hz_s) for row in system.contingencies),
+    ]
+    if steep := {name: None for name, hz_s in settings if (hz_s or 0.0) >= STEEPEST_RELAY_HZ_S}:
+        text = f"rocof_hz_s is in Hz/s, not mHz/s, and is {STEEPEST_RELAY_HZ_S:g} or more for: {{names}}."
+        yield warning("rocof_in_mhz", text, steep)
+    empty = [
+        row.outage for row in system.contingencies if row.injection and not system.injects(row.injection)
+    ]
+    if empty and system.time is None:  # a link may well be idle in one period
+        text = "these outages lose the injection of a bus whose injection_mw is 0, and so nothing: {names}."
+        yield warning("no_injection_to_lose", text, empty)
 
 
 def _typical_values(system: System) -> Iterator[Note]:
@@ -257,6 +273,22 @@ def point_warnings(simulator: Simulator, point: OperatingPoint) -> Iterator[Note
         )
 
 
+def takeover_warnings(system: System, horizon_s: float) -> Iterator[Note]:
+    if slow := [row for row in system.contingencies if row.ramp_s > horizon_s]:
+        text = (
+            f"these losses are still growing at the horizon of {horizon_s:g} s, so dynsr counts on FRR "
+            "for part of them: {names}. For spinning reserve alone to meet them, give a --horizon above "
+            f"{max(row.ramp_s for row in slow):g}."
+        )
+        yield warning("ramp_past_horizon", text, dict.fromkeys(row.outage for row in slow))
+
+
+def knock_on_notes(outages: pd.DataFrame) -> Iterator[Note]:
+    if len(knocked := outages[outages["knock_on_mw"] != 0]):
+        names = [f"{row.outage} ({row.knock_on_mw:,.1f} MW)" for row in knocked.itertuples()]
+        yield assumption("knock_on_trips", "The loss includes knock-on trips, after: {names}.", names)
+
+
 def relay_warnings(outages: list[str], tripped: list[list[str]]) -> Iterator[Note]:
     pairs = zip(outages, tripped, strict=True)
     if names := [f"{outage} ({' and '.join(units)})" for outage, units in pairs if units]:
@@ -290,9 +322,7 @@ def outage_warnings(
             "collapse", "the frequency collapses, and the whole load counts as lost, after: {names}.", names
         )
     yield from swing_warnings(outages)
-    if len(knocked := outages[outages["knock_on_mw"] != 0]):
-        names = [f"{row.outage} ({row.knock_on_mw:,.1f} MW)" for row in knocked.itertuples()]
-        yield assumption("knock_on_trips", "The loss includes knock-on trips, after: {names}.", names)
+    yield from knock_on_notes(outages)
     falling = (outages["nadir_time_s"].to_numpy() >= horizon_s - 1e-6) & ~collapsed
     if falling.any():
         yield (

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from dynsr.model.fields import Array, Flags, Indices
 from dynsr.model.notes import warning
 from dynsr.model.words import megawatts
 from dynsr.simulation.area_losses import AreaLosses
-from dynsr.simulation.assumptions import swing_warnings
+from dynsr.simulation.assumptions import knock_on_notes, relay_warnings, swing_warnings
 from dynsr.simulation.loading import HorizonFlows, Loading, is_rated, overload_warnings
 from dynsr.simulation.options import Options
 from dynsr.simulation.outages import ContingencyBatch, Outages, happened_s
@@ -35,6 +36,7 @@ FINEST_DRAW_HALVINGS = 3
 MOST_REMEMBERED = 64
 SCREENED_AT_ONCE = 32
 AREA_FIGURES = ("nadir_hz", "peak_hz", "final_hz", "rocof_hz_s", "collapsed")
+LATE_FIGURES = ("nadir_hz", "nadir_time_s", "peak_hz", "peak_time_s", "shed_mw", "stages_shed", "collapsed")
 SAFE_SHARE = 0.8
 """An outage does no harm if it goes less than this share of the way to a relay or a limit."""
 
@@ -213,9 +215,12 @@ class Evaluation:
     @property
     def notes(self) -> tuple[Note, ...]:
         if (stated := self.to_horizon[self.credible])["swing_hz"].any():
-            return (*swing_warnings(stated), *self.overload_notes, *self._cut_off_notes())
-        at_corner = swing_warnings(self.worst[self.credible], " at the worst corner of the ranges")
-        return (*at_corner, *self.overload_notes, *self._cut_off_notes())
+            swings = swing_warnings(stated)
+        else:
+            swings = swing_warnings(self.worst[self.credible], " at the worst corner of the ranges")
+        tripped = compress(self.evaluator.simulator.tripped_by_relays(self._to_horizon), self.credible)
+        spread = *relay_warnings(stated["outage"].tolist(), list(tripped)), *knock_on_notes(stated)
+        return (*swings, *spread, *self.overload_notes, *self._cut_off_notes())
 
     def _cut_off_notes(self) -> Iterator[Note]:
         runs = self.worst[self.credible]
@@ -228,6 +233,15 @@ class Evaluation:
     def to_horizon(self) -> pd.DataFrame:
         """What `simulate` gives: the stated values, up to the horizon."""
         return self.loading.added_to(self._runs.table(self._to_horizon))
+
+    @cached_property
+    def reported(self) -> pd.DataFrame:
+        """The same, but a loss that is still growing at the horizon is followed to its end."""
+        table, growing = self.to_horizon, (self._runs.events.ramp_s > self._batch.horizon_s).any(axis=1)
+        if not growing.any():
+            return table
+        whole = self.at(STATED)
+        return table.assign(**{name: table[name].mask(growing, whole[name]) for name in LATE_FIGURES})
 
     @cached_property
     def _to_horizon(self) -> Outcome:

@@ -36,7 +36,7 @@ def run_events(
     simulator: Simulator, point: OperatingPoint, events: Sequence[Event], traces: bool, integrator: str
 ) -> EventRun:
     check_events(simulator, point, events)
-    name = run_name(events)
+    name, events = run_name(events), [*events, *simulator.system.knock_ons]
     # An event's change in losses depends on those before it, and only a run can tell which those are.
     times_s = [np.inf if event.conditional else event.time_s or 0.0 for event in events]
     for _ in range(MOST_ORDERS):

@@ -35,12 +35,13 @@ def simulate_network(
         check_events(uniform, point, runs[0])
     simulator = NetworkSimulator(system, uniform.horizon_s, uniform.rocof_window_s)
     at = simulator.at(point, settings)
-    happenings = runs if isinstance(runs, tuple) else [simulator.outages.events_of(outage) for outage in runs]
     if isinstance(runs, tuple):
-        events, outcomes = runs[0], at.run(runs, details, integrator)
-        outages = pd.DataFrame([at.row(run_name(events), events, outcomes[0])])
+        happenings = [events := [*runs[0], *system.knock_ons]]
+        outcomes = at.run(happenings, details, integrator)
+        outages = pd.DataFrame([at.row(run_name(runs[0]), events, outcomes[0])])
         notes = [*notes, *event_notes(system, at.case.running, events, at.happened_s(outcomes[0]))]
     else:
+        happenings = [simulator.outages.events_of(outage) for outage in runs]
         outages, outcomes = at.run_outages(runs, details, integrator)
 
     flows_mw = [ac_flows_mw(at, *run) for run in zip(happenings, outcomes, outages["stable"], strict=True)]
@@ -67,7 +68,9 @@ def simulate_network(
     )
     tables = _details(at, happenings[0], outcomes[0]) if details else {}
     tables |= area_results(areas, simulator.time_s, by_area_hz)
-    return Simulation(system, outages, frequency, notes=told, **tables)
+    return Simulation(
+        system, outages, frequency, notes=told, rocof_window_s=uniform.rocof_window_s or None, **tables
+    )
 
 
 def _centre_hz(at: NetworkPoint, outcome: Outcome) -> Array:

@@ -10,8 +10,8 @@ import pandas as pd
 from dynsr.allocation.loss import FALL, RISE, Loss, Share
 from dynsr.dynamics.batch import Batch, Outcome
 from dynsr.model import Contingency, Event, OperatingPoint, System
+from dynsr.model.events import EVERY_OUTAGE
 from dynsr.model.fields import Array, Flags, Indices
-from dynsr.model.series import INJECTION
 from dynsr.model.topology import with_link_outages
 from dynsr.model.typical import CONVERTERS, WEATHER_DRIVEN
 from dynsr.simulation.areas import RunAreas
@@ -30,12 +30,10 @@ def with_injections(system: System) -> System:
     certain: dict[str, list[str | None]] = defaultdict(list)
     for row in system.contingencies:
         certain[row.outage] += [] if row.conditional else [None if row.ramp_s else row.injection]
-    profile = system.series and system.series.profiles.get(INJECTION)
     rows = [
         Contingency(f"injection at bus {bus.bus}", injection=bus.bus)
         for bus in system.buses
-        if (bus.injection_mw or (profile and f"bus {bus.bus}" in profile.names))
-        and [bus.bus] not in certain.values()
+        if system.injects(bus.bus) and [bus.bus] not in certain.values()
     ]
     return system.replace(contingencies=(*system.contingencies, *rows)) if rows else system
 
@@ -49,9 +47,10 @@ class Outages:
         for row in with_link_outages(system).contingencies:
             groups[row.outage].append(row.event)
             chances[row.outage] = max(chances[row.outage], row.outage_prob or 0.0)
+        groups.pop(EVERY_OUTAGE, None)
         units = len(system.units)
         self.names = [*system.unit_names, *groups]
-        self.probability = np.concatenate([system.outage_probs, list(chances.values())])
+        self.probability = np.concatenate([system.outage_probs, [chances[name] for name in groups]])
         self.credible = (self.probability > 0) | (np.arange(len(self.names)) >= units)
         self.credible[:units] |= [all_infeeds and unit.type in CONVERTERS for unit in system.units]
         self._units = units
@@ -59,7 +58,10 @@ class Outages:
 
         self.rows = {name: sorted(rows, key=lambda row: row.conditional) for name, rows in groups.items()}
         """Of each contingency, with its knock-on rows last."""
-        self.events = events = Disturbances.of(system, [[]] * units + list(self.rows.values()))
+        self._knock_ons = common = system.knock_ons
+        trip = [Event(), *common] if common else []  # the first place is filled below, for all units at once
+        runs = [trip] * units + [rows + common for rows in self.rows.values()]
+        self.events = events = Disturbances.of(system, runs)
         events.time_s[:units, 0], events.unit[:units, 0], events.share[:units, 0] = 0.0, np.arange(units), 1.0
         self._share = events.share * ~events.conditional
         self._leaves = (self._share > 0) & ~events.stays
@@ -71,8 +73,8 @@ class Outages:
             axis=1
         ) > 0
         """It opens a branch or trips a link. What an area then loses is in no sum here."""
-        self.sudden: Flags = (events.conditional | (events.ramp_s > 0)).sum(axis=1) == 0
-        """All is lost at 0 s: it has no ramp and no knock-on row."""
+        self.sudden: Flags = (events.conditional | (events.ramp_s > 0)).sum(axis=1) == len(common)
+        """All is lost at 0 s: it has no ramp and no knock-on row of its own."""
         self.largest_mw = {
             FALL: self.total(system.column("p_max_mw")) + self.fixed_mw,
             RISE: self.total(np.maximum(-system.column("p_min_mw"), 0.0)) - self.fixed_mw,
@@ -83,7 +85,7 @@ class Outages:
         """Which way each may send the frequency, at some outputs."""
 
     def events_of(self, outage: int) -> list[Event]:
-        return self.rows.get(self.names[outage]) or [Event(self.names[outage])]
+        return (self.rows.get(self.names[outage]) or [Event(self.names[outage])]) + self._knock_ons
 
     def units_of(self, outage: int) -> Indices:
         """Those that trip."""
@@ -112,11 +114,6 @@ class Outages:
     def response_lost(self, by_unit: Array) -> Array:
         """The same, of reserve. Weather takes the same share of a plant's reserve as of its output."""
         return (by_unit[..., self.events.unit] * self._response_share).sum(axis=-1)
-
-    def knock_on_mw(self, p_mw: Array) -> Array:
-        """What each loses beside, if all its knock-on rows trip."""
-        events = self.events
-        return ((p_mw[..., events.unit] * events.share + events.loss_mw) * events.conditional).sum(axis=-1)
 
     def possible(self, online: Flags) -> Flags:
         return ((self.total(online) > 0) | (self.fixed_mw != 0) | self.opens) & self._trips

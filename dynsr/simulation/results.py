@@ -37,6 +37,8 @@ class Simulation(Result):
     collapsed and cut_off, for the outages that leave several synchronous areas."""
     area_frequency: pd.DataFrame | None = None
     """time_s and each of those areas' frequency. Of several outages, a column is named "OUTAGE: AREA"."""
+    rocof_window_s: float | None = None
+    """The time over which rocof_hz_s is a mean; None for an instant."""
 
     def plot(self, measured: Any = None, start: Any = None) -> "Figure":
         """`measured` is a trace to draw over it, as a file or DataFrame; `start` is its time at 0 s."""

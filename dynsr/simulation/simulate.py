@@ -145,6 +145,7 @@ def simulate(
         frequency,
         power,
         (*warnings, *map(Note.of, notes), *system_notes(simulator)),
+        rocof_window_s=rocof_window_s,
         **area_results(areas, batch.time_s, outcome.areas.frequency_hz if traces and outcome.areas else ()),
     )
 

@@ -61,7 +61,7 @@ def test_events_from_a_table_and_the_line_make_one_run(tmp_path):
 
 def test_only_a_credible_outage_is_the_worst():
     told = run("simulate tiny").stdout
-    assert "Losing A (15.0 MW)" in told and "would go deeper in 1 case" in told
+    assert "Losing A (15.0 MW)" in told and "whose outage_prob is 0, would go deeper" in told
     assert "Losing Wind" in run("simulate tiny --trip Wind").stdout
     assert "Losing Link (5.0 MW)" in run("simulate tiny --trip Link").stdout
 

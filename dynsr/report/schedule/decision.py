@@ -51,7 +51,7 @@ def _nadir(hours: pd.DataFrame, system: System) -> list[KeyFigure]:
     if hours["nadir_hz"].isna().all():
         return []
     worst, collapsing = deepest(hours), int((hours["collapses"] > 0).sum())
-    detail = f"after losing {worst['worst_outage']} on {worst['time']:%d %b at %H:%M}"
+    detail = f"after losing {worst['worst_outage']} at {worst['time']:%Y-%m-%d %H:%M}"
     periods = f"{collapsing:,} of {counted(len(hours), 'period')}"
     if collapsing and worst["nadir_hz"] <= system.collapse_threshold_hz + 1e-6:
         detail += f". An outage can collapse the system in {periods}"

@@ -1,6 +1,6 @@
 """What the units of a schedule do: the dispatch stack, which units run, and the state of charge."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,15 +45,23 @@ class Operation:
     system: System
     step_h: float
     demand_mw: pd.Series
+    injection_mw: pd.Series
     p_mw: pd.DataFrame
     reserve_mw: pd.DataFrame
     online: pd.DataFrame
     stored_mwh: pd.DataFrame
     """At each period's end, for the stores only."""
+    online_before: pd.Series
+    """By unit, before the first period; NaN where that is not known."""
 
     @classmethod
     def of(
-        cls, system: System, hours: pd.DataFrame, days: Iterable[pd.DataFrame], step_h: float
+        cls,
+        system: System,
+        hours: pd.DataFrame,
+        days: Iterable[pd.DataFrame],
+        step_h: float,
+        online_before: Sequence[bool | None] | None = None,
     ) -> "Operation":
         """`days` are those of `Schedule.units_by_day`."""
         columns, names = ["p_mw", "reserve_mw", "online", "stored_mwh"], system.unit_names
@@ -63,8 +71,10 @@ class Operation:
         p_mw, reserve_mw, online, stored_mwh = (
             pd.DataFrame(values[:, :, k], times, names).reindex(every) for k in range(len(columns))
         )
-        demand_mw = hours["demand_mw"].astype(float).set_axis(times).reindex(every)
-        return cls(system, step_h, demand_mw, p_mw, reserve_mw, online, stored_mwh.dropna(axis=1, how="all"))
+        fixed = hours.reindex(columns=["demand_mw", "injection_mw"]).astype(float).set_axis(times)
+        demand_mw, injection_mw = (column.reindex(every) for _, column in fixed.items())
+        stored_mwh, before = stored_mwh.dropna(axis=1, how="all"), pd.Series(online_before, names, float)
+        return cls(system, step_h, demand_mw, injection_mw, p_mw, reserve_mw, online, stored_mwh, before)
 
     @property
     def daily(self) -> bool:
@@ -85,12 +95,12 @@ class Operation:
         return table.iloc[np.arange(len(table)).repeat(2)].set_axis(table.index.append(end).repeat(2)[1:-1])
 
     def totals(self) -> pd.DataFrame:
-        """A row a unit, the largest producer first. A start in the first period is not counted."""
+        """A row a unit, the largest producer first."""
         table = pd.DataFrame(
             {
                 "type": self.types,
                 "running_h": self.online.sum() * self.step_h,
-                "starts": (self.online.diff() > 0).sum(),
+                "starts": (self.online.diff() > 0).sum() + (self.online.iloc[0] > self.online_before),
                 "energy_mwh": self.p_mw.sum() * self.step_h,
                 "reserve_mw": self.reserve_mw.mean(),
             }
@@ -115,12 +125,14 @@ def stack_figure(operation: Operation) -> Figure:
     layers = types.index.to_series() if by_unit else types
     kinds = types if by_unit else types.drop_duplicates()
     labels = distinct_labels(list(kinds.index)) if by_unit else list(kinds)
+    labels, colours = [*labels, "Import or export"], [*_shades(kinds), np.array(to_rgb(style.GREY))]
     for sign in (1, -1):
         # Before any sum, or one store's charging would hide another's output.
         mw = (sign * operation.p_mw[types.index]).clip(lower=0).T.groupby(layers, sort=False).sum(min_count=1)
-        mw = sign * operation.shown(mw.T)
+        exchanged_mw = (sign * operation.injection_mw.fillna(0.0)).clip(lower=0)
+        mw = sign * operation.shown(pd.concat([mw.T, exchanged_mw], axis=1))
         reached = np.zeros(len(mw))
-        for layer, label, colour in zip(mw.to_numpy().T, labels, _shades(kinds), strict=True):
+        for layer, label, colour in zip(mw.to_numpy().T, labels, colours, strict=True):
             if np.nanmax(np.abs(layer)) > 0:
                 edge = 0.4 if len(mw) < 400 else 0
                 look = {"facecolor": colour, "edgecolor": "white", "linewidth": edge, "label": label}

@@ -10,6 +10,7 @@ from dynsr.allocation.loss import RISE
 from dynsr.dispatching.registry import METHODS, OWN
 from dynsr.model.notes import Note
 from dynsr.model.words import counted, dollars, how_often, listed
+from dynsr.report.answers import priced_at
 from dynsr.report.areas import areas_answer, over_periods
 from dynsr.report.baseline import change_from_today, energy_answer
 from dynsr.report.limits import LIMITS, coverage_answer, dangers_answer, limits_answer, over_window
@@ -207,9 +208,12 @@ def _extremes_answer(case: Schedule) -> str:
     answer = f"The steepest RoCoF is {rocof}, after the loss of {worst['worst_rocof_outage']}."
     if not rises(case):
         return answer
+    corner = f"; at the worst corner, {case.summary['worst_corner_peak_hz']:.3f} Hz"
     return (
         f"{answer} The highest peak is {worst['worst_peak_hz']:.3f} Hz, after the loss of "
-        f"{worst['worst_peak_outage']}. Downward reserve is {down_mw.min():,.1f} to {down_mw.max():,.1f} MW."
+        f"{worst['worst_peak_outage']}{corner * case.summary['with_uncertainty']}. "
+        f"Downward reserve is {down_mw.min():,.1f} to {down_mw.max():,.1f} MW."
+        + priced_at("A MW of it", case.hours["reserve_down_price"], " an hour, as a mean over the units")
     )
 
 

@@ -68,7 +68,7 @@ def _draft_case(draft: Draft, case: Schedule) -> None:
 
 
 def _draft_operation(draft: Draft, case: Schedule) -> Units:
-    operation = Operation.of(case.system, case.hours, case.units_by_day(), case.step_h)
+    operation = Operation.of(case.system, case.hours, case.units_by_day(), case.step_h, case.online_before)
     images = {
         name: draft.figure(f"figures/{name}.png", figure) for name, figure in operation_figures(operation)
     }
