@@ -265,7 +265,7 @@ def _show(report: "MarketReport") -> None:
     from dynsr.report.market.tables import clearing_answer, market_table, rules_in_words, sweep_answer
     from dynsr.report.terminal import say, show_table
 
-    say(*clearing_answer(report.clearing), *rules_in_words(report.clearing))
+    say(*clearing_answer(report.clearing, report.outage_notes), *rules_in_words(report.clearing))
     if report.sweep is not None:
         say(sweep_answer(report.sweep))
     tables = report.shown_tables()

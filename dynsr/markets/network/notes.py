@@ -45,7 +45,8 @@ def _remedy(book: Book, state: str) -> str:
 
 
 def _stranded_reserve(book: Book, mw: Array) -> Iterator[Note]:
-    if len(book.topology.islands) < 2:
+    # Under frequency limits, the simulation has judged the reserve where it stands.
+    if len(book.topology.islands) < 2 or book.units:
         return
     kept = [ENERGY, *balance.held_states(book)]
     for island in book.topology.islands:

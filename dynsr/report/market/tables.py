@@ -153,7 +153,7 @@ def prices_answer(clearing: Clearing, details: bool = True) -> str:
     return f"{'Mean prices' if any(one.spread for one in services) else 'Prices'}: {', '.join(parts)}."
 
 
-def clearing_answer(clearing: Clearing) -> list[str]:
+def clearing_answer(clearing: Clearing, outage_notes: tuple[str, ...] = ()) -> list[str]:
     """The first paragraph is the headline."""
     summary, statements = clearing.summary, clearing.statements
     winners = int((statements[["sold_mwh", "bought_mwh", "reserve_mwh"]].sum(axis=1) > 0).sum())
@@ -161,7 +161,7 @@ def clearing_answer(clearing: Clearing) -> list[str]:
     net = gross if statements["bought_mwh"].any() else ""
     periods = counted(summary["periods"], "period")
     answer = [
-        prices_answer(clearing) + dangers_answer(clearing.notes),
+        prices_answer(clearing) + dangers_answer([*clearing.notes, *outage_notes]),
         f"{winners:,} of {len(statements):,} players have awards over {periods}. "
         f"The payment is {dollars(summary['payment'], 2)}{net}; at their own bids the awards cost "
         f"{dollars(summary['bid_cost'], 2)}.",

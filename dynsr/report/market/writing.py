@@ -28,6 +28,7 @@ from dynsr.report.simulation.outages import worst_first
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+from dynsr.simulation.loading import OVERLOADS
 
 MOST_PAGE_ROWS = 2000
 
@@ -48,7 +49,9 @@ class MarketReport:
     @property
     def notes(self) -> tuple[Note, ...]:
         swept = () if self.sweep is None else self.sweep.notes
-        return tuple(dict.fromkeys([*self.clearing.notes, *swept, *self.outage_notes]))
+        told = {note.code for note in self.clearing.notes} & {OVERLOADS}
+        simulated = (note for note in self.outage_notes if note.code not in told)
+        return tuple(dict.fromkeys([*self.clearing.notes, *swept, *simulated]))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """By their files' stems."""
@@ -122,7 +125,7 @@ def _page(report: MarketReport, images: dict[str, bytes]) -> str:
         scarcity=report.clearing.rules.prices_scarcity,
         losses=report.clearing.rules.buys_losses,
         cascades=bool(report.clearing.prices["cascaded_in_mw"].any()),
-        answer=clearing_answer(report.clearing),
+        answer=clearing_answer(report.clearing, report.outage_notes),
         settings=rules_in_words(report.clearing),
         best_x=None if report.sweep is None else sweep_answer(report.sweep),
         tables={name: market_table(frame.head(MOST_PAGE_ROWS)) for name, frame in frames.items()},
