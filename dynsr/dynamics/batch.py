@@ -233,7 +233,8 @@ class Outcome:
             checkpoints,
             frequency,
             swing,
-            *np.full((2, runs), np.nan),
+            np.full(runs, np.nan),
+            np.full(runs, np.nan),
             np.full(runs, np.inf),
         )
         if batch.keeps_response:

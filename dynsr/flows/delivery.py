@@ -160,8 +160,8 @@ class OutageLimits:
             by_unit = factors[network.unit_bus]
             # A unit that relieves the branch gives the lesser of its reserve and what its droop asks.
             relieving = called & (by_unit < -LEAST_SLOPE) & renewed
-            terms = [(-share[u] * by_unit[u], units.p[u]) for u in np.flatnonzero(share)]
-            terms += [(by_unit[u], units.r[u]) for u in np.flatnonzero(spent & ~relieving)]
+            terms = [(-share[u] * by_unit[u], units.p[u]) for u in np.flatnonzero(share).tolist()]
+            terms += [(by_unit[u], units.r[u]) for u in np.flatnonzero(spent & ~relieving).tolist()]
             for way in (2 * k + way for k in flows.links[outage] for way in (0, 1)):
                 assert units.links is not None
                 terms.append((-(units.links.placing.T @ factors)[way], units.links.variables[way]))

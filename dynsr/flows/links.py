@@ -38,7 +38,7 @@ class LinkFlows:
             infeeds[ends, 2 * k], infeeds[ends, 2 * k + 1] = link.infeeds_mw(1.0), link.infeeds_mw(-1.0)
         self.placing = sparse.csr_array(infeeds)
         """[bus, variable]"""
-        self._is_end = infeeds.any(axis=1)
+        self._is_end = np.asarray(infeeds.any(axis=1))
         self._closings = [0] * len(links)
 
     def among(self, buses: list[int]) -> "LinkFlows":

@@ -90,7 +90,7 @@ class OutageFlows:
         for column, outage in enumerate(outages.tolist() if system.links else ()):
             for k in self.links[outage]:
                 ends = [system.bus_index[bus] for bus in (system.links[k].from_bus, system.links[k].to_bus)]
-                lost_mw[ends, column] += system.links[k].infeeds_mw(point.link_mw[k])
+                lost_mw[ends, column] += system.links[k].infeeds_mw(float(point.link_mw[k]))
         return lost_mw
 
     def flows_mw(
@@ -168,7 +168,7 @@ class OutageFlows:
         down_mw, up_mw = fleet.room_mw(point.p_mw, reserve_mw, point.reserve_down_mw)
         gain_up_mw, steps = fleet.gain_mw.copy(), fleet.triggered
         gain_up_mw[steps], up_mw[steps] = STEP_GAIN * fleet.mva[steps], reserve_mw[steps]
-        running = point.online * 1.0 if running is None else running
+        running = point.online.astype(float) if running is None else running
         stays = 1 - self._leaves[outages].toarray()
         found = Pickup(*np.zeros((4, len(outages), len(running))))
         for area, load_mw in enumerate(parts.total(self._load_mw)):

@@ -210,7 +210,7 @@ def with_link_outages(system: System) -> System:
 
 def with_line_outages(system: System) -> System:
     """With a contingency for each branch that is not one already."""
-    names, certain = BranchNames(system.branches), defaultdict(list)
+    names, certain = BranchNames(system.branches), defaultdict[str, list[object]](list)
     for row in system.contingencies:
         certain[row.outage] += [] if row.conditional else [row.branch and names.find(row.branch)]
     listed = {places[0] for places in certain.values() if len(places) == 1}

@@ -208,9 +208,8 @@ def _stay(point: OperatingPoint, free: Flags) -> Rule:
         held = [(period.p, p_mw, rise_cost, fall_cost)]
         held.append((period.r, point.reserve_mw, 0 * p_mw + MOVE_COST, offers.reserve_cost + MOVE_COST))
         sent_mw = np.maximum(np.outer(point.link_mw, [1.0, -1.0]).ravel(), 0.0)
-        held.append(
-            (period.links.variables, sent_mw, *(np.maximum([link_worth, -link_worth], 0.0) + MOVE_COST))
-        )
+        more_cost, less_cost = np.maximum([link_worth, -link_worth], 0.0) + MOVE_COST
+        held.append((period.links.variables, sent_mw, more_cost, less_cost))
         terms = [
             (variables[u], float(mw[u]), float(up[u]), float(down[u]))
             for variables, mw, up, down in held

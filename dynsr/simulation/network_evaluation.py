@@ -326,9 +326,9 @@ class NetworkEvaluation(Evaluation):
         if self.failure:
             return np.full((len(self.evaluator.system.branches), len(rows)), np.nan)
         at, events_of = self._on(self.ranges.factors(STATED)), self.evaluator.outages.events_of
-        runs = [(events_of(self.outage[row]), *self._stated[row]) for row in rows]
+        runs = [(events_of(self.outage[row]), self._stated[row]) for row in rows]
         return np.column_stack(
-            [ac_flows_mw(at, events, outcome, row["stable"]) for events, row, outcome in runs]
+            [ac_flows_mw(at, events, outcome, row["stable"]) for events, (row, outcome) in runs]
         )
 
     @property

@@ -6,6 +6,7 @@ from functools import cached_property
 from math import inf
 
 from dynsr.markets.results import Clearing
+from dynsr.model import Branch, Link
 from dynsr.model.market import Need, Player, Region
 
 SLACK = 2e-5
@@ -156,7 +157,8 @@ def _region(result: Clearing, layout: Layout, period: str, region: str) -> Itera
 def _tie_room_mw(result: Clearing, layout: Layout, period: str, region: str) -> tuple[float, float]:
     """The room on the tie lines, inwards and outwards."""
     market, buses = result.market, layout.buses_in[region]
-    if not ((joints := [*market.branches, *market.links]) and buses):
+    joints: list[Branch | Link] = [*market.branches, *market.links]
+    if not (joints and buses):
         return inf, inf
     ties_mw = sum(b.rating_mw or inf for b in joints if len({b.from_bus, b.to_bus} & buses) == 1)
     demand_mw = layout.demand_mw(period)

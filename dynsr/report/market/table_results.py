@@ -33,7 +33,7 @@ def table_result_figure(table: "TableResult") -> Figure:
 def _nadirs_figure(table: "TableResult") -> Figure:
     lowest_hz = table[table["credible"]].groupby("period", sort=False)["nadir_hz"].min()
     axes = (figure := new_figure("The lowest frequency after a credible outage")).subplots()
-    dress(axes, "Period", "Nadir (Hz)").plot(lowest_hz.index, lowest_hz, **series(0) | {"marker": "o"})
+    dress(axes, "Period", "Nadir (Hz)").plot(lowest_hz.index, lowest_hz, "o-", color=series(0)["color"])
     return figure
 
 
