@@ -117,7 +117,7 @@ class System(HasTables):
     time: datetime | None = field(default=None, compare=False)
     """The period of a series that `at` took it from."""
     delivery: Annotated[float, Field(gt=0, le=10)] = 1.0
-    """A factor on every provider's change in power, after its limits. `fit` measures it."""
+    """A factor on every provider's change in power, up to its reserve. `fit` measures it."""
 
     def __post_init__(self) -> None:
         if self.fuel and (price := self.fuel_price_per_litre) is not None:
