@@ -54,6 +54,8 @@ def frequency_warnings(snapshot: Snapshot, evaluation: Evaluation, summary: dict
             cause = "inside the ranges a relay may just fail to act, and the frequency then goes further"
             cause += ", or may just act, and it then overshoots" * ("peak" in criteria.limits)
             remedy = "With --no-shedding, no limit rests on a stage"
+            if not evaluation.worst["shed_mw"][evaluation.credible].any():
+                remedy = "A tighter limit leaves room for that"
         often = how_often(summary["limit_breaks_per_year"])
         text = f"the limits hold at the stated values, but {cause}. They would be broken {often}. {remedy}."
         yield warning("limits_at_stated_values", text)
