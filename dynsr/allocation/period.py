@@ -11,7 +11,7 @@ from dynsr.allocation.area_terms import area_prices
 from dynsr.allocation.constraints import UNIT_CONSTRAINTS, declare_variables, operating_cost
 from dynsr.allocation.network import NetworkModel
 from dynsr.allocation.offers import Offers
-from dynsr.flows.delivery import Delivery, OutageLimits, Units
+from dynsr.flows.delivery import STRETCH_COST, Delivery, OutageLimits, Units
 from dynsr.flows.links import lost_infeed
 from dynsr.grid.dc import DcNetwork
 from dynsr.model import OperatingPoint
@@ -127,7 +127,15 @@ class Period:
     @property
     def cost(self) -> Any:
         rules_cost = sum(getattr(rule, "cost", 0) for rule in self.rules.values())
-        return self.hours * (self._operating_cost + rules_cost)
+        return self.hours * (self._operating_cost + rules_cost + STRETCH_COST * self.stretch_mw)
+
+    @property
+    def has_tangents(self) -> bool:
+        return bool(self._after_outages and self._after_outages.has_tangents)
+
+    @property
+    def stretch_mw(self) -> Any:
+        return self._after_outages.stretch_mw if self._after_outages else 0
 
     @property
     def shortfalls(self) -> list[Any]:
@@ -151,7 +159,10 @@ class Period:
         variables = [block.losses, block.loss_remainder, block.overload, block.link_flow]
         rows = [block.loss_cut, block.line_limit, block.cost_tangent]
         if self._after_outages:
-            variables, rows = [*variables, block.pickup], [*rows, block.pickup_within_reserve]
+            variables, rows = (
+                [*variables, block.pickup, block.stretch_mw],
+                [*rows, block.pickup_within_reserve],
+            )
         return [one for family in variables for one in family.values()], rows
 
     def refine(self, solution: Solution, accuracy: Accuracy) -> bool:

@@ -12,7 +12,7 @@ from dynsr.allocation.minimum_power import CLOSE_ENOUGH, settle
 from dynsr.allocation.offers import LEAST_OUTPUT_MW
 from dynsr.allocation.period import FINE, ROUGH, SEARCHING, Accuracy, Period
 from dynsr.allocation.shortfalls import Shortage, infeasible, shortages, slacks
-from dynsr.model import ConvergenceError
+from dynsr.model import ConvergenceError, InfeasibleError
 from dynsr.solver import Solution, Solver, cheapest, held, relative_gap
 
 MOST_LPS = 200
@@ -79,7 +79,19 @@ class Problem:
         return self.attempt(accuracy) or self.refuse()
 
     def attempt(self, accuracy: Accuracy = FINE) -> Solution | None:
-        return self._minimise(self.cost(), accuracy)
+        return self._minimise(self.cost(), accuracy) or self._from_feasible(accuracy)
+
+    def _from_feasible(self, accuracy: Accuracy) -> Solution | None:
+        """Cost can lead the tangents of the flows after outages into a dead end, so begin without it."""
+        if not any(period.has_tangents for period in self.periods):
+            return None
+        if (feasible := self._minimise(self._lacking(0), accuracy)) is None:
+            return None
+        if solution := self._minimise(self.cost(), accuracy):
+            return solution
+        integers = self._unit_decisions() + self._other_integers()
+        with held(integers, feasible.values(integers).round()):
+            return self._minimise(self._lacking(0), accuracy) and self._minimise(self.cost(), accuracy)
 
     def solve_with_least_shortfall(self, accuracy: Accuracy = FINE) -> Solution:
         """Meet the reserve rules as nearly as can be, and then at least cost."""
@@ -98,7 +110,12 @@ class Problem:
         self.refuse()
 
     def refuse(self) -> NoReturn:
-        raise infeasible(self.least_shortages())
+        if (found := self.least_shortages()) == [] and any(period.has_tangents for period in self.periods):
+            raise InfeasibleError(
+                "No dispatch was found that holds the flows after outages, though one may exist. Try another "
+                "method, or leave out --deliverable to see which branches are overloaded."
+            )
+        raise infeasible(found)
 
     def least_shortages(self) -> list[Shortage] | None:
         """Open every slack, and find the least that must give. None if that is not enough."""
@@ -122,6 +139,7 @@ class Problem:
 
     def _lacking(self, shortage: Any) -> Any:
         """A shortage as the objective, with a trace of the losses to keep the LP from overstating them."""
+        shortage += 1e3 * sum(period.stretch_mw for period in self.periods)
         return shortage + 1e-4 * pyo.quicksum(
             one for period in self.periods for one in period.block.losses.values()
         )

@@ -20,9 +20,11 @@ from dynsr.solver import Solution
 
 MARGIN = 2e-4
 """A tangent aims this share below the rating, so that the true flow soon comes within it."""
-MOST_RENEWALS = 6
+MOST_RENEWALS = 8
 """After so many in one solve, an outage's old rows stay beside the new, which ends any cycle."""
 LEAST_SLOPE = 1e-6
+STRETCH_COST = 1e4
+"""$/MW."""
 
 
 class Delivery(NamedTuple):
@@ -53,6 +55,8 @@ class Row(NamedTuple):
 class OutageLimits:
     def __init__(self, limits: LineLimits, delivery: Delivery, units: Units) -> None:
         self.limits, self.delivery, self.units, self.block = limits, delivery, units, limits.block
+        self.stretch_mw = self.block.stretch_mw = pyo.Var(bounds=(0, None))
+        """Eases every tangent, at STRETCH_COST: one that was made far away may rule out a feasible answer."""
         self.block.pickup = pyo.Var(pyo.Any, dense=False, bounds=(0, 0))
         self.block.pickup_within_reserve = pyo.Constraint(pyo.Any)
         self._rating_mw = limits.network.emergency_mw[:, None]
@@ -62,8 +66,13 @@ class OutageLimits:
         self._rows: dict[int, list[Row]] = defaultdict(list)
         self._renewals: Counter[int] = Counter()
 
+    @property
+    def has_tangents(self) -> bool:
+        return any(not self._is_exact(column) for column in self._rows)
+
     def restart(self) -> None:
         self._renewals.clear()
+        self.stretch_mw.setub(None)
 
     def refine(self, solution: Solution, point: OperatingPoint, on: Array, settled: bool) -> bool:
         """Say if rows were needed. Once all else is `settled` and no unit runs in part, it simulates."""
@@ -76,6 +85,9 @@ class OutageLimits:
             offset_mw, self._simulated = np.nan_to_num(simulated(point, held) - steady_mw), point
             self._offset_mw = offset_mw * (abs(offset_mw) > TOLERANCE_MW)
             found = self._to_limit(solution, steady_mw + self._offset_mw)
+        if not found and settled and is_whole and solution.value(self.stretch_mw) > TOLERANCE_MW:
+            self.stretch_mw.setub(0)  # tangents made here fall short too, so no answer is near
+            return True
         for column, limits in found.items():
             flows_mw = steady_mw[:, column] + self._offset_mw[:, column]
             self._add_rows(column, limits, flows_mw, solution, point, on)
@@ -103,15 +115,19 @@ class OutageLimits:
         flows, held, _ = self.delivery
         found: dict[int, list[Limit]] = {}
         excess_mw = abs(flows_mw) - self._rating_mw
+        stretch_mw = solution.value(self.stretch_mw)
         for column, rows in self._rows.items():
             for limit in dict.fromkeys(row.limit for row in rows):
-                excess_mw[limit.line, column] -= solution.value(self.limits.overloads[limit])
+                excess_mw[limit.line, column] -= solution.value(self.limits.overloads[limit]) + stretch_mw
             if self._is_exact(column):
                 excess_mw[
                     [r.limit.line for r in rows if r.limit.way * flows_mw[r.limit.line, column] > 0], column
                 ] = 0
             elif self._renewals[column] < MOST_RENEWALS and any(
-                excess_mw[row.limit.line, column] < -3 * MARGIN * self._rating_mw[row.limit.line, 0]
+                (
+                    stretch_mw > TOLERANCE_MW
+                    or excess_mw[row.limit.line, column] < -3 * MARGIN * self._rating_mw[row.limit.line, 0]
+                )
                 and solution.row_duals is not None
                 and solution.dual(self.block.line_limit[row.key])
                 for row in rows
@@ -154,23 +170,32 @@ class OutageLimits:
         governed_mw, asked_mw = picked.governed_mw[0], picked.asked_mw[0]
         called = units.chooses_reserve & (asked_mw > TOLERANCE_MW)
         spent = called & (asked_mw * on >= point.reserve_mw - TOLERANCE_MW)
+        # Stuck with an overload, a later tangent tries capping the reserve of the units that add to it.
+        capping = (
+            renewed and self._renewals[column] in (4, 6) and solution.value(self.stretch_mw) > TOLERANCE_MW
+        )
         share = flows.share[chosen].toarray()[0]
         for limit in limits:
             factors = limit.way * flows.shift_factors(outage, limit.line, picked.gain_mw[0])
             by_unit = factors[network.unit_bus]
             # A unit that relieves the branch gives the lesser of its reserve and what its droop asks.
             relieving = called & (by_unit < -LEAST_SLOPE) & renewed
+            capped = called & (by_unit > LEAST_SLOPE) & bool(capping)
             terms = [(-share[u] * by_unit[u], units.p[u]) for u in np.flatnonzero(share).tolist()]
-            terms += [(by_unit[u], units.r[u]) for u in np.flatnonzero(spent & ~relieving).tolist()]
+            terms += [
+                (by_unit[u], units.r[u]) for u in np.flatnonzero((spent | capped) & ~relieving).tolist()
+            ]
             for way in (2 * k + way for k in flows.links[outage] for way in (0, 1)):
                 assert units.links is not None
                 terms.append((-(units.links.placing.T @ factors)[way], units.links.variables[way]))
             by_bus = factors - ((network.inside * network.centre) @ factors)[network.areas.of_bus]
             now_mw = by_bus @ (injections_mw - injections.fixed_mw) + by_unit @ (governed_mw * relieving)
+            now_mw -= by_unit @ ((point.reserve_mw - governed_mw) * capped)
             now_mw += sum(slope * solution.value(variable) for slope, variable in terms)
             terms += [
                 (by_unit[u], self._pickup(column, u, asked_mw[u])) for u in np.flatnonzero(relieving).tolist()
             ]
+            terms += [] if exact else [(-1.0, self.stretch_mw)]
             room_mw = (
                 self._rating_mw[limit.line, 0] * (1 - MARGIN * (not exact)) - limit.way * flows_mw[limit.line]
             )

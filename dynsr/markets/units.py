@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from dynsr.flows.delivery import OutageLimits, Units
+from dynsr.flows.delivery import STRETCH_COST, OutageLimits, Units
 from dynsr.flows.injections import Injections
 from dynsr.flows.limits import LineLimits
 from dynsr.flows.links import LinkFlows, lost_infeed
@@ -179,13 +179,20 @@ def unit_limits(block: Any, book: Book) -> Rows:
 
 
 def cost(block: Any, book: Book) -> Any:
-    return sum(
+    stretch_mw = sum(u.after_outages.stretch_mw for u in block.unit_periods.values() if u.after_outages)
+    return STRETCH_COST * stretch_mw + sum(
         getattr(rule, "cost", 0) for units in block.unit_periods.values() for rule in units.rules.values()
     )
 
 
 def slacks(block: Any, book: Book) -> Slacks:
     for period, units in block.unit_periods.items():
+        if units.after_outages:
+            yield (
+                f"period {period}: flows after outages are over by {{}} MW",
+                units.after_outages.stretch_mw,
+                10.0,
+            )
         for limit, overload in units.after_outages.limits.overloads.items() if units.after_outages else ():
             what = f"period {period}, after the loss of {limit.outage}"
             yield (

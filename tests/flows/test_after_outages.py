@@ -15,6 +15,7 @@ from dynsr.model import OperatingPoint
 from dynsr.model.topology import branch_labels
 from dynsr.report.answers import dispatch_answer
 from studies.validation.line_outages import meshed, system_of, with_dynsr
+from tests.systems import random_system
 
 
 def two_areas(**settings):
@@ -107,3 +108,14 @@ def test_a_circuit_is_held_to_its_emergency_rating_when_its_twin_opens():
         InfeasibleError, match=r"short by 20 MW on its rating of 120 MW after the loss of branch"
     ):
         dynsr.dispatch(twin_circuits(p_max_mw=40), "economic", 0, line_outages=True)
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_tangent_made_elsewhere_does_not_rule_out_a_deliverable_dispatch(seed):
+    system = random_system(seed, units=9, buses=5, spare=1.7)
+    flows_mw = dynsr.dispatch(system, "largest-unit", uncertainty=False).branches["flow_mw"].abs()
+    branches, line = list(system.branches), flows_mw.argmax()
+    branches[line] = replace(branches[line], rating_mw=0.9 * flows_mw[line])
+    system = system.replace(branches=tuple(branches))
+    result = dynsr.dispatch(system, "largest-unit", uncertainty=False, deliverable=True)
+    assert result.summary["worst_loading_pct"] <= 100 and result.summary["status"] == "ok"
