@@ -86,6 +86,7 @@ def simulate(
     from dynsr.formats.measured import read_measured
     from dynsr.model import Fault, InputError
     from dynsr.report import answers, tables, terminal, writing
+    from dynsr.report.limits import dangers_answer
     from dynsr.report.simulation import areas, network
 
     if start is not None and measured is None:
@@ -111,7 +112,9 @@ def simulate(
         told = map(dynsr.Note.of, (*notes, *(trace.notes if trace else ())))
         result = replace(result, notes=(*told, *result.notes))
         writing.write_simulation(result, out, trace)
-    terminal.say(answers.simulation_answer(result.outages, system, rocof_window))
+    terminal.say(
+        answers.simulation_answer(result.outages, system, rocof_window) + dangers_answer(result.notes)
+    )
     terminal.show_table(tables.outages_table(result.outages, system), "outages.csv")
     if result.areas is not None:
         terminal.show_table(areas.areas_table(result.areas, result.outages, system), "areas.csv")

@@ -2,19 +2,24 @@
 
 import re
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from itertools import chain
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
-from dynsr.formats.records import column_names, is_remarks, without_columns
+from dynsr.formats.records import Findings, column_names, is_remarks, read_records, without_columns
 from dynsr.formats.tables import Table, TableSource, table_of
 from dynsr.formats.unit_rows import read_unit_rows
+from dynsr.grid.dc import DcNetwork
 from dynsr.model import Fault, InputError, OperatingPoint, System, Unit
 from dynsr.model.checks import ROUNDING_MW, point_breaches
-from dynsr.model.fields import Flags, Name, record
-from dynsr.model.notes import assumption
+from dynsr.model.fields import Array, Flags, Name, record
+from dynsr.model.notes import assumption, warning
 from dynsr.model.provider_checks import Slip
 from dynsr.model.spelling import folded, match_names
+from dynsr.model.topology import unfixed_links
 
 
 @record
@@ -25,6 +30,12 @@ class DispatchRow:
     reserve_down_mw: float | None = None
 
 
+@record
+class LinkFlowRow:
+    link: Name
+    flow_mw: float
+
+
 RESERVES = ("reserve_mw", "reserve_down_mw")
 RESULTS = re.compile(
     r".*(?:price|revenue|cost)|time|method|bus|type|online|lostopportunity|makewhole|profit|movedmw|inertiamws"
@@ -33,12 +44,15 @@ RESULTS = re.compile(
 """The other columns of dispatch.csv and schedule.csv, which follow from the dispatch."""
 UNLIMITED_MW = 1e30
 BLANK_RESERVE = "A reserve that is left blank counts as 0, for: {names}."
+LINKS_GUESSED = "the outputs do not fix these links' flows, which are guessed: {names}."
 _LIKE_RESERVE = re.compile(r"reserve|respons|spin|[pfa]fr|fcr|frr|headroom|mw$")
 _NO_RESERVE = re.compile(r"max|min|capacity|rating|avail|curtail|load|demand|charge|loss|pct$")
 
 
-def read_point(source: TableSource, system: System) -> tuple[OperatingPoint, list[str]]:
-    """From a file or a DataFrame; and notes. A reserve that is not given is inf."""
+def read_point(
+    source: TableSource, system: System, link_mw: Array | None = None
+) -> tuple[OperatingPoint, list[str]]:
+    """From a file or a DataFrame; and notes. A reserve that is not given is inf. Links balance the areas."""
     table = table_of(source, column_names(DispatchRow), "dispatch")
     for place in match_names(table.header, ["time"]).get("time", ()):
         if (periods := len({cells[place] for cells in table.rows})) > 1:
@@ -57,7 +71,34 @@ def read_point(source: TableSource, system: System) -> tuple[OperatingPoint, lis
         notes.append(assumption("blank_reserve", BLANK_RESERVE, names))
     given = np.where(unbought, 0.0, np.maximum(given, 0.0))
     up_mw, down_mw = np.where(given < UNLIMITED_MW, given, np.inf)
-    return OperatingPoint.of(system, np.array([row.p_mw for row in rows]), up_mw, down_mw), notes
+    p_mw = np.array([row.p_mw for row in rows])
+    if link_mw is None and system.links:
+        link_mw = DcNetwork(_with_saved_flows(system, source, p_mw, notes)).balancing_links_mw(p_mw)
+    return OperatingPoint.of(system, p_mw, up_mw, down_mw, link_mw), notes
+
+
+def _with_saved_flows(system: System, source: TableSource, p_mw: Array, notes: list[str]) -> System:
+    """Where the outputs leave the links' flows open, a dispatch.csv has them in the file beside it."""
+    stated = all(k.p_mw is not None for k in system.links) and np.array_equal(p_mw, system.column("p_mw", 0))
+    if stated or not (unfixed := unfixed_links(system)):
+        return system
+    path = Path(source).expanduser() if isinstance(source, str | PathLike) else Path()
+    if path.name != "dispatch.csv" or not (path := path.with_name("link_flows.csv")).is_file():
+        text = f"{LINKS_GUESSED} They start from p_mw in links.csv. Keep link_flows.csv beside dispatch.csv."
+        notes.append(warning("link_flows_guessed", text, unfixed))
+        return system
+    findings, table = Findings(), table_of(path, column_names(LinkFlowRow), "link flows")
+    table = without_columns(table, re.compile("frombus|tobus|ratingmw|lossesmw").fullmatch)
+    flows_mw = {row.link: row.flow_mw for row in read_records(table, LinkFlowRow, findings).items}
+    findings.stop_at_faults()
+    for link in system.links:
+        low_mw, high_mw = link.limits_mw
+        if not low_mw - ROUNDING_MW <= flows_mw.get(link.link, np.nan) <= high_mw + ROUNDING_MW:
+            problem = f"it needs a flow from {low_mw:g} to {high_mw:g} MW"
+            remedy = "Give the system that was dispatched, or correct flow_mw"
+            raise InputError(Fault(problem, remedy, table.file, subject=f"link {link.link}"))
+    notes.append(assumption("link_flows_read", "The links' flows are those of link_flows.csv."))
+    return system.replace(links=tuple(replace(link, p_mw=flows_mw[link.link]) for link in system.links))
 
 
 def acts_unasked(system: System) -> Flags:

@@ -186,6 +186,14 @@ def link_flows_mw(system: System, p_mw: Array, losses_mw: Array | None = None) -
     return flows_mw.round(9) + 0.0
 
 
+def unfixed_links(system: System) -> list[str]:
+    """Those whose flows the areas' balances leave open: within one area, or in a loop of links."""
+    parts, free = areas(system), [link for link in system.links if link.limits_mw[0] < link.limits_mw[1]]
+    ends = [[str(parts.of_bus[system.bus_index[bus]]) for bus in (k.from_bus, k.to_bus)] for k in free]
+    joined = system.replace(branches=tuple(Branch(one, other, 1.0) for one, other in ends))
+    return [link.link for link, is_bridge in zip(free, bridges(joined), strict=True) if not is_bridge]
+
+
 def with_operating_point(system: System, p_mw: Array, link_mw: Iterable[float]) -> System:
     """With these outputs in its tables, and the links' flows that go with them."""
     return system.replace(

@@ -25,6 +25,7 @@ from dynsr.security.levels import COLUMNS
 from dynsr.security.limits import Criteria
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.evaluator import Evaluation
+from dynsr.simulation.loading import OVERLOADS, overload_warnings, worst_loading
 from dynsr.simulation.margins import Level, Margins
 from dynsr.simulation.options import Options
 from dynsr.simulation.ranges import STATED
@@ -35,6 +36,7 @@ SAME_MARGIN_MW = 1e-3
 NEAR_SHARE = 0.02
 """Of the loss. An outage that breaks a limit with more than this to spare does so by an overshoot."""
 FIGURES = ["loss_mw", "nadir_hz", "peak_hz", "rocof_hz_s", "final_hz", "shed_mw", "collapsed"]
+LOADING = ["worst_loading_pct", "worst_branch"]
 
 
 class LimitKeywords(TypedDict, total=False):
@@ -131,13 +133,17 @@ def _judged(whole: Snapshot, timetable: Timetable, notes: list[str]) -> Assessme
         progress(f"Simulating period {t + 1:,} of {len(times):,}")
         (evaluation := snapshot.evaluate(point)).complete()
         credible = evaluation.at(STATED).assign(worst_corner_nadir_hz=evaluation.worst["nadir_hz"])
+        credible = credible.assign(**evaluation.to_horizon[LOADING])
         outages.append(credible := credible[evaluation.credible])
         rows.append(_verdict(criteria := Criteria.of(snapshot, avoids_collapse=True), evaluation, credible))
-        for note in (*evaluation.notes, *not_covered(criteria, evaluation, rows[-1]["secure"])):
+        own = [note for note in evaluation.notes if note.code != OVERLOADS]  # its remedy is a dispatch's
+        own += overload_warnings(evaluation.overloads)
+        for note in (*own, *not_covered(criteria, evaluation, rows[-1]["secure"])):
             warned[note.code].append((t, note))
+    warned.get(OVERLOADS, []).sort(key=lambda told: -outages[told[0]]["worst_loading_pct"].max())
     hours = pd.DataFrame(rows)
     hours.insert(0, "time", times)
-    every = pd.concat(outages, ignore_index=True)[["outage", *FIGURES, "worst_corner_nadir_hz"]]
+    every = pd.concat(outages, ignore_index=True)[["outage", *FIGURES, "worst_corner_nadir_hz", *LOADING]]
     every.insert(0, "time", times.repeat(list(map(len, outages))))
     summary = {
         "system": system.name,
@@ -147,6 +153,7 @@ def _judged(whole: Snapshot, timetable: Timetable, notes: list[str]) -> Assessme
         "least_margin_mw": hours["margin_mw"].min(),
         "worst_nadir_hz": hours["nadir_hz"].min(),
         "worst_corner_nadir_hz": hours["worst_corner_nadir_hz"].min(),
+        **worst_loading(every),
         **coverage(system, whole.options.all_infeeds),
         **whole.options.recorded,
     }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dynsr.formats.points import BLANK_RESERVE, acts_unasked
+from dynsr.formats.points import BLANK_RESERVE, LINKS_GUESSED, acts_unasked
 from dynsr.formats.records import MOST_FAULTS
 from dynsr.formats.schedules import ONLINE, OUTPUT, RESERVE, RESERVE_DOWN, STORED, GivenSchedule
 from dynsr.formats.times import listed_times, shown
@@ -17,6 +17,7 @@ from dynsr.model.fields import Array, Flags
 from dynsr.model.notes import assumption, warning
 from dynsr.model.provider_checks import Slip
 from dynsr.model.stores import charge_limits_mwh, first_charges_mwh
+from dynsr.model.topology import unfixed_links
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.assumptions import imbalance
 
@@ -142,11 +143,8 @@ def _link_flows_mw(snapshots: list[Snapshot], given: GivenSchedule, p_mw: Array,
     links = snapshots[0].system.links
     if given.link_mw is None:
         names = [link.link for link in links]
-        if len(links) >= len(snapshots[0].network.areas):
-            text = (
-                "the outputs do not fix these links' flows, which are guessed: {names}. List them as units."
-            )
-            notes.append(warning("link_flows_guessed", text, names))
+        if unfixed := unfixed_links(snapshots[0].system):
+            notes.append(warning("link_flows_guessed", f"{LINKS_GUESSED} List them as units.", unfixed))
         elif links:
             notes.append(
                 assumption("link_flows", "These links carry what balances the areas: {names}.", names)

@@ -42,7 +42,8 @@ class Span(Master[Cleared]):
     def awarded(self, result: Clearing, period: str) -> tuple[Snapshot, OperatingPoint]:
         """Buyers, shortfalls and losses move the load from round to round."""
         system, table = at_awards(result, self._tabled.system, period)
-        if abs(system.load_mw - self._snapshots[period].system.load_mw) > SAME_LOAD_MW:
+        buses = zip(system.buses, self._snapshots[period].system.buses, strict=True)
+        if any(abs(new.load_mw - old.load_mw) > SAME_LOAD_MW for new, old in buses):
             self._snapshots[period] = Snapshot(system, self._tabled.options)
         p_mw, reserve_mw = table["p_mw"].to_numpy(float), table["reserve_mw"].to_numpy(float)
         offers = self._snapshots[period].offers

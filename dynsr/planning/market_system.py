@@ -19,6 +19,7 @@ from dynsr.markets.book import Book
 from dynsr.markets.results import Clearing
 from dynsr.markets.rules import Rules
 from dynsr.markets.table_results import MarketOutages, TableResult
+from dynsr.markets.topology import Topology
 from dynsr.model import Fault, InputError, System, Unit
 from dynsr.model.checks import name_remedy
 from dynsr.model.fields import Array, record
@@ -248,7 +249,7 @@ def _beyond_loads_mw(market: Market, period: str, losses_mw: float | None = None
     """The energy that is bought for something other than the loads. By default, losses are as forecast."""
     if losses_mw is None:
         losses_mw = sum(row.losses_mw for row in market.requirements if row.period == period)
-    return losses_mw + sum(bus.shunt_mw - bus.injection_mw for bus in market.buses)
+    return losses_mw + sum(bus.shunt_mw - bus.injection_mw + min(bus.load_mw, 0.0) for bus in market.buses)
 
 
 def own_outputs_mw(system: System) -> Array:
@@ -280,6 +281,8 @@ def at_awards(clearing: Clearing, system: System, period: str) -> tuple[System, 
         point["reserve_down_mw"] = down_mw.mask(acts_unasked(system), np.inf)
     if ENERGY not in market.traded:
         return system, point.assign(p_mw=own_outputs_mw(system))
+    if clearing.buses is not None and {bus.bus for bus in market.buses} == system.bus_index.keys():
+        return _with_served_loads(system, clearing, period), point
     losses_mw = None
     if clearing.rules.network == "ac" and clearing.flows is not None:
         flows = clearing.flows[
@@ -294,6 +297,25 @@ def at_awards(clearing: Clearing, system: System, period: str) -> tuple[System, 
     return system.with_demand(served_mw - _beyond_loads_mw(market, period, losses_mw)), point
 
 
+def _with_served_loads(system: System, clearing: Clearing, period: str) -> System:
+    """Each bus has the load that the market's network serves there, so that flows and areas are the same."""
+    assert clearing.buses is not None
+    topology, buses, awards = Topology(clearing.market, ac=True), clearing.buses, clearing.awards
+    load_mw = topology.rigid_mw(period)
+    for row in buses[(buses["period"].astype(str) == period) & (buses["state"] == ENERGY)].itertuples():
+        load_mw[topology.index[row.bus]] += row.spilled_mw - row.unserved_mw
+    awards = awards[(awards["period"].astype(str) == period) & (awards["service"] == ENERGY)]
+    for row in awards[~awards["player"].isin(system.unit_names)].itertuples():
+        load_mw[topology.bus_of[row.player]] -= row.mw
+    served = ((bus, float(load_mw[topology.index[bus.bus]])) for bus in system.buses)
+    return system.replace(
+        buses=tuple(
+            replace(bus, load_mw=mw, load_mvar=bus.load_mvar * (mw / bus.load_mw if bus.load_mw else 1.0))
+            for bus, mw in served
+        )
+    )
+
+
 @spelt_out(Run)
 def simulate_awards(
     clearing: Clearing,
@@ -305,7 +327,8 @@ def simulate_awards(
 ) -> Simulation:
     """Trip every unit at one period's awards. Its synchronised upward reserves are its reserve.
 
-    The loads are scaled to the energy sold. In a market without energy the units stay at their own p_mw.
+    The loads are the market's, bus by bus, if it was cleared on the system's buses; or else they are scaled
+    to the energy sold. In a market without energy the units stay at their own p_mw.
 
     Args:
         clearing: What `market` returned. Its players must be units of the system.

@@ -7,6 +7,7 @@ from dynsr.model.notes import WARNING, Note
 from dynsr.model.words import how_often, joined
 from dynsr.report.notes import shortened
 from dynsr.security.coverage import NOT_COVERED
+from dynsr.simulation.areas import LOAD_CUT_OFF
 from dynsr.simulation.loading import OVERLOADS
 
 LIMITS = {
@@ -58,10 +59,10 @@ def coverage_answer(summary: Mapping[str, Any]) -> str:
 
 
 def dangers_answer(notes: Iterable[str]) -> str:
-    """For a headline: an overload after an outage, and an uncovered loss that would break a limit."""
+    """For a headline: an overload or load cut off by an outage, and an uncovered loss that breaks a limit."""
     texts: dict[str, str] = {}
     for note in map(Note.of, notes):
-        if note.code in (OVERLOADS, NOT_COVERED) and not note.aside:
+        if note.code in (OVERLOADS, LOAD_CUT_OFF, NOT_COVERED) and not note.aside:
             texts.setdefault(note.code, shortened(note).removeprefix(WARNING).strip())
     return "".join(f" {text[0].upper()}{text[1:]}" for text in texts.values())
 

@@ -9,6 +9,7 @@ from dynsr.model.progress import log
 from dynsr.model.words import counted
 from dynsr.report import answers, tables
 from dynsr.report.briefs import Brief
+from dynsr.report.limits import dangers_answer
 from dynsr.report.notes import merged, shortened, split_notes
 from dynsr.report.output import staged, with_workbook
 from dynsr.report.provenance import system_size
@@ -41,7 +42,9 @@ def system_brief(system: System) -> Brief:
 
 def simulation_brief(result: "Simulation") -> Brief:
     outages, system = result.outages, result.system
-    answer = [answers.simulation_answer(outages, system, result.rocof_window_s)]
+    answer = [
+        answers.simulation_answer(outages, system, result.rocof_window_s) + dangers_answer(result.notes)
+    ]
     if "stable" in outages:
         from dynsr.report.simulation.network import local_answer
 

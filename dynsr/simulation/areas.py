@@ -13,6 +13,7 @@ from dynsr.simulation.splits import NO_BRANCH, Splits
 if TYPE_CHECKING:
     from dynsr.simulation.simulator import Disturbances
 
+LOAD_CUT_OFF = "load_cut_off"
 FREQUENCIES = ("nadir_hz", "nadir_time_s", "rocof_hz_s", "final_hz", "peak_hz")
 SUMS = ("load_mw", "loss_mw", "shed_mw")
 
@@ -86,7 +87,7 @@ def area_warnings(areas: pd.DataFrame | None) -> Iterator[Note]:
     if len(dark := areas[areas["cut_off"] & loaded]):
         text = "a part with nothing to form its grid is cut off, and loses its load, after: {names}."
         names = [f"{row.outage} ({row.area}; {row.load_mw:,.1f} MW)" for row in dark.itertuples()]
-        yield warning("load_cut_off", text, names)
+        yield warning(LOAD_CUT_OFF, text, names)
     if len(idle := areas[~areas["cut_off"] & ~loaded]):
         text = (
             "The frequency of an area with no load counts for no limit, and only areas.csv has it: {names}."

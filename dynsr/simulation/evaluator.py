@@ -18,6 +18,7 @@ from dynsr.model.fields import Array, Flags, Indices
 from dynsr.model.notes import warning
 from dynsr.model.words import megawatts
 from dynsr.simulation.area_losses import AreaLosses
+from dynsr.simulation.areas import LOAD_CUT_OFF
 from dynsr.simulation.assumptions import knock_on_notes, relay_warnings, swing_warnings
 from dynsr.simulation.loading import HorizonFlows, Loading, is_rated, overload_warnings
 from dynsr.simulation.options import Options
@@ -227,7 +228,7 @@ class Evaluation:
         if "cut_off_mw" in runs and len(dark := runs[runs["cut_off_mw"] > 0]):
             text = "load with no unit to form its grid is cut off, whatever the dispatch, after: {names}."
             names = [f"{run.outage} ({megawatts(run.cut_off_mw)})" for run in dark.itertuples()]
-            yield warning("load_cut_off", text, names)
+            yield warning(LOAD_CUT_OFF, text, names)
 
     @cached_property
     def to_horizon(self) -> pd.DataFrame:

@@ -85,12 +85,14 @@ class HorizonFlows:
 
     @cached_property
     def _flows(self) -> OutageFlows:
-        simulator, happened = self.simulator, {}
+        simulator, happened, links = self.simulator, {}, self.simulator.system.links
+        # A link also trips with the area at either end. Its switch follows those of the events.
+        first = len(simulator.stages) + self._happened.shape[1]
+        dropped = self.outcome.in_time_s[:, first : first + len(links)] <= simulator.horizon_s
         for run, relayed in enumerate(simulator.tripped_by_relays(self.outcome)):
-            own = (
-                event for event in compress(self._runs[run], self._happened[run]) if event.unit not in relayed
-            )
-            happened[str(run)] = [*own, *map(Event, relayed)]
+            own = [e for e in compress(self._runs[run], self._happened[run]) if e.unit not in relayed]
+            lost = {link.link for link in compress(links, dropped[run])} - {event.link for event in own}
+            happened[str(run)] = [*own, *map(Event, relayed), *(Event(link=name) for name in sorted(lost))]
         return OutageFlows(simulator.network, simulator.fleet, happened)
 
     def __call__(self, runs: Indices) -> Array:

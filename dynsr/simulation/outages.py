@@ -1,7 +1,7 @@
 """Every outage of an operating point: how likely each is, what it does, and the shed to expect."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ import pandas as pd
 
 from dynsr.allocation.loss import FALL, RISE, Loss, Share
 from dynsr.dynamics.batch import Batch, Outcome
-from dynsr.model import Contingency, Event, OperatingPoint, System
+from dynsr.dynamics.fleet import Fleet
+from dynsr.model import Contingency, Event, OperatingPoint, System, topology
 from dynsr.model.events import EVERY_OUTAGE
 from dynsr.model.fields import Array, Flags, Indices
-from dynsr.model.topology import with_link_outages
+from dynsr.model.topology import BranchNames, bridges, with_link_outages
 from dynsr.model.typical import CONVERTERS, WEATHER_DRIVEN
 from dynsr.simulation.areas import RunAreas
 from dynsr.simulation.parts import Located
@@ -38,6 +39,22 @@ def with_injections(system: System) -> System:
     return system.replace(contingencies=(*system.contingencies, *rows)) if rows else system
 
 
+def _add_stranded_links(system: System, outages: Iterable[list[Event]]) -> None:
+    """Branches that cut a converter off from every unit that could form its grid take its link with them."""
+    if not system.links or not (opening := [rows for rows in outages if any(row.branch for row in rows)]):
+        return
+    names, is_bridge, forms = BranchNames(system.branches), bridges(system), Fleet(system).forms_grid
+    for rows in opening if forms.any() else ():
+        certain = [row for row in rows if not row.conditional]
+        opened = [place for row in certain if row.branch and (place := names.find(row.branch)) is not None]
+        if len(opened) > 1 or is_bridge[opened].any():
+            parts, lost = topology.areas(system, opened), {row.link for row in certain}
+            dark = ~np.isin(parts.of_bus, parts.of_unit[forms])
+            for link in (link for link in system.links if link.link not in lost):
+                if dark[system.bus_index[link.from_bus]] or dark[system.bus_index[link.to_bus]]:
+                    rows[:] = [*(row for row in rows if row.link != link.link), Event(link=link.link)]
+
+
 class Outages:
     """A system's single outages: each unit, in order, then each contingency, and then each link."""
 
@@ -48,6 +65,7 @@ class Outages:
             groups[row.outage].append(row.event)
             chances[row.outage] = max(chances[row.outage], row.outage_prob or 0.0)
         groups.pop(EVERY_OUTAGE, None)
+        _add_stranded_links(system, groups.values())
         units = len(system.units)
         self.names = [*system.unit_names, *groups]
         self.probability = np.concatenate([system.outage_probs, [chances[name] for name in groups]])

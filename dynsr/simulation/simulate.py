@@ -13,7 +13,6 @@ from dynsr.dynamics.playback import power_change_mw
 from dynsr.formats.events import parse_events
 from dynsr.formats.loading import checked, load
 from dynsr.formats.points import read_point
-from dynsr.grid.dc import DcNetwork
 from dynsr.model import Event, Fault, InputError, Note, OperatingPoint, System
 from dynsr.model.checks import name_remedy
 from dynsr.model.fields import Indices
@@ -158,18 +157,13 @@ def _as_events(events: Event | str | Sequence[Event | str], system: System) -> l
 def _given_point(
     system: System, dispatch: Dispatched | pd.DataFrame | str | PathLike[str]
 ) -> tuple[OperatingPoint, list[str]]:
-    if isinstance(dispatch, Dispatched):
-        point, notes = read_point(
-            dispatch.units.filter(["unit", "p_mw", "reserve_mw", "reserve_down_mw"]), system
-        )
-        links = getattr(dispatch, "links", None)
-        if links is not None and links["link"].tolist() == [link.link for link in system.links]:
-            point = replace(point, link_mw=links["flow_mw"].to_numpy())
-        return point, notes
-    point, notes = read_point(dispatch, system)
-    if system.links:
-        point = replace(point, link_mw=DcNetwork(system).balancing_links_mw(point.p_mw))
-    return point, notes
+    if not isinstance(dispatch, Dispatched):
+        return read_point(dispatch, system)
+    links, link_mw = getattr(dispatch, "links", None), None
+    if links is not None and links["link"].tolist() == [link.link for link in system.links]:
+        link_mw = links["flow_mw"].to_numpy()
+    table = dispatch.units.filter(["unit", "p_mw", "reserve_mw", "reserve_down_mw"])
+    return read_point(table, system, link_mw)
 
 
 def own_point(system: System) -> OperatingPoint:

@@ -9,6 +9,7 @@ import pandas as pd
 from dynsr.model.words import counted, dollars, listed
 from dynsr.operating.results import Assessment
 from dynsr.report.briefs import Brief
+from dynsr.report.limits import dangers_answer
 from dynsr.report.operating.table import limits_in_words
 from dynsr.report.output import staged
 from dynsr.report.page import KeyFigure, render
@@ -75,6 +76,7 @@ def assessment_answer(result: Assessment) -> list[str]:
         answer[0] += (
             f" The {loss} is {size} too large." if broken else f" The least margin is {size}, for the {loss}."
         )
+    answer[0] += dangers_answer(result.notes)
     if broken:
         answer.append(hours[~hours["secure"]].sort_values("margin_mw", kind="stable")["problem"].iloc[0])
     if only := broken - summary["insecure_as_stated"]:
@@ -82,7 +84,8 @@ def assessment_answer(result: Assessment) -> list[str]:
             f"{counted(only, 'period holds', 'periods hold')} as stated, but not at the worst corner."
         )
     judged, sheds = (result.repaired or result).hours, []
-    if len(shed_mw := judged["shed_mw"][judged["secure"] & (judged["shed_mw"] > 0)]):
+    shed_mw = judged["shed_mw"][judged["secure"] & (judged["shed_mw"] > 0)]
+    if len(shed_mw) and not summary["no_shedding"]:  # or else it is cut off, which the headline says
         sheds = [
             f"Within the limits, up to {shed_mw.max():,.1f} MW of load is still shed in "
             f"{counted(len(shed_mw), 'secure period')}. --no-shedding rules that out."
