@@ -14,6 +14,7 @@ from dynsr.allocation.offers import Offers
 from dynsr.allocation.period import SAFETY_REWARD, Period, Rule
 from dynsr.model.fields import Array, Flags
 from dynsr.model.reserve_rule import ReserveRule
+from dynsr.model.topology import areas
 from dynsr.solver import weighted_sum
 
 SHORTFALL_COST = 1e5
@@ -93,20 +94,27 @@ def held_in_area(period: Period, loss: Loss, way: int) -> dict[int, Any]:
 
 
 def own_rule(percent: ReserveRule, losses: Sequence[Loss]) -> Rule:
-    """Shares of the load and of the solar and wind output, plus a share of each of these losses."""
+    """In each area: shares of its load and of its solar and wind output, plus a share of each loss."""
 
     def rule(block: Any, period: Period) -> None:
         system, of_type = period.offers.system, {"solar": percent.solar, "wind": percent.wind}
-        shares = [of_type.get(unit.type, 0.0) / 100 for unit in system.units]
+        shares = np.array([of_type.get(unit.type, 0.0) / 100 for unit in system.units])
         block.spare_mw, block.shortfall_mw = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 0))
-        held_mw = pyo.quicksum(period.r) + block.shortfall_mw - weighted_sum(shares, period.p)
-        block.reserve_total = pyo.Constraint(
-            expr=held_mw - block.spare_mw == percent.load / 100 * system.load_mw
-        )
+
+        def spare_mw(units: Flags, load_mw: float) -> Any:
+            held_mw = weighted_sum(1.0 * units, period.r) + block.shortfall_mw
+            return held_mw - weighted_sum(shares * units, period.p) - percent.load / 100 * load_mw
+
+        parts, whole_mw = areas(system), spare_mw(np.ones(len(shares), bool), system.load_mw)
+        block.reserve_total = pyo.Constraint(expr=whole_mw - block.spare_mw == 0)
         block.cover_outage, share = pyo.ConstraintList(), percent.largest / 100
-        for loss in losses if share else ():
+        loads_mw = parts.total(np.maximum([bus.load_mw for bus in system.buses], 0.0)).tolist()
+        for k, load_mw in enumerate(loads_mw) if len(parts) > 1 else ():
+            block.cover_outage.add(spare_mw(parts.of_unit == k, load_mw) >= 0)
+        for loss in (loss for loss in losses if share and FALL in loss.ways):
+            left_mw = spare_mw(loss.area.units, loss.area.load_mw) if loss.area else block.spare_mw
             gone_mw = sum(part.response * period.r[part.unit] for part in loss.parts)
-            block.cover_outage.add(block.spare_mw - gone_mw - share * lost_mw(block, period, loss) >= 0)
+            block.cover_outage.add(left_mw - gone_mw - share * lost_mw(block, period, loss) >= 0)
 
     return rule
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynsr.allocation import reserve
-from dynsr.allocation.loss import Loss
 from dynsr.allocation.offers import synchronous_generators
 from dynsr.allocation.period import Rule
 from dynsr.model import Fault, InputError
@@ -27,7 +26,8 @@ class Method:
 def _own_rule(snapshot: Snapshot, _: float) -> Rule:
     """A control room covers its largest set, whatever chance of a trip the tables give it."""
     outages, machines = snapshot.outages, np.flatnonzero(synchronous_generators(snapshot.system)).tolist()
-    losses = [*snapshot.credible_losses, *(Loss((int(u),)) for u in machines if not outages.credible[u])]
+    trips = (one for u in machines if not outages.credible[u] for one in snapshot.losses.each(u) if one.units)
+    losses = [*snapshot.credible_losses, *trips]
     return reserve.own_rule(ReserveRule.of(snapshot.options.reserve_rule), losses)
 
 

@@ -45,6 +45,11 @@ def _split(text: str) -> tuple[str, str]:
     return (found[1].strip(), found[2].strip()) if found else ("", "")
 
 
+def is_bare(text: str) -> bool:
+    """A number with no unit after it, so that its heading's unit counts."""
+    return text[-1].isdigit() or not _split(text)[1]
+
+
 def _marks(digits: str) -> list[str]:
     return [mark for mark, notation in _NOTATION.items() if notation.fullmatch(digits)]
 

@@ -16,7 +16,11 @@ from dynsr.model.spelling import folded
 FUEL = "fuel"
 _AT_LOAD = re.compile(r"(?<![\d.])(\d{1,3}(?:\.\d+)?)[\s_]*(?:%|pct)", re.I)
 _OF_FUEL = re.compile(r"fuel|consumption|lit(?:re|er)s|\bl/h", re.I)
-_UNIT = re.compile(r"[a-z]+(?:\s*/\s*|[\s_]per[\s_])[a-z]+", re.I)
+_UNIT = re.compile(
+    r"[a-z$€£]+[3³]?(?:\s*/\s*|[\s_]per[\s_])[a-z]+"
+    r"|(?<![a-z])(?:gph|gal|gallons|kg|lbs?|m[3³]|tonnes|sfo?c|cost|efficiency)(?![a-z])",
+    re.I,
+)
 
 
 def read_fuel(source: Source) -> Rows[Any]:

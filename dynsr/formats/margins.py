@@ -35,7 +35,7 @@ _SIZES = {
 """Each unit's kind, and its size in the unit of that kind that has size 1."""
 _MONEY = re.compile(r"(?:[a-z]{0,2}[$€£¥]|usd|eur|gbp|pen|chf|aud|cad|nzd|inr|zar|brl|jpy|cny)(?:/(.+))?")
 _ANY_MONEY = re.compile(
-    r"(?![km][$€£](?:/|$)|(?:btu|gal|ltr|lit|mil|mio|cts|pct|min|[kmg]wh|[km]va)(?:/|$))"
+    r"(?![km][$€£](?:/|$)|(?:btu|gal|ltr|lit|mil|mio|cts|usc|ecc|pct|min|[kmg]wh|[km]va)(?:/|$))"
     r"([a-z]{0,3}[$£¥\u20a0-\u20bf฿]|[a-z]{3}|kr|rs|rp|vt|zł|kč|r|fcfa|)(?:/(.+))?"
 )
 """Under a heading that is known to be a cost: any currency, but neither its cents nor its thousands."""
@@ -52,6 +52,7 @@ _PRICED_PER = re.compile(r"[km]wh?(?:/?h)?|mwh?\^?2(?:/?h)?|mvarh?|h|hr|hour|sta
 _A_MW = r"[km]wh?(?:/?h)?"
 _PER_COLUMN = {
     **dict.fromkeys(("energy_cost", "reserve_cost", "move_cost"), _A_MW),
+    "fuel_price_per_litre": "l|ltr|litre|liter",
     "no_load_cost": "h|hr|hour",
     "start_cost": "start(?:-?up)?",
     "quadratic_cost": r"mwh?\^?2(?:/?h)?",
@@ -105,12 +106,16 @@ def split_column(column: str) -> tuple[str, str]:
     return column[: found.start()] if found and is_unit else column, _OWN_UNITS.get(unit, unit)
 
 
+def _is_money(own_unit: str) -> bool:
+    return own_unit in ("cost", "price", "litre") or own_unit.startswith("/mw")
+
+
 def unit_factor(unit: str, column: str) -> float:
     """What turns a number in `unit` into the column's own, which the end of its name gives."""
     given, own = _bare(unit), split_column(column)[1]
     if given in _NO_UNIT:
         return 1.0
-    if own in ("cost", "price") or own.startswith("/mw"):
+    if _is_money(own):
         per = "[km]" + own[2:] if own.startswith("/") else _PER_COLUMN.get(column, _PRICED_PER.pattern)
         if (money := _ANY_MONEY.fullmatch(given)) and (not money[2] or re.fullmatch(per, money[2])):
             return 1e3 if (money[2] or "").startswith("kw") else 1.0
@@ -134,8 +139,7 @@ def converts(unit: str, column: str) -> bool:
 
 def currency_in(unit: str, column: str) -> str:
     """As it was typed, such as EC$; empty unless the column is a cost."""
-    own = split_column(column)[1]
-    is_cost = own in ("cost", "price") or own.startswith("/mw")
+    is_cost = _is_money(split_column(column)[1])
     return re.split(r"/|(?:^|[\s_])per[\s_]", unit.strip("()[] "))[0].strip() if is_cost else ""
 
 

@@ -31,7 +31,7 @@ from dynsr.model.fuel import PRICED_BY_CURVE
 from dynsr.model.fuel_checks import fuel_notes, size_warnings
 from dynsr.model.notes import Note, assumption, warning
 from dynsr.model.response import ResponseProduct
-from dynsr.model.series import LOAD, OUTPUTS, PROFILES, VARIABLE
+from dynsr.model.series import LOAD, OUTPUTS, PROFILES, VARIABLE, changed
 from dynsr.model.spelling import folded
 from dynsr.model.words import counted, listed
 
@@ -132,7 +132,7 @@ class _Overlay:
             "starts": self._steps("starts", "start_cost", "start costs"),
             "products": self._merged("products", ResponseProduct),
             "links": self._merged("links", Link),
-            FUEL: self._by_unit(FUEL, self._fuel),
+            FUEL: self._fuel_curves(units),
             GOVERNORS: self._by_unit(GOVERNORS, governors),
             DEVICES: self._devices(),
         }
@@ -189,6 +189,19 @@ class _Overlay:
                 self._scaled.add(name)
                 self.changes.append(f"the series of {name} at {scale:.4g} times its size")
         return system
+
+    def _fuel_curves(self, units: Iterable[Unit]) -> tuple[Any, ...]:
+        """A set with a new rating and no new curve burns the same litres a kWh."""
+        old_mw = {unit.unit: unit.p_max_mw for unit in self.result.system.units}
+        points = self._by_unit(FUEL, self._fuel)
+        kept = {point.unit for point in points} - {point.unit for point in self._fuel.items}
+        scales = {
+            unit.unit: unit.p_max_mw / old_mw[unit.unit]
+            for unit in units
+            if unit.unit in kept and 0 < unit.p_max_mw != old_mw[unit.unit] > 0
+        }
+        self.changes += [f"the fuel curve of {name} at {k:.4g} times its size" for name, k in scales.items()]
+        return tuple(changed(p, litres_per_h=p.litres_per_h * scales.get(p.unit, 1)) for p in points)
 
     def _devices(self) -> tuple[Any, ...]:
         given = read_devices(self.source)

@@ -37,7 +37,7 @@ _DESCRIBES = re.compile(
 """The folded heading of a column that no answer could depend on."""
 _OTHER_NAMES = {
     "litres_per_h": ("fuel", "fueluse", "consumption", "fuelconsumption", "litersperh", "litresperhour"),
-    "fuel_price_per_litre": ("fuelpriceperliter",),
+    "fuel_price_per_litre": ("fuelprice", "fuelpriceperliter"),
 }
 _OTHER_CHOICES = {
     **dict.fromkeys(("pv", "solarpv", "photovoltaic"), "solar"),
@@ -181,7 +181,7 @@ def read_values(table: Table, columns: Sequence[Column], findings: Findings) -> 
                 continue
             try:
                 values[column.name] = cell_value(text, column, mark)
-                if factors.get(place, 1.0) != 1 and text[-1].isdigit():
+                if factors.get(place, 1.0) != 1 and cells.is_bare(text):
                     values[column.name] = float(f"{values[column.name] * factors[place]:.14g}")
             except CellError as error:
                 values[column.name] = _spoilt(column)
@@ -213,7 +213,9 @@ def read_numbers(
         for text, row in zip(texts, table.row_numbers, strict=True):
             if text not in known:
                 try:
-                    known[text] = cells.number(text, f"_{unit}", mark) * (factor if text[-1].isdigit() else 1)
+                    known[text] = cells.number(text, f"_{unit}", mark) * (
+                        factor if cells.is_bare(text) else 1
+                    )
                 except CellError as error:
                     problem, remedy = error.args
                     if len(findings.faults) <= MOST_FAULTS_IN_ALL:

@@ -149,6 +149,12 @@ def _split_wide(table: TimedTable, system: System, findings: Findings) -> dict[s
             findings.notes.append(assumption("series_by_type", f"{text}.", [one.unit for one in plants]))
         else:
             unused.append(name)
+    if capped := [name for name, _ in found.get(MAXIMUM, ())]:
+        text = (
+            f"{table.file}: the column is read as the most that the unit can give, for {{names}}. If it is "
+            "what the unit did give, delete it."
+        )
+        findings.notes.append(warning("series_caps_unit", text, capped))
     if unused:
         text = (
             f"{table.file}: {{names}} is not used. Name a column for the load, a bus or a unit, in kW or MW."

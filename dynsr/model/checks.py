@@ -269,6 +269,8 @@ def _charge_slips(unit: Unit) -> Iterator[Slip]:
         yield column, "it is for a store with an energy_mwh", "Give energy_mwh, or leave this blank"
     elif unit.max_soc_pct <= 1:
         yield "max_soc_pct", "it is a percentage", "Write 95 % as 95"
+    elif 0 < unit.min_soc_pct < 1:
+        yield "min_soc_pct", "it is a percentage", "Write 20 % as 20"
     elif unit.min_soc_pct >= unit.max_soc_pct:
         yield "min_soc_pct", f"it is not below max_soc_pct ({unit.max_soc_pct:g})", "Lower it"
     elif unit.stored_mwh is not None:

@@ -46,6 +46,8 @@ class ReserveRule(NamedTuple):
                 shares[name] = -1.0
             if not (isfinite(shares[name]) and shares[name] >= 0):
                 raise ValueError(f"{name} needs a percentage of 0 or more, as in {name}=10")
+        if 0 < max(shares.values()) < 1 or 0 < shares.get("largest", 0) <= 1:
+            raise ValueError("the terms are percentages: write 10 % as 10, and all of a loss as 100")
         return cls(**shares)
 
     def __str__(self) -> str:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynsr.model.equipment import Branch, Bus, Unit
+from dynsr.model.equipment import Branch, Bus, Link, Unit
 from dynsr.model.fields import Array
 from dynsr.model.system import System
+from dynsr.model.topology import areas
 
 BLOCKS_OF_A_CURVE = 8
 
@@ -76,14 +77,17 @@ def store_prices(system: System, followed: bool = False) -> dict[int, StorePrice
 
 def refill_price(system: System, store: Unit) -> float:
     """$ for a MWh in the store, from the cheapest plant that burns fuel, has room and can reach it."""
-    blocks = sorted(_merit_order(system))
-    left_mw = sum(bus.load_mw + bus.shunt_mw - bus.injection_mw for bus in system.buses)
+    blocks, of_bus = sorted(_merit_order(system)), areas(system).of_bus
+    near = {system.buses[k].bus for k in np.flatnonzero(of_bus == of_bus[system.bus_index[store.bus]])}
+    if not any(block.price > 0 and block.bus in near for block in blocks):
+        near = set(system.bus_index)
+    left_mw = sum(bus.load_mw + bus.shunt_mw - bus.injection_mw for bus in system.buses if bus.bus in near)
     price = 0.0
-    for price, size_mw, _ in blocks:
+    for price, size_mw, _ in (block for block in blocks if block.bus in near):
         if (left_mw := left_mw - size_mw) < 0 < price:
             break
-    if blocks and any(branch.rating_mw for branch in system.branches):
-        nodal = _nodal_prices(tuple(blocks), system.buses, system.branches, system.base_mva)
+    if blocks and (system.links or any(branch.rating_mw for branch in system.branches)):
+        nodal = _nodal_prices(tuple(blocks), system.buses, system.branches, system.links, system.base_mva)
         price = own if (own := nodal.get(store.bus, 0.0)) > 0 else price
     return max(price, 0.0) * 100 / store.efficiency_pct
 
@@ -112,9 +116,13 @@ def _merit_order(system: System) -> list[_Block]:
 
 @lru_cache(maxsize=64)
 def _nodal_prices(
-    blocks: tuple[_Block, ...], buses: tuple[Bus, ...], branches: tuple[Branch, ...], base_mva: float
+    blocks: tuple[_Block, ...],
+    buses: tuple[Bus, ...],
+    branches: tuple[Branch, ...],
+    links: tuple[Link, ...],
+    base_mva: float,
 ) -> dict[str, float]:
-    """Of a lossless DC dispatch without the stores; empty unless a branch is at its limit.
+    """Of a lossless DC dispatch without the stores; empty with no link and no branch at its limit.
 
     Load that only a store could serve counts at the price of the dearest block.
     """
@@ -129,22 +137,25 @@ def _nodal_prices(
         return sparse.csc_array((np.ones(len(names)), places), shape=(len(buses), len(names)))
 
     into = at([branch.to_bus for branch in branches]) - at([branch.from_bus for branch in branches])
+    linked = at([link.to_bus for link in links]) - at([link.from_bus for link in links])
+    supply = sparse.hstack([at([block.bus for block in blocks]), linked])
     rad_per_mw = sparse.diags([branch.x_pu * (branch.tap or 1.0) / base_mva for branch in branches])
     ratings_mw = np.array([branch.rating_mw or np.inf for branch in branches])
-    # The variables are the blocks, the flows and the angles. The trace of load makes a full block give way.
+    # The variables are blocks, links, flows and angles. The trace of load makes a full block give way.
     found = linprog(
-        [*(block.price for block in blocks), *np.zeros(count + len(buses))],
-        A_eq=sparse.bmat([[at([block.bus for block in blocks]), into, None], [None, rad_per_mw, into.T]]),
+        [*(block.price for block in blocks), *np.zeros(len(links) + count + len(buses))],
+        A_eq=sparse.bmat([[supply, into, None], [None, rad_per_mw, into.T]]),
         b_eq=[
             *(bus.load_mw + bus.shunt_mw - bus.injection_mw + 1e-5 for bus in buses),
             *(-np.radians(branch.shift_deg) for branch in branches),
         ],
         bounds=[
             *((0, block.size_mw) for block in blocks),
+            *(link.limits_mw for link in links),
             *zip(-ratings_mw, ratings_mw, strict=True),
             *[(None, None)] * len(buses),
         ],
     )
-    if not found.success or np.ptp(prices := found.eqlin.marginals[: len(buses)]) < 1e-6:
+    if not found.success or (np.ptp(prices := found.eqlin.marginals[: len(buses)]) < 1e-6 and not links):
         return {}
     return dict(zip(index, np.minimum(prices, max(blocks).price).round(6).tolist(), strict=True))

@@ -16,6 +16,7 @@ from dynsr.planning.typical_days import capacities_mw
 from dynsr.scheduling.window import with_full_stores
 
 PERIODS_OF_A_KIND = 2
+MOST_ROUNDS = 20
 PRIORITY = 10
 """A MWh of the plant is worth this many of the dearest, so that any set is started to make room for it."""
 
@@ -57,7 +58,6 @@ def _most_mw(
 ) -> float:
     index = hour.unit_index[plant.unit]
     share = hour.units[index].p_max_mw / plant.p_max_mw
-    large = scaled(hour, [plant.unit], hour.load_mw / hour.units[index].p_max_mw) if hour.load_mw else hour
     worth = PRIORITY * max(hour.column("energy_cost").max(), 1.0)
 
     def first(unit: Unit) -> Unit:
@@ -65,8 +65,18 @@ def _most_mw(
             return replace(unit, energy_cost=-worth, p_min_mw=0.0, must_run=False)
         return replace(unit, energy_cost=-2 * worth) if unit.type in VARIABLE else unit
 
-    try:
-        found = dispatch(large.replace(units=tuple(map(first, large.units))), method, requirement, **options)
-    except InfeasibleError:
-        return 0.0
-    return float(found.point.p_mw[index] / share)
+    # A plant's inertia and reserve grow with it, so it shrinks to what it gave until it gives all it has.
+    able_mw = hour.load_mw or hour.units[index].p_max_mw
+    for _ in range(MOST_ROUNDS):
+        sized = scaled(hour, [plant.unit], able_mw / hour.units[index].p_max_mw)
+        try:
+            found = dispatch(
+                sized.replace(units=tuple(map(first, sized.units))), method, requirement, **options
+            )
+        except InfeasibleError:
+            return 0.0
+        p_mw, last_mw = float(found.point.p_mw[index]), able_mw
+        helps = plant.h_s or found.point.reserve_mw[index] > 0
+        if not helps or not 0 < (able_mw := p_mw) < 0.998 * last_mw:
+            break
+    return p_mw / share

@@ -193,7 +193,7 @@ def _todays_trial(trials: Trials, today: Size, how: dict[str, Any], options: Opt
     if options.reserve_rule and how["methods"] != [OWN]:
         return trials.scheduled([today], lifted | {"methods": [OWN], "requirement": None})[0], "own rule"
     trial = trials.found.get(today) or trials.scheduled([today], how)[0]
-    if trial.problem and options.limited:
+    if trial.problem and options.without_limits != options:
         return trials.scheduled([today], lifted)[0], "no limits"
     return trial, "as the sizes"
 
@@ -260,6 +260,7 @@ def _largest_worth_trying(system: System, plant: Unit) -> float:
     losses_mw = [
         *sizes_mw[others & (system.outage_probs > 0)],
         *(c.loss_mw or 0 for c in system.contingencies),
+        *(link.rating_mw for link in system.links if link.credible),
     ]
     return float(2 * max(losses_mw, default=0.0) or system.load_mw / 2 or plant.p_max_mw)
 

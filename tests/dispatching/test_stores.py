@@ -1,10 +1,12 @@
 """In one hour, a store's charge is never free fuel, and a battery is not paid to charge."""
 
+from dataclasses import replace
+
 import pytest
 
 import dynsr
 from dynsr.model.stores import refill_price
-from tests.scheduling.cases import through_time, unit
+from tests.scheduling.cases import through_time, two_areas, unit
 from tests.systems import plate
 
 PLAIN = {"method": "economic", "requirement": 0, "allow_collapse": True}
@@ -54,3 +56,9 @@ def test_a_battery_with_no_bound_is_no_free_fuel_in_a_schedule(tmp_path):
     system = through_time(island(energy_mwh=None).units, [12, 12])
     result = dynsr.schedule(system, store=tmp_path, workers=1, **PLAIN)
     assert result.summary["operating_cost"] == pytest.approx(2 * (4 * 200 + 3 * 220), abs=2)
+
+
+@pytest.mark.parametrize(("link_mw", "fuel"), [(0, 300), (1, 300), (9, 50)])
+def test_a_refill_comes_from_another_area_only_over_a_link_with_room(link_mw, fuel):
+    system = two_areas(link_mw, replace(unit("Store", 1, 0, "battery"), bus="2"))
+    assert refill_price(system, system.units[-1]) == pytest.approx(fuel)

@@ -105,6 +105,7 @@ def test_a_scenarios_profile_scales_with_its_plant(island, tmp_path):
         ("P min [W]", "300000", "p_min_mw", 0.3),
         ("P min kW", "300", "p_min_mw", 0.3),
         ("p_min_mw", "300 kW", "p_min_mw", 0.3),
+        ("p_min_kw", "300.", "p_min_mw", 0.3),
         ("kVA", "2500", "mva", 2.5),
         ("Energy (kWh)", "500", "energy_mwh", 0.5),
         ("ramp_kw_per_min", "100", "ramp_mw_per_min", 0.1),
@@ -119,7 +120,7 @@ def test_a_unit_in_a_heading_is_converted(tmp_path, heading, cell, column, value
     assert getattr(system.units[0], column) == pytest.approx(value)
 
 
-@pytest.mark.parametrize("unit", ["c/kWh", "k$/MWh", "l/kWh", "$/MMBtu", "Btu/kWh"])
+@pytest.mark.parametrize("unit", ["c/kWh", "USc/kWh", "k$/MWh", "l/kWh", "$/MMBtu", "Btu/kWh"])
 def test_a_cost_in_another_measure_is_refused(tmp_path, unit):
     with pytest.raises(InputError):
         folder(tmp_path, units=f"unit,bus,type,p_max_mw,energy_cost ({unit})\nG,A,gas,2,9\n")
@@ -173,3 +174,29 @@ def test_a_wide_tables_sun_is_shared_by_its_plants_and_an_unknown_column_is_told
 def test_a_wide_table_is_found_and_converted_however_it_is_laid_out(tmp_path, hourly):
     system = folder(tmp_path, units="unit,bus,type,p_max_mw,energy_cost\nG,A,gas,2,90\n", hourly=hourly)
     assert system.table("series/load")["total"].tolist() == [0.9, 0.8]
+
+
+@pytest.mark.parametrize("unit", ["gph", "m3/h", "$/h", "kg", "gal/h"])
+def test_fuel_in_another_measure_is_refused(tmp_path, unit):
+    header = f"unit,bus,type,p_max_mw,energy_cost,Fuel at 50% ({unit}),Fuel at 100% ({unit})"
+    with pytest.raises(InputError, match="litres an hour"):
+        folder(tmp_path, units=f"{header}\nG,A,diesel,2,300,300,500\n")
+
+
+def test_a_fuel_price_has_a_currency_and_a_larger_set_burns_more(tmp_path):
+    units = "unit,bus,type,p_max_mw,Fuel at 50%,Fuel at 100%\nG,A,diesel,2,300,500\n"
+    with pytest.raises(InputError):
+        folder(tmp_path, units=units, system='"Fuel price (US$/gal)" = 3')
+    system = folder(tmp_path, units=units, system='"Fuel price (EC$/l)" = 3')
+    (tmp_path / "larger.csv").write_text("unit,p_max_kw\nG,3000\n")
+    larger = dynsr.load(system, overlay=tmp_path / "larger.csv")
+    assert (system.currency, system.units[0].energy_cost, larger.units[0].energy_cost) == ("EC$", 600, 600)
+    assert [point.litres_per_h for point in larger.fuel] == [450, 750]
+
+
+def test_a_sets_logged_output_and_a_charge_as_a_fraction_are_questioned(tmp_path):
+    units = "unit,bus,type,p_max_mw,energy_cost,energy_mwh,min_soc_pct\nG,A,gas,2,90,,\n"
+    hourly = "time,Load (kW),G (kW)\n2026-01-01 00:00,900,900\n2026-01-01 12:00,800,800\n"
+    assert codes(folder(tmp_path, units=units, hourly=hourly)) == {"series_caps_unit"}
+    with pytest.raises(InputError, match="20 % as 20"):
+        folder(tmp_path, units=f"{units}B,A,battery,1,0,2,0.2\n")

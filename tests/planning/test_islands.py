@@ -10,7 +10,7 @@ import dynsr
 from dynsr.model import InputError
 from dynsr.report.hour import which_hour
 from studies.places import DATA
-from tests.scheduling.cases import through_time, unit
+from tests.scheduling.cases import through_time, two_areas, unit
 
 PLAIN = {"method": "economic", "requirement": 0, "allow_collapse": True, "uncertainty": False}
 EXACT = PLAIN | {"workers": 1, "mip_gap": 0}
@@ -31,6 +31,11 @@ def test_the_planners_workbook_is_read_and_its_hardest_hour_is_named(cases):
     assert ("DG1", 75, 535) in {(point.unit, point.load_pct, point.litres_per_h) for point in system.fuel}
     (told,) = which_hour(system)
     assert "the series is not used" in told and "2026-04-05 12:00" in told
+
+
+def test_twice_the_solar_gives_twice_as_much_in_every_hour(cases):
+    day, more = (dynsr.load(cases / "day", overlay=one) for one in (None, cases / "solar6.csv"))
+    assert more.series.profiles["solar"].values == pytest.approx(2 * day.series.profiles["solar"].values)
 
 
 def test_full_headroom_is_all_held_and_sheds_less(cases):
@@ -142,6 +147,9 @@ def test_todays_rule_is_held_and_is_the_baseline(tmp_path):
     system, rule = through_time([*sets, STORE], [8, 8], "12h"), {"reserve_rule": "load=20"}
     result = dynsr.size(system, "Bat", 0, 0, mw=[0], hours=[1], store=tmp_path, **rule, **EXACT)
     assert result.summary["saving"] == pytest.approx(50 * 8760)
+    lit = through_time([*sets, unit("Sun", 0.1, 0, "solar")], [8, 8], "12h")
+    more = dynsr.size(lit, "Sun", 0, mw=[0.1, 0.2], store=tmp_path, **rule, **EXACT)
+    assert "own part is $263,000" in " ".join(repr(more).split())  # 0.1 MW at $300, all year
     hour = system.replace(units=tuple(sets), series=None)
     assert "Against your rule, this saves $438,000" in repr(dynsr.compare(hour, **rule))
     covering = dynsr.dispatch(hour, "own", reserve_rule="load=10,largest=100").point
@@ -157,8 +165,29 @@ def test_todays_rule_is_held_and_is_the_baseline(tmp_path):
         ({"capital_per_mw": 1, "discount_pct": 0.08}, "8 % as 8"),
         ({"capital_per_mw": 1, "life_years": 0}, "life_years"),
         ({"capital_per_mw": 1, "reserve_rule": "lode=10"}, "Did you mean load"),
+        ({"capital_per_mw": 1, "reserve_rule": "load=0.1,largest=1"}, "10 % as 10"),
     ],
 )
 def test_bad_terms_are_named(options, told):
     with pytest.raises(InputError, match=told):
         dynsr.size(sunny(), "Sun", **options)
+
+
+@pytest.mark.parametrize("rule", ["load=60", "largest=100"])
+def test_todays_rule_is_held_in_each_area(rule):
+    """One set would carry the 3 MW that the cable leaves, with only 2 MW to spare."""
+    point = dynsr.dispatch(two_areas(1), "own", reserve_rule=rule).point
+    assert point.online[2:].all() and point.reserve_mw[2:].sum() >= 2.4 - 1e-6
+
+
+def test_a_plants_own_inertia_counts_only_at_the_size_that_fits(tmp_path):
+    """An inverter that gives all it has has no room for an inertial response, so 5 MW fits, as without one."""
+    system = sunny().replace(contingencies=(dynsr.Contingency("Cloud", "Sun", share_pct=80),))
+    system = system.replace_unit("Sun", h_s=3, grid_forming=True)
+    result = dynsr.size(system, "Sun", 1e5, mw=[4], max_rocof_hz_s=1, store=tmp_path, **EXACT)
+    assert result.summary["hosting_mw"] == pytest.approx(5, rel=5e-3)
+
+
+def test_a_size_that_loses_against_today_is_not_advised(tmp_path):
+    result = dynsr.size(sunny(), "Sun", 1e7, mw=[4], store=tmp_path, **EXACT)
+    assert "No size of Sun that was tried pays" in repr(result)

@@ -97,3 +97,25 @@ def test_a_cell_that_nothing_can_serve_is_marked_or_refused():
         dynsr.operating_rule(system, load_step_mw=1, strict_limits=True)
     with pytest.raises(InputError, match="cells"):
         dynsr.operating_rule(system, load_step_mw=1e-4)
+
+
+def test_a_cloud_is_worst_inside_a_cell_where_curtailment_begins():
+    """The set's minimum leaves the sun 3 MW at most, and at every corner the wind takes a part of that."""
+    steady = unit("A", 12, 100, p_min_mw=2, h_s=5, outage_prob=0)
+    system = through_time([steady, unit("Sun", 4, 0, "solar"), unit("Wind", 4, 0, "wind")], [4.9] * 2)
+    system = system.replace(contingencies=(dynsr.Contingency("Cloud", "Sun", share_pct=50),), ufls=())
+    steps = {"load_step_mw": 1, "renewable_step_mw": 8, "typical_days": 0, "allow_collapse": True}
+    found = dynsr.operating_rule(system.replace_unit("A", must_run=True), **steps, **STATED)
+    assert found.table["worst_corner_rocof_hz_s"].max() == pytest.approx(1.5 * 60 / 120, rel=0.01)
+
+
+def test_a_rule_keeps_the_flows_after_an_outage_within_their_ratings():
+    far = unit("Far", 9, 50, outage_prob=0)
+    near = (replace(unit(name, 9, 200, no_load_cost=9, outage_prob=0), bus="2") for name in "AB")
+    lines = (dynsr.Branch("1", "2", 0.1, rating_mw=3),) * 2
+    system = dynsr.System(units=(far, *near), buses=(dynsr.Bus("1", 0), dynsr.Bus("2", 4.5)), branches=lines)
+    plain, held = (
+        dynsr.operating_rule(system, load_step_mw=2.5, line_outages=flag, **STATED).table.iloc[-1]
+        for flag in (False, True)
+    )
+    assert (plain["units_online"], held["units_online"], held["secure"]) == ("Far", "Far+A", True)

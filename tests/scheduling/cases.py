@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dynsr import Unit
+from dynsr import Bus, Link, System, Unit
 from dynsr.model.series import Series
 from tests.systems import plate
 
@@ -39,3 +39,11 @@ def some_days(days, step_h=4, seed=0, slow_h=12):
 
 def outputs(result, column="p_mw"):
     return result.units.pivot(index="time", columns="unit", values=column)
+
+
+def two_areas(link_mw, *more):
+    """Cheap plant with room at bus 1, and two dear sets of 5 MW for the 4 MW at bus 2."""
+    sets = (Unit(name, "2", "diesel", 5, 300, p_min_mw=1, no_load_cost=9, outage_prob=0) for name in "AB")
+    units = unit("Big", 50, 50), unit("Spare", 50, 60), *sets, *more
+    links = (Link("Cable", "1", "2", link_mw, outage_prob=0),) if link_mw else ()
+    return System(units=units, buses=(Bus("1", 10), Bus("2", 4)), links=links)

@@ -10,7 +10,7 @@ import numpy as np
 
 from dynsr.model import Note, OperatingPoint
 from dynsr.model.fields import Array, Flags
-from dynsr.planning.rule.station import Station, at_most
+from dynsr.planning.rule.station import Station, at_most, overload
 from dynsr.security.coverage import not_covered
 from dynsr.security.limits import UNUSABLE, Criteria, size_of
 from dynsr.simulation.risk import SEARCH, Risk
@@ -144,12 +144,15 @@ class Chooser:
         return (cell.load_from_mw + cell.load_mw) / 2, at_most(self.station.weather_mw, renewable_mw)
 
     def _along_edges(self, cell: Cell, order: Order, as_stated: bool) -> Iterator[Verdict]:
-        """The corners, the most loaded first; where curtailment begins along an edge; and the middle."""
+        """The corners, the most loaded first; where a plant is full or curtailment begins; and the middle."""
         station = self.station
         ends_mw = [min(mw, order.limit_mw) for mw in (cell.renewable_from_mw, cell.renewable_mw)]
         floor_mw = station.least_mw @ station.lineups[order.lineup] - station.offset_mw
-        kinks = [(floor_mw + mw, mw) for mw in ends_mw if cell.load_from_mw < floor_mw + mw < cell.load_mw]
-        for load_mw, renewable_mw in (*product((cell.load_mw, cell.load_from_mw), ends_mw), *kinks):
+        levels_mw = [*ends_mw, *(mw for mw in station.full_mw if ends_mw[0] < mw < ends_mw[1])]
+        loads_mw = cell.load_mw, cell.load_from_mw
+        kinks = [(floor_mw + mw, mw) for mw in levels_mw if cell.load_from_mw < floor_mw + mw < cell.load_mw]
+        kinks += [(mw, mw - floor_mw) for mw in loads_mw if ends_mw[0] < mw - floor_mw < ends_mw[1]]
+        for load_mw, renewable_mw in (*product(loads_mw, levels_mw), *kinks):
             for weather_mw in station.mixes(renewable_mw):
                 yield self._at(order, load_mw, weather_mw, as_stated)
         yield self._at(order, *self._centre(cell, order), as_stated)
@@ -167,8 +170,8 @@ class Chooser:
             broken = (replace(criteria, in_ranges=frozenset()) if as_stated else criteria).violations(
                 evaluation
             )
-            if evaluation.failure:
-                return Verdict(UNUSABLE, broken[0].text, reserve_mw=float(point.reserve_mw.sum()))
+            if trouble := broken[0].text if evaluation.failure else overload(snapshot, evaluation):
+                return Verdict(UNUSABLE, trouble, reserve_mw=float(point.reserve_mw.sum()))
             nadirs_hz, rocofs_hz_s = (
                 evaluation.worst[name].to_numpy()[evaluation.credible] for name in ("nadir_hz", "rocof_hz_s")
             )

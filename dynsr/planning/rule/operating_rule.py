@@ -71,13 +71,16 @@ def operating_rule(
     if system.links or len(areas(system)) > 1:
         remedy = "Give one area, with each link as an injection_mw"
         raise InputError(Fault("a rule is for one synchronous area with no links", remedy, "links"))
-    capped = any(unit.r_max_pct is not None for unit in system.units)
+    capped = any(unit.r_max_pct is not None and unit.type != "load" for unit in system.units)
     given: dict[str, Any] = {**options, "full_headroom": options.get("full_headroom") or not capped}
     snapshot = Snapshot.checked(system, **given)
     station = Station(system, snapshot.options)
     if not len(station.lineups):
         raise InfeasibleError("Too few synchronous generators can run. Lower --min-online.")
     followed, notes = _as_the_rule_sees(system, station)
+    if forced := [unit.unit for unit in system.units if unit.type in VARIABLE and unit.p_min_mw > 0]:
+        text = "the rule may curtail any wind and sun, even below the p_min_mw of: {names}."
+        notes.append(warning("minimum_not_followed", text, forced))
     loads_mw, renewables_mw = _edges_mw(followed, station, load_step_mw, renewable_step_mw)
     parts, about_parts = parts_of(followed, typical_days) if followed.series and typical_days else ([], [])
     cells = [Cell(*a, *b) for a, b in product(pairwise(loads_mw), pairwise(renewables_mw))]
@@ -96,7 +99,7 @@ def operating_rule(
         "points_simulated": chooser.simulated,
         **(_yearly([hours], [1.0]) if len(hours) else {}),
         **snapshot.options.recorded,
-        **coverage(system, snapshot.options.all_infeeds),
+        **coverage(system, snapshot.options.all_infeeds, snapshot.options.line_outages),
     }
     if parts:
         how = {"methods": [method], "workers": workers, "store": store, **CLOSE_GAP, **given}

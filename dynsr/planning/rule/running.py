@@ -11,7 +11,7 @@ from dynsr.model import System
 from dynsr.model.energy import fuel_litres
 from dynsr.model.fields import Flags, Indices
 from dynsr.planning.rule.cells import Cell, Chooser, Order
-from dynsr.planning.rule.station import at_most
+from dynsr.planning.rule.station import at_most, overload
 from dynsr.planning.typical_days import capacities_mw
 from dynsr.scheduling.jobs import start_costs
 from dynsr.security.limits import Criteria
@@ -67,6 +67,7 @@ def run_by_rule(
         risk = Risk.of(evaluation := snapshot.evaluate(point), REPORT)
         hours.loc[t, "interruption_cost"] = risk.expected_shed_mw * system.interruption_cost_per_mw
         hours.loc[t, "sheds_per_year"] = risk.sheds_per_year.sum()
+        trouble = trouble or overload(snapshot, evaluation)
         hours.loc[t, "holds"] = not (trouble or Criteria.of(snapshot, True).violations(evaluation))
     return hours.assign(
         time=series.times,

@@ -16,6 +16,7 @@ from dynsr.model.stores import is_store
 from dynsr.planning.typical_days import capacities_mw
 from dynsr.scheduling.window import with_full_stores
 from dynsr.security.snapshot import Snapshot
+from dynsr.simulation.evaluator import Evaluation
 from dynsr.simulation.options import Options
 
 MOST_LINEUPS = 256
@@ -79,11 +80,21 @@ class Station:
         lineups = np.unique(lineups | (self.sets & offers.must_run), axis=0)[::-1]
         return lineups[(lineups & offers.counts_online).sum(axis=1) >= offers.min_online]
 
+    @cached_property
+    def _firsts(self) -> Flags:
+        """[group, unit]: each wind or solar plant, and each type."""
+        types = np.array([unit.type for unit in self.system.units])
+        return np.array([*np.diag(self.variable)[self.variable], *(types == kind for kind in VARIABLE)])
+
+    @cached_property
+    def full_mw(self) -> list[float]:
+        """The wind and sun at which one of those groups gives all that it can."""
+        return sorted(set((self._firsts @ self.weather_mw).round(9).tolist()))
+
     def mixes(self, renewable_mw: float) -> list[Array]:
         """That much wind and sun, with each plant and each type in turn giving all that it can."""
-        types = np.array([unit.type for unit in self.system.units])
         mixes = []
-        for first in (*np.diag(self.variable)[self.variable], *(types == kind for kind in VARIABLE)):
+        for first in self._firsts:
             first_mw, rest_mw = self.weather_mw * first, self.weather_mw * ~first
             taken_mw = at_most(first_mw, renewable_mw)
             mixes.append(taken_mw + at_most(rest_mw, renewable_mw - taken_mw.sum()))
@@ -116,6 +127,15 @@ class Station:
         if (over := abs(flows_mw) > network.rating_mw + 1e-6).any():
             return point, f"{network.labels[over.argmax()]} is overloaded"
         return point, ""
+
+
+def overload(snapshot: Snapshot, evaluation: Evaluation) -> str:
+    """After an outage whose flows the options hold, if there is one."""
+    if snapshot.delivery is None:
+        return ""
+    held = evaluation.credible & np.isin(evaluation.outage, snapshot.delivery.held)
+    found = evaluation.loading.overloads_in(evaluation.to_horizon, held)
+    return "" if found.empty else "{branch} is overloaded after the loss of {outage}".format(**found.iloc[0])
 
 
 def at_most(parts_mw: Array, total_mw: Array | float) -> Array:

@@ -84,7 +84,10 @@ def headline(sizing: Sizing) -> list[str]:
     best, today = sizing.summary, sizing.summary["today"]
     name, total = size_name(sizing, best["p_max_mw"], best["energy_mwh"]), dollars(best["total_cost"])
     if builds(sizing):
-        told = [f"Size {best['unit']} at {name}.", *_against_today(sizing)]
+        lead = f"Size {best['unit']} at {name}."
+        if best["saving"] < 0 and today["status"] == "ok" and today["basis"] == "as the sizes":
+            lead = f"No size of {best['unit']} that was tried pays for itself. The nearest is {name}."
+        told = [lead, *_against_today(sizing)]
         told.append(f"The system then costs {total} a year, capital included.")
     elif today["p_max_mw"]:
         told = [f"Adding to {best['unit']} does not pay, at the sizes tried."]
@@ -123,6 +126,13 @@ def _against_today(sizing: Sizing) -> Iterator[str]:
             f"{dollars(rounded(best['npv']))} over {best['life_years']:g} years "
             f"at {best['discount_pct']:g} %."
         )
+    if (
+        today["basis"] == "own rule"
+        and (base := baseline(sizing)) is not None
+        and pd.notna(base["total_cost"])
+    ):
+        own = dollars(rounded(best["saving"] - base["saving"]))
+        yield f"The plant's own part is {own} a year; the rest comes of leaving your rule."
     if today["status"] != "ok":
         yield f"Today is not secure: {today['status']}."
 
