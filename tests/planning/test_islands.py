@@ -181,7 +181,7 @@ def test_todays_rule_is_held_in_each_area(rule):
 
 
 def test_a_plants_own_inertia_counts_only_at_the_size_that_fits(tmp_path):
-    """An inverter that gives all it has has no room for an inertial response, so 5 MW fits, as without one."""
+    """At its whole output an inverter has no room for an inertial response, so 5 MW fits, as above."""
     system = sunny().replace(contingencies=(dynsr.Contingency("Cloud", "Sun", share_pct=80),))
     system = system.replace_unit("Sun", h_s=3, grid_forming=True)
     result = dynsr.size(system, "Sun", 1e5, mw=[4], max_rocof_hz_s=1, store=tmp_path, **EXACT)
