@@ -150,7 +150,7 @@ class DispatchFlags:
     no_losses: NoLosses = False
     horizon: Horizon = HORIZON_S
     window: Annotated[float, Option(metavar="S", help="Seconds over which capacity response counts.")] = 10.0
-    no_cache: Annotated[bool, Option("--no-cache", help="Do not use stored curves.")] = False
+    no_cache: Annotated[bool, Option("--no-cache", help="Use no stored result.")] = False
     min_nadir: MinNadir = None
     max_rocof: MaxRocof = None
     min_settled: MinSettled = None

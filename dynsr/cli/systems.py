@@ -15,13 +15,13 @@ Target = Annotated[Path, Option(metavar="DIR|FILE.xlsx", help="The folder or wor
 @without_tables
 def check(source: Source, out: Out = RESULTS / "check") -> None:
     """List every fault in a system, and every assumption."""
-    from dynsr.report import answers, tables, terminal, writing
+    from dynsr.report import provenance, systems, tables, terminal
 
     with working(out):
         system = source.load()
         notes = dynsr.check(system)
-        writing.write_check(notes, out)
-    terminal.say(f"No faults in {system.name}: {answers.system_size(system)}.")
+        systems.write_check(notes, out)
+    terminal.say(f"No faults in {system.name}: {provenance.system_size(system)}.")
     terminal.show_table(tables.fleet_table(system), "the units table")
     finish(notes, out / "notes.txt", in_full=True)
 
@@ -29,11 +29,11 @@ def check(source: Source, out: Out = RESULTS / "check") -> None:
 @without_tables
 def convert(source: Source, out: Target = RESULTS / "convert") -> None:
     """Write a system as a folder or workbook to edit."""
-    from dynsr.report import answers, tables, terminal, writing
+    from dynsr.report import provenance, systems, tables, terminal
 
     with working(out.parent if out.suffix.lower() == ".xlsx" else out):
         system = source.load()
-        writing.write_system(system, out)
-    terminal.say(f"{system.name}: {answers.system_size(system)}.")
+        systems.write_system(system, out)
+    terminal.say(f"{system.name}: {provenance.system_size(system)}.")
     terminal.show_table(tables.fleet_table(system), "the units table")
     finish(system.notes, out, in_full=True)

@@ -11,7 +11,6 @@ import pandas as pd
 from dynsr.dispatching.hour import PricedHour
 from dynsr.dispatching.methods import Answer
 from dynsr.dispatching.verified import Verified, best_of
-from dynsr.dynamics.governors import only_built_in_models
 from dynsr.model.progress import progress
 from dynsr.runtime.storage import cache_folder
 from dynsr.runtime.store import Store, key_of
@@ -38,8 +37,7 @@ COLUMNS = (
 def frontier(verified: Verified) -> pd.DataFrame:
     """A row a dispatch, the cheapest to operate first."""
     snapshot, store = verified.snapshot, Store(cache_folder("frontiers"))
-    options = snapshot.options
-    kept = options.cache and options.time_limit_s is None and only_built_in_models()
+    options, kept = snapshot.options, snapshot.reuses_results
     key = key_of(snapshot.system.fingerprint, options, [one.cost for one in verified.search.trials])
     if kept and (columns := store.find(key)) is not None:
         return pd.DataFrame(columns)

@@ -76,6 +76,8 @@ def _start(signal: Signal) -> Any:
 class Writer(Stepped):
     def __init__(self, step_s: float, weight: Array) -> None:
         self.step_s = step_s
+        # As a constant of each unit it stays out of the source, so one compilation serves every step.
+        self._steps_s = np.full(weight.shape[1], step_s)
         self.lines: list[str] = []
         self.constants: list[Array] = []
         self.rows: list[Any] = [0.0, 0.0]
@@ -155,7 +157,7 @@ class Writer(Stepped):
         if rates is not None or name in self._fed_back:
             old_row, old = self._memory(start)
             if rates is not None:
-                new = self.clip(new, old + rates[0] * self.step_s, old + rates[1] * self.step_s)
+                new = self.clip(new, old + rates[0] * self._steps_s, old + rates[1] * self._steps_s)
         if limits is not None:
             new = self.clip(new, *limits)
         if rates is not None or name in self._fed_back:
@@ -167,7 +169,7 @@ class Writer(Stepped):
     def integrator(
         self, name: str, rate: Signal, start: Signal, limits: tuple[Signal, Signal] | None = None
     ) -> Signal:
-        half = rate * (self.step_s / 2)
+        half = rate * (self._steps_s / 2)
         carry_row, carry = self._memory(start + _start(half))
         new = carry + half if limits is None else self.clip(carry + half, *limits)
         new.start = start
@@ -187,7 +189,7 @@ class Writer(Stepped):
         (input_row, old_input), (value_row, value) = self._memory(signal.start), self._memory(signal.start)
         slope_row, slope = self._memory(0.0)
         # A ramp is followed at a distance of a1 seconds; what differs from that decays freely.
-        ramp = (signal - old_input) / self.step_s
+        ramp = (signal - old_input) / self._steps_s
         behind = ramp * a1_s
         value_gap, slope_gap = value - old_input + behind, slope - ramp
         new = signal - behind + value_gap * decay[:, 0, 0] + slope_gap * decay[:, 0, 1]

@@ -86,6 +86,16 @@ def compiled(function: Callable[..., Any]) -> Any:
     return _cached(numba.njit(nogil=True, **_OPTIONS)(function), function)
 
 
+def lean(function: Callable[..., Any]) -> Any:
+    """For one that makes no array, nor do those it calls. Counting references would double the compiling."""
+    return _cached(numba.njit(nogil=True, _nrt=False, no_cfunc_wrapper=True, **_OPTIONS)(function), function)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """For one that is a part of its caller, and is stored with that. A call from Python would crash."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
 @cache
 def _say_compiling() -> None:
     progress("Compiling the simulation kernel; this happens once")

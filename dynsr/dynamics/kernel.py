@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynsr.dynamics.compiling import call_step, compiled
+from dynsr.dynamics.compiling import call_step, inner, lean
 from dynsr.model.fields import Array, Flags, Indices
 
 LANES, VECTOR = 32, 8
@@ -129,7 +129,8 @@ class Parts(NamedTuple):
     link_switch: Indices
     links: Array
     present: Flags
-    """[run, part]"""
+    """[run, part], like the next, which is room to work in."""
+    joined: Flags
     applied: Flags
     """[run, switch]"""
     cut_off: Flags
@@ -154,7 +155,7 @@ class Lanes(NamedTuple):
     """[lane, switch, RAMP_ENDS…STEEP_UNTIL]"""
 
 
-@compiled
+@inner
 def _step_governors(governors: Governors, work: Array, lanes: int, state: Array) -> None:
     calls = governors.calls
     work_at, constants_at = np.int64(work.ctypes.data), np.int64(governors.constants.ctypes.data)
@@ -174,7 +175,7 @@ def _step_governors(governors: Governors, work: Array, lanes: int, state: Array)
         )
 
 
-@compiled
+@inner
 def _slope(net_mw: float, lane: int, point: int, plant: Plant, first_row: Indices, at: Lanes) -> float:
     """Solve M·slope + Σ synthetic inertial power = net, where each converter stops at its limit."""
     size, delivery = 0.0, at.state[DELIVERY + lane]
@@ -197,7 +198,7 @@ def _slope(net_mw: float, lane: int, point: int, plant: Plant, first_row: Indice
     return -size if net_mw < 0 else size
 
 
-@compiled
+@inner
 def _scale_response(kept: float, unit: int, lane: int, first_row: Indices, at: Lanes) -> None:
     if first_row[unit] >= 0:
         output = (first_row[unit] + OUTPUT_ROW) * LANES + lane
@@ -207,7 +208,7 @@ def _scale_response(kept: float, unit: int, lane: int, first_row: Indices, at: L
         at.work[(first_row[unit] + WEIGHT_ROW) * LANES + lane] *= kept
 
 
-@compiled
+@inner
 def _change(k: int, run: int, runs: Runs, plant: Plant) -> tuple[float, float]:
     """In the balance and the damping, apart from what a unit takes away as it trips."""
     power_mw, unit = runs.power_mw[run, k], runs.unit[run, k]
@@ -216,7 +217,7 @@ def _change(k: int, run: int, runs: Runs, plant: Plant) -> tuple[float, float]:
     return power_mw, -runs.factors[run, 1] * plant.load_damping * runs.load_mw[run, k]
 
 
-@compiled
+@inner
 def _turn_ramp(
     way: float, span_s: float, k: int, lane: int, run: int, runs: Runs, plant: Plant, at: Lanes
 ) -> None:
@@ -230,7 +231,7 @@ def _turn_ramp(
     at.state[DAMPING + lane] += damping_mw * per_s * span_s
 
 
-@compiled
+@inner
 def _trip(
     unit: int, end_s: float, lane: int, run: int, runs: Runs, plant: Plant, first_row: Indices, at: Lanes
 ) -> None:
@@ -253,7 +254,7 @@ def _trip(
             at.times_s[lane, k, RAMP_ENDS] = np.inf
 
 
-@compiled
+@inner
 def _act(
     k: int, end_s: float, lane: int, run: int, runs: Runs, plant: Plant, first_row: Indices, at: Lanes
 ) -> None:
@@ -281,14 +282,14 @@ def _act(
         state[DAMPING + lane] += damping_mw
 
 
-@compiled
+@inner
 def _fed_mw(end: int, flow_mw: float, change_mw: float, loss: float) -> float:
     """What a change in a link's flow feeds into one of its ends. The receiving end bears the losses."""
     way = 2 * end - 1
     return way * change_mw - loss * (max(way * (flow_mw + change_mw), 0.0) - max(way * flow_mw, 0.0))
 
 
-@compiled
+@inner
 def _links_mw(lane: int, run: int, parts: Parts, at: Lanes) -> float:
     """What the links' response feeds into this lane."""
     total_mw, links = 0.0, parts.links
@@ -300,7 +301,7 @@ def _links_mw(lane: int, run: int, parts: Parts, at: Lanes) -> float:
     return total_mw
 
 
-@compiled
+@inner
 def _step_links(
     step_s: float, lanes: int, first: int, runs: Runs, plant: Plant, parts: Parts, at: Lanes
 ) -> None:
@@ -342,7 +343,7 @@ def _step_links(
                     )
 
 
-@compiled
+@inner
 def _drop(
     part: int,
     end_s: float,
@@ -391,12 +392,14 @@ def _drop(
             at.status[lane, k], at.due_s[lane, k] = DONE, np.inf
 
 
-@compiled
+@inner
 def _separate(
     end_s: float, lane: int, run: int, runs: Runs, plant: Plant, parts: Parts, first_row: Indices, at: Lanes
 ) -> bool:
     """Drop each part that no closed branch joins to the lane's own. Says if there is any."""
-    joined, dropped = np.arange(parts.size[run]) == parts.home[run], False
+    joined, dropped = parts.joined[run], False
+    for part in range(parts.size[run]):
+        joined[part] = part == parts.home[run]
     for _ in range(parts.size[run]):
         for k in range(len(runs.owner)):
             if parts.link[run, k] == OPENS_BRANCH and not parts.applied[run, k]:
@@ -411,7 +414,7 @@ def _separate(
     return dropped
 
 
-@compiled
+@inner
 def _act_among_parts(
     k: int,
     end_s: float,
@@ -440,7 +443,7 @@ def _act_among_parts(
     state[OLD_POWER + lane] -= gone_mw
 
 
-@compiled
+@inner
 def _watch(lane: int, run: int, runs: Runs, plant: Plant, at: Lanes) -> None:
     """Set the band of speeds, and the time, within which nothing can happen to this lane."""
     low, high, next_s = plant.collapse_pu, plant.collapse_high_pu, np.inf
@@ -457,7 +460,7 @@ def _watch(lane: int, run: int, runs: Runs, plant: Plant, at: Lanes) -> None:
     at.state[LOW + lane], at.state[HIGH + lane], at.state[NEXT_S + lane] = low, high, next_s
 
 
-@compiled
+@inner
 def _speed_at(time_s: float, trace: Array, lane: int, step_s: float) -> float:
     """By a parabola through its step; 0 before the event."""
     if time_s <= 0:
@@ -467,14 +470,14 @@ def _speed_at(time_s: float, trace: Array, lane: int, step_s: float) -> float:
     return speed + (straight + (trace[step + 1, 0, lane] - speed - straight) * part) * part
 
 
-@compiled
+@inner
 def _mean_slope(time_s: float, window_s: float, trace: Array, lane: int, step_s: float) -> float:
     return (
         _speed_at(time_s, trace, lane, step_s) - _speed_at(time_s - window_s, trace, lane, step_s)
     ) / window_s
 
 
-@compiled
+@inner
 def _measure_rocof(
     step: int, step_s: float, trace: Array, lane: int, run: int, runs: Runs, plant: Plant, at: Lanes
 ) -> bool:
@@ -507,7 +510,7 @@ def _measure_rocof(
     return crossed
 
 
-@compiled
+@inner
 def _steepest_mean(trace: Array, lane: int, step_s: float, window_s: float, acted_s: Array) -> float:
     """Among the windows that end on a step, and those that begin or end at a switch."""
     steepest, last_s = 0.0, (len(trace) - 1) * step_s
@@ -520,7 +523,7 @@ def _steepest_mean(trace: Array, lane: int, step_s: float, window_s: float, acte
     return steepest
 
 
-@compiled
+@inner
 def _time_to(gap: float, slope: float, new_slope: float, span_s: float) -> float:
     """When a speed whose slope changes linearly across the span has moved by `gap`."""
     root = np.sqrt(max(slope * slope + 2 * gap * (new_slope - slope) / span_s, 0.0))
@@ -528,7 +531,7 @@ def _time_to(gap: float, slope: float, new_slope: float, span_s: float) -> float
     return min(max(2 * gap / rate, 0.0), span_s) if rate != 0 else 0.0
 
 
-@compiled
+@inner
 def _switch_through(
     span: tuple[float, float],
     lane: int,
@@ -611,7 +614,7 @@ def _switch_through(
     state[NEW_SPEED + lane], state[NEW_SLOPE + lane] = speed, new_slope
 
 
-@compiled
+@inner
 def _begin(lane: int, run: int, runs: Runs, plant: Plant, governors: Governors, at: Lanes) -> None:
     point, start, first_row = runs.point[run], governors.start, governors.first_row
     inertia, damping, delivery = runs.factors[run, 0], runs.factors[run, 1], runs.factors[run, 2]
@@ -638,7 +641,7 @@ def _begin(lane: int, run: int, runs: Runs, plant: Plant, governors: Governors, 
     _watch(lane, run, runs, plant, at)
 
 
-@compiled
+@inner
 def _ahead_mw(share: float, now_s: float, lane: int, run: int, runs: Runs, plant: Plant, at: Lanes) -> float:
     """By how much that share of the takeover passes what a slow ramp has lost so far."""
     whole_mw, to_come_mw = at.state[TAKEOVER_MW + lane], 0.0
@@ -650,7 +653,7 @@ def _ahead_mw(share: float, now_s: float, lane: int, run: int, runs: Runs, plant
     return min(max(ahead_mw, min(share * whole_mw, 0.0)), max(share * whole_mw, 0.0))
 
 
-@compiled
+@inner
 def _pass_horizon(
     now_s: float, in_parts: bool, lane: int, run: int, runs: Runs, plant: Plant, first_row: Indices, at: Lanes
 ) -> None:
@@ -666,7 +669,7 @@ def _pass_horizon(
         state[SLOPE + lane] = _slope(net_mw, lane, runs.point[run], plant, first_row, at)
 
 
-@compiled
+@inner
 def _note_response(
     response_mw: Array, lane: int, run: int, runs: Runs, plant: Plant, first_row: Indices, at: Lanes
 ) -> None:
@@ -679,7 +682,7 @@ def _note_response(
         response_mw[unit] = 0.0 if at.tripped[lane, unit] else given_mw
 
 
-@compiled
+@inner
 def _go_on(
     now_s: float,
     step_s: float,
@@ -724,7 +727,7 @@ def _go_on(
     return False
 
 
-@compiled
+@inner
 def _sustained(trace: Array, lane: int, dwell_steps: float, sign: float) -> float:
     """The lowest level at which a dip is as wide as the dwell: there, speed equals its earlier self.
 
@@ -744,7 +747,7 @@ def _sustained(trace: Array, lane: int, dwell_steps: float, sign: float) -> floa
     return sign * lowest
 
 
-@compiled
+@lean
 def lasting_swing(speed: Array, calm_from: int) -> tuple[float, float]:
     """The width of a swing that has not died away at the last sample, and its trough; or 0, and that sample.
 
@@ -779,7 +782,7 @@ def lasting_swing(speed: Array, calm_from: int) -> tuple[float, float]:
     return 0.0, speed[last]
 
 
-@compiled
+@inner
 def _sample(trace: Array, step_s: float, plant: Plant, samples: Array, first: int, lanes: int) -> None:
     """Fill [sample, run] at even times, by a parabola through each step."""
     steps = len(trace) - 1
@@ -793,7 +796,7 @@ def _sample(trace: Array, step_s: float, plant: Plant, samples: Array, first: in
             row[lane] = plant.start_hz + plant.nominal_hz * speed
 
 
-@compiled
+@lean
 def integrate(
     governors: Governors,
     plant: Plant,
@@ -843,9 +846,9 @@ def integrate(
                 if parts is not None:
                     for link in range(parts.links.shape[1]):
                         parts.final_mw[run, link] = state[DELIVERY + lane] * parts.response_mw[run, link]
-            lane = 0
+            lane = np.int64(0)  # with a literal, Numba would compile the callee twice
             while lane < lanes and horizon <= step < most:
-                together = 1
+                together = np.int64(1)
                 if parts is not None and linked:
                     together = parts.size[first + lane]
                 if _go_on(step * step_s, step_s, horizon * step_s, lane, together, first, runs, plant, at):
@@ -934,7 +937,7 @@ def integrate(
             figures[run, 4], figures[run, 5] = state[ROCOF + lane], sustained
             figures[run, 8], figures[run, 9] = state[PEAK_S + lane], sustained_high
             figures[run, 6] = state[ALIVE + lane] + state[ENDED + lane]
-            calm_from = 0
+            calm_from = np.int64(0)
             for k in range(len(runs.owner)):
                 acted_s[run, k] = at.due_s[lane, k] if at.status[lane, k] >= PICKED_UP else np.inf
                 if acted_s[run, k] <= horizon * step_s:
@@ -951,7 +954,7 @@ def integrate(
         _sample(trace[: sampled + 1], step_s, plant, traces, first, lanes)
 
 
-@compiled
+@lean
 def play(governors: Governors, speed: Array, at: Lanes, change_mw: Array) -> None:
     """Drive the governors with a given speed, and fill `change_mw` [point, unit, sample]."""
     for first in range(0, len(governors.start), LANES):

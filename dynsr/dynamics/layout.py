@@ -51,7 +51,7 @@ def runs(batch: Batch) -> kernel.Runs:
 def parts(given: Parts, laid_out: kernel.Runs) -> tuple[kernel.Runs, kernel.Parts]:
     """For one pass, which changes them."""
     present = np.arange(given.load_mw.shape[1]) < given.count[:, None]
-    flags = present, np.zeros(given.link.shape, bool), np.zeros(len(present), bool)
+    flags = present, present.copy(), np.zeros(given.link.shape, bool), np.zeros(len(present), bool)
     links = (np.full(given.link_switch.shape, start) for start in (0.0, 0.0, np.inf))
     own = laid_out._replace(
         **{name: getattr(laid_out, name).copy() for name in ("power_mw", "load_mw", "unit")}

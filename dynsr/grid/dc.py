@@ -9,8 +9,6 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from dynsr.model import Fault, InputError, System
 from dynsr.model.fields import Array, Indices
@@ -23,6 +21,9 @@ class DcNetwork:
 
     def __init__(self, system: System, opened: Collection[int] = ()) -> None:
         """The branches at the places `opened` carry nothing."""
+        from scipy import sparse  # slow to import, and `check` seldom needs it
+        from scipy.sparse.linalg import splu
+
         buses, branches = len(system.buses), system.branches
         self.system, self.areas = system, areas(system, opened)
         self.unit_bus = np.array([system.bus_index[unit.bus] for unit in system.units], dtype=int)

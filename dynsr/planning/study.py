@@ -1,7 +1,9 @@
 """`factors`, `requirement`, and `study`, which is the main job."""
 
+import hashlib
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -14,7 +16,9 @@ from dynsr.model import InfeasibleError, System
 from dynsr.model.notes import assumption
 from dynsr.model.options import spelt_out
 from dynsr.model.progress import progress
+from dynsr.model.words import CURRENCY
 from dynsr.planning.results import Factors, Requirement, Study
+from dynsr.runtime.store import remembered
 from dynsr.security.coverage import infeeds_credible
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.options import Keywords, Options
@@ -51,6 +55,20 @@ def study(
     """
     snapshot = Snapshot.checked(system, **options)
     others = scenario_snapshots(system, scenario, **options)
+    work = partial(_study, snapshot, requirement, others)
+    if not snapshot.reuses_results:
+        return work()
+    systems = [(name, _identity(one.system)) for name, one in [(None, snapshot), *others.items()]]
+    return remembered("studies", (systems, requirement, snapshot.options, CURRENCY.get()), work)
+
+
+def _identity(system: System) -> tuple[object, ...]:
+    """With what has no bearing on the figures, but is shown or exported."""
+    files = [(file.path, hashlib.sha256(file.content).hexdigest()) for file in system.origin]
+    return system.fingerprint, system.time, [note.as_dict() for note in system.notes], files
+
+
+def _study(snapshot: Snapshot, requirement: float | None, others: dict[str, Snapshot]) -> Study:
     system = snapshot.system  # with any stand-in stages that the reserve is chosen against
     dispatcher = Dispatcher(snapshot, requirement)
     required = _requirement(dispatcher)

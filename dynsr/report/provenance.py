@@ -8,12 +8,14 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, fields
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dynsr import __version__
 from dynsr.model import System
-from dynsr.model.market import Market
 from dynsr.model.words import counted
+
+if TYPE_CHECKING:
+    from dynsr.model.market import Market
 
 DIGITS = 12
 """Of a SHA-256 digest: enough to tell two inputs apart."""
@@ -41,7 +43,7 @@ def run_as(words: Sequence[str]) -> Iterator[None]:
         _command.reset(token)
 
 
-def provenance(inputs: Iterable[System | Market], call: str) -> Provenance:
+def provenance(inputs: "Iterable[System | Market]", call: str) -> Provenance:
     command, files = _command.get()
     date = datetime.now().astimezone().isoformat(" ", "minutes")
     described = dict.fromkeys([*map(_described, inputs), *files])
@@ -64,7 +66,7 @@ def system_size(system: System) -> str:
     return f"{units}, {buses} and {system.load_mw:,.1f} MW of load at {system.nominal_hz:g} Hz"
 
 
-def _described(source: System | Market) -> str:
+def _described(source: "System | Market") -> str:
     if isinstance(source, System):
         return f"System {source.name}: {system_size(source)}. Fingerprint {source.fingerprint[:DIGITS]}."
     size = f"{counted(len(source.offers), 'offer')} over {counted(len(source.periods), 'period')}"

@@ -1,28 +1,27 @@
 """Which files each result leaves in its folder. Matplotlib loads only for a result that has a figure."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
 
 from dynsr.dispatching.results import Comparison, Dispatch
-from dynsr.formats.loading import DEVICES, GOVERNORS, TABLES
 from dynsr.formats.measured import Measured
-from dynsr.formats.writing import save_system
-from dynsr.model import Note, System
+from dynsr.model import Note
 from dynsr.model.progress import progress
 from dynsr.planning.results import Factors, Requirement, Study
 from dynsr.report.answers import comparison_answer, dispatch_answer
 from dynsr.report.cases import draft_case, sources
-from dynsr.report.output import Draft, folder_names, keep_copy, staged
+from dynsr.report.output import Draft, folder_names, staged
 from dynsr.simulation.results import Simulation
 
 
 def write_study(study: Study, folder: str | Path) -> tuple[Note, ...]:
     """Returns the warnings about its exported cases."""
-    from dynsr.report.dispatch.study import study_figures, study_page
+    from dynsr.report.dispatch.study import study_images, study_page
 
     progress("Drawing the figures and writing the report")
+    images = study_images(study)
+    page = study_page(study, images)
     with staged(folder, "study", spare=sources(study.system)) as draft:
         exported = _draft_comparison(draft, study.comparison, Path(folder))
         draft.table("curve.csv", study.requirement.curve)
@@ -33,8 +32,9 @@ def write_study(study: Study, folder: str | Path) -> tuple[Note, ...]:
         summary = {"system": study.system.name, "method": best.method, **best.summary}
         draft.summary(summary | {"requirement_mw": best.summary["reserve_mw"]}, study.notes)
         draft.table("factors.csv", study.factors.units)
-        images = {name: draft.figure(f"figures/{name}.png", figure) for name, figure in study_figures(study)}
-        draft.text("report.html", study_page(study, images))
+        for name, image in images.items():
+            draft.path(f"figures/{name}.png").write_bytes(image)
+        draft.text("report.html", page)
         draft.answer(
             comparison_answer(study.comparison, study.requirement.frontier), f"{best.method}/dispatch.csv"
         )
@@ -106,28 +106,6 @@ def write_comparison(comparison: Comparison, folder: str | Path) -> tuple[Note, 
         draft.answer(comparison_answer(comparison), f"{comparison.recommended}/dispatch.csv")
         draft.notes((*comparison.notes, *exported))
     return exported
-
-
-def write_check(notes: Iterable[str], folder: str | Path) -> None:
-    with staged(folder, "check") as draft:
-        draft.notes(notes)
-
-
-def write_system(system: System, target: Path) -> None:
-    """A converted system is there to be edited, so converting again must not lose the edits."""
-    if target.suffix.lower() == ".xlsx":
-        keep_copy(target)
-        save_system(system, target)
-        return
-    # A table left over from another system would be read as part of this one.
-    tables = [
-        f"{GOVERNORS}/*.csv",
-        f"{DEVICES}/*.csv",
-        "series/*.csv",
-        *(f"{kind.name}.csv" for kind in TABLES),
-    ]
-    with staged(target, "convert", displace=tables) as draft:
-        save_system(system, draft.folder)
 
 
 def _draft_comparison(draft: Draft, comparison: Comparison, folder: Path) -> tuple[Note, ...]:

@@ -1,20 +1,36 @@
 """Results on disk. A file is named after all that its result depends on, so a stale one is never found."""
 
+import base64
 import hashlib
 import json
+import pickle
+import sys
+from collections.abc import Callable
 from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from dynsr.runtime.storage import code_fingerprint, write_whole
+from dynsr.runtime.storage import cache_folder, code_fingerprint, write_whole
 
-MOST_CACHED = 2000
+MOST_CACHED, MOST_REMEMBERED = 2000, 24
+LIBRARIES = ("matplotlib", "numba", "numpy", "pandas", "pillow", "pydantic", "pyomo", "scipy")
+
+T = TypeVar("T")
 
 
 def key_of(*content: object) -> str:
     return _digest(repr((code_fingerprint(), content)))[:32]
+
+
+def remembered(kind: str, inputs: object, compute: Callable[[], T]) -> T:
+    """A whole object, computed once for the `repr` of its `inputs`. Even the first call returns a copy."""
+    store, key = Store(cache_folder(kind)), key_of(sys.version, *map(version, LIBRARIES), inputs)
+    if (text := store.find(key)) is None:
+        store.keep(key, text := base64.b64encode(pickle.dumps(compute())).decode(), MOST_REMEMBERED)
+    return pickle.loads(base64.b64decode(text))
 
 
 def _digest(text: str) -> str:
@@ -42,11 +58,11 @@ class Store:
         write_whole(self.folder / f"{key}.json", f'"{_digest(key + text)}"\n{text}')
         self._written.add(key)
 
-    def keep(self, key: str, content: Any) -> None:
+    def keep(self, key: str, content: Any, most: int = MOST_CACHED) -> None:
         """Write to a cache. A full disk then costs time on the next run, and no more."""
         with suppress(OSError):
             self.write(key, content)
-            self.prune(MOST_CACHED)
+            self.prune(most)
 
     def prune(self, most: int) -> None:
         """Beyond that many, the oldest quarter goes."""

@@ -11,6 +11,7 @@ from dynsr.allocation.loss import Loss
 from dynsr.allocation.offers import Offers
 from dynsr.allocation.period import Period
 from dynsr.allocation.problem import EXACT, Problem, Stop
+from dynsr.dynamics.governors import only_built_in_models
 from dynsr.flows.delivery import Delivery
 from dynsr.flows.outages import OutageFlows
 from dynsr.formats.loading import checked, load
@@ -62,6 +63,11 @@ class Snapshot:
         if faults := list(_limit_faults(snapshot.system, snapshot.options)):
             raise InputError(faults)
         return snapshot
+
+    @property
+    def reuses_results(self) -> bool:
+        """What a search finds within a time limit depends on the machine."""
+        return self.options.cache and self.options.time_limit_s is None and only_built_in_models()
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:

@@ -37,7 +37,8 @@ def check(system: System) -> tuple[Note, ...]:
         system: A System, or a name or path that `load` takes.
     """
     simulator = Simulator(checked(load(system)))
-    DcNetwork(simulator.system)  # refuses reactances that cancel
+    if any(branch.x_pu < 0 for branch in simulator.system.branches):
+        DcNetwork(simulator.system)  # refuses reactances that cancel
     return (Ranges(simulator.system).note, *system_notes(simulator))
 
 

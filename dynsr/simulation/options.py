@@ -23,7 +23,7 @@ class Options:
     window_s: Seconds = 10.0
     """The time over which the capacity response is averaged."""
     cache: bool = True
-    """Reuse and store the curve of expected shed."""
+    """Reuse and store curves, frontiers and whole studies."""
     min_nadir_hz: Positive | None = None
     """The lowest frequency allowed after any credible outage."""
     max_rocof_hz_s: Positive | None = None

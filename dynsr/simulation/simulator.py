@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynsr.dynamics import runner
 from dynsr.dynamics.batch import ANY_PART, NO_LINK, NO_UNIT, OVER, TIMED, UNDER, Batch, Outcome, Switches
 from dynsr.dynamics.fleet import Fleet
-from dynsr.dynamics.kernel import LANES
 from dynsr.grid.dc import DcNetwork
 from dynsr.model import Event, Fault, InputError, OperatingPoint, SheddingStage, System
 from dynsr.model.fields import Array, Flags, Indices
@@ -220,6 +218,8 @@ class Simulator:
         )
 
     def _link_switches(self, link_mw: Array | None, runs: int, areas: int) -> Switches:
+        from dynsr.dynamics.kernel import LANES
+
         every = np.tile(np.arange(len(self.system.links)), (runs, 1))
         if every.size and areas > LANES:
             problem = f"an outage leaves {areas} areas, and with links at most {LANES} can be simulated"
@@ -277,9 +277,12 @@ class Simulator:
         return [list(dict.fromkeys(relays[k].unit for k in np.flatnonzero(row))) for row in in_time]
 
     def run(self, batch: Batch, traces: bool = False, integrator: str = "kernel") -> Outcome:
+        # Numba and SciPy's integrators are slow to import, and `check` needs neither.
         if integrator == "kernel":
+            from dynsr.dynamics import runner
+
             return runner.run(self.fleet, batch, traces)
-        from dynsr.dynamics import reference  # SciPy's integrators are slow to import
+        from dynsr.dynamics import reference
 
         return reference.run(self.fleet, batch, traces)
 

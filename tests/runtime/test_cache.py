@@ -1,8 +1,11 @@
-"""A damaged, full or read-only cache only costs time."""
+"""A cache is never stale, and a damaged, full or read-only one only costs time."""
 
 import builtins
 import errno
 import io
+import subprocess
+import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +13,12 @@ import pytest
 
 import dynsr
 from dynsr.dynamics.compiling import compile_step, compiled
+from dynsr.model.progress import watchers
+from dynsr.report.dispatch.study import study_images
 from dynsr.runtime.storage import cache_folder
+from dynsr.runtime.store import remembered
 from tests.scheduling.cases import through_time, unit
+from tests.systems import plate
 
 STEP = "def step(work, constants, units, lanes, speed, power):\n    power[0] = 2 * speed[0]\n"
 
@@ -102,3 +109,55 @@ def test_days_are_scheduled_with_a_full_cache_but_a_chosen_folder_must_hold_them
     assert dynsr.schedule(system, **options).summary["operating_cost"] == pytest.approx(20 * 12 * 260)
     with pytest.raises(dynsr.InputError, match="No space"):
         dynsr.schedule(system, store=cache, **options)
+
+
+def test_an_object_is_computed_once_for_its_inputs_and_again_if_damaged(cache):
+    counts = iter(range(9))
+
+    def found(inputs):
+        return remembered("objects", inputs, lambda: {next(counts)})
+
+    assert [found(1), found(2), found(1)] == [{0}, {1}, {0}]
+    for path in (cache / "objects").iterdir():
+        path.write_bytes(DAMAGE["truncated"](path.read_bytes()))
+    assert [found(1), found(1)] == [{2}, {2}]
+
+
+def three_sets():
+    sets = [dynsr.Unit(f"G{k}", "1", "diesel", 10, 100 + k, outage_prob=1e-3) for k in range(3)]
+    return plate(sets, 6, ufls=(dynsr.SheddingStage("A", threshold_hz=57.0, load_pct=50, delay_s=0.1),))
+
+
+def studied(system, **options):
+    """The study, and whether it was worked out."""
+    watchers.append((steps := []).append)
+    try:
+        return dynsr.study(system, uncertainty=False, horizon_s=10, **options), bool(steps)
+    finally:
+        watchers.pop()
+
+
+def test_a_study_is_reused_only_for_the_same_question():
+    first, _ = studied(system := three_sets())
+    cost = first.comparison.table["total_cost"].tolist()
+    first.comparison.table["total_cost"] = 0.0
+    again, worked = studied(three_sets())
+    assert not worked and again.comparison.table["total_cost"].tolist() == cost
+    assert studied(system, cache=False)[1]
+    assert studied(system, requirement=1.0)[0].options["requirement"] == 1
+    for text in ("One remark.", "Another, which has the same fingerprint."):
+        assert text in studied(replace(system, notes=(text,)))[0].notes
+
+
+def test_the_figures_of_an_edited_study_are_drawn_again():
+    study, _ = studied(three_sets())
+    before = study_images(study)
+    study.factors.units["capacity_response"] /= 2
+    assert [name for name, image in study_images(study).items() if image != before[name]] == ["factors"]
+
+
+def test_check_starts_without_the_slow_libraries(tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "dynsr", "check", "island", "--out", tmp_path]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    loaded = {line.rpartition("|")[2].strip() for line in lines}
+    assert "numpy" in loaded and not loaded & {"matplotlib", "numba", "pyomo", "scipy"}

@@ -13,7 +13,7 @@ from dynsr.formats.dyr import Load
 from dynsr.formats.files import read_text
 from dynsr.formats.grids.fuels import type_in_name
 from dynsr.formats.grids.links import Terminals, with_links
-from dynsr.formats.grids.slack import Balance, Slack, slack_outputs
+from dynsr.formats.grids.slack import Balance, Slack
 from dynsr.formats.records import Findings, build, is_spoilt
 from dynsr.model import Branch, Bus, CostStep, Fault, Governor, InputError, Link, StartCost, System, Unit
 from dynsr.model.checks import ROUNDING_MW
@@ -307,6 +307,8 @@ class Case:
             for key, value, problem in refusals
         ]
         self.stop_at_faults()
+        from dynsr.formats.grids.slack_flow import slack_outputs  # SciPy is slow to import
+
         parts = areas(system)
         for area in range(len(parts)):
             units = list(compress(self.units, parts.of_unit == area))

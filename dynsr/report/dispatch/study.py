@@ -1,14 +1,20 @@
 """The figures and the page of a study."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import hashlib
+import pickle
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict
+from typing import TypeVar
 
 import pandas as pd
+from matplotlib import rcParams
 from matplotlib.figure import Figure
 
 from dynsr.dispatching.registry import METHODS
 from dynsr.dispatching.results import Comparison
+from dynsr.dynamics.governors import only_built_in_models
 from dynsr.model import Note
+from dynsr.model.words import CURRENCY
 from dynsr.planning.results import Study
 from dynsr.report import answers, tables
 from dynsr.report.areas import areas_table
@@ -23,9 +29,13 @@ from dynsr.report.page import render
 from dynsr.report.provenance import python_call
 from dynsr.report.simulation import figures as frequency
 from dynsr.report.simulation.areas import areas_figure
+from dynsr.report.style import png
 from dynsr.report.tables import Table
 from dynsr.report.terms import method_terms
+from dynsr.runtime.store import remembered
 from dynsr.simulation.options import Options
+
+T = TypeVar("T")
 
 DEEPEST = ("method", *tables.OUTAGE_COLUMNS, "worst_corner_nadir_hz")
 EXTREMES = (
@@ -87,6 +97,18 @@ def study_figures(study: Study) -> Iterator[tuple[str, Figure]]:
     yield "factors", allocation.factors_figure(study.factors)
 
 
+def study_images(study: Study) -> dict[str, bytes]:
+    return _stored(study, "figures", lambda: {name: png(figure) for name, figure in study_figures(study)})
+
+
+def _stored(study: Study, kind: str, compute: Callable[[], T]) -> T:
+    """Under what the study holds now, since a script may have edited its tables."""
+    if not (study.options.get("cache") and only_built_in_models()):
+        return compute()
+    style = [(name, rcParams[name]) for name in rcParams if name != "backend"]
+    return remembered(kind, (hashlib.sha256(pickle.dumps(study)).hexdigest(), style, CURRENCY.get()), compute)
+
+
 def comparison_page(comparison: Comparison, images: Mapping[str, bytes]) -> str:
     """A study's page, without the parts that only a study has."""
     return _page(comparison, comparison.notes, images, None)
@@ -116,7 +138,7 @@ def _page(
         today=answers.against_own_rule(comparison),
         hour=hour,
         figures=dispatch_figures(best),
-        explorer=study and explorer(study),
+        explorer=study and _stored(study, "traces", lambda: explorer(study)),
         meanings={method: METHODS[method].meaning for method in methods},
         answer=[paragraph for paragraph in answers.dispatch_answer(best) if paragraph not in hour],
         ranking=answers.ranking(comparison),
