@@ -122,3 +122,13 @@ def test_a_raw_files_circuit_opens_by_its_id_and_takes_its_reactors(tmp_path):
     assert lowest_pu("branch 2-1 #3@1", *branches) == pytest.approx(0.910, abs=1e-3)
     with pytest.raises(InputError, match="In service between these buses: 1-2, 1-2 #3"):
         lowest_pu("branch 1-2 #2@1", *branches)
+
+
+def test_the_circuit_with_that_id_opens_as_in_andes(shared_data):
+    """ANDES 2.0 gives 49.966 Hz and 0.907 pu. Circuit 1 is out of service, so #2 is the first row."""
+    if not (case := shared_data.parent / "cases/areas/circuit_number").is_dir():
+        pytest.skip("the case is absent")
+    system = dynsr.load(case / "case.raw", case / "case.dyr")
+    options = {"model": "network", "conventions": "andes", "load_model": "impedance", "horizon_s": 15}
+    run = dynsr.simulate(system, events=["branch 4-2 #2@1"], **options).outages.iloc[0]
+    assert [run["nadir_hz"], run["min_voltage_pu"]] == pytest.approx([49.966, 0.907], abs=3e-3)
