@@ -43,8 +43,12 @@ def fuel_slips(system: System) -> Iterator[tuple[int, Slip]]:
             yield rows[0], ("unit", "series/cost gives this unit's cost too", "Keep one")
         for below, above in pairwise(rows):
             if system.fuel[above].litres_per_h < system.fuel[below].litres_per_h:
-                problem = f"it is less than at {system.fuel[below].load_pct:g} % load"
-                yield above, ("litres_per_h", problem, "Give litres an hour, not litres a kWh")
+                low, high = system.fuel[below], system.fuel[above]
+                problem = f"at {high.load_pct:g} % load it is less than at {low.load_pct:g} %"
+                remedy = "Correct one of the two"
+                if low.litres_per_h < LITRES_PER_MWH[1] / 1000:
+                    remedy = "Give litres an hour, not litres a kWh"
+                yield above, ("litres_per_h", problem, remedy)
 
 
 def fuel_notes(system: System) -> Iterator[Note]:
@@ -93,6 +97,13 @@ def size_warnings(system: System) -> Iterator[Note]:
     if cheap := [f"{u.unit} ({u.energy_cost:g})" for u in diesels if 0 < u.energy_cost < CHEAPEST_DIESEL]:
         text = "no diesel makes a MWh this cheaply: {names}. If that is for a kWh, write energy_cost_per_kwh."
         yield warning("implausible_cost", text, cheap)
+    if diesels and 0 < system.voll_per_mwh < (cheapest := min(unit.energy_cost for unit in diesels)):
+        text = (
+            f"lost load is valued at {system.voll_per_mwh:,g} a MWh, and no diesel makes one for less than "
+            f"{cheapest:,.0f}, so shedding looks cheap. Check the currency and the unit of voll_per_mwh (or "
+            "write voll_per_kwh) and of the fuel's price."
+        )
+        yield warning("implausible_cost", text)
     capacity_mw = float(system.column("p_max_mw").sum())
     supply_mw = capacity_mw + sum(max(bus.injection_mw, 0.0) + max(-bus.load_mw, 0.0) for bus in system.buses)
     peak_mw = system.series.loads_mw(system.buses).max() if system.series else system.load_mw

@@ -62,11 +62,14 @@ def series_breaches(system: System, series: Series) -> Iterator[SeriesBreach]:
             if kind in OUTPUTS:
                 limited.add(name)
             most = 1.0 if kind == AVAILABILITY else max(unit.p_max_mw, unit.mva or 0.0)
-            remedy = "Give a share, or write 50 %" if kind == AVAILABILITY else "Give MW, or raise p_max_mw"
-            outside = (values < 0) | (values > most * (1 + 1e-9))
-            yield from _first(
-                outside, values, SeriesBreach(kind, name, None, f"not from 0 to {most:g}", remedy)
+            remedy, span = (
+                "Give MW, or kW under a heading that says so, or raise p_max_mw",
+                f"0 to {most:g} MW",
             )
+            if kind == AVAILABILITY:
+                remedy, span = "Give a share, or write 50 %", "0 to 1"
+            outside = (values < 0) | (values > most * (1 + 1e-9))
+            yield from _first(outside, values, SeriesBreach(kind, name, None, f"not from {span}", remedy))
 
 
 def _first(wrong: Any, values: Any, breach: SeriesBreach) -> Iterator[SeriesBreach]:

@@ -54,7 +54,7 @@ def megawatts(power_mw: float) -> str:
 
 def lost(loss_mw: float) -> str:
     """Such as "50.0 MW" or, below 0, "50.0 MW of load"."""
-    return f"{abs(loss_mw):,.1f} MW{' of load' if loss_mw < -1e-2 else ''}"
+    return megawatts(abs(loss_mw)) + " of load" * bool(loss_mw < -5e-4)
 
 
 def how_often(per_year: float) -> str:

@@ -12,7 +12,7 @@ from dynsr.model.events import EVERY_OUTAGE
 from dynsr.model.notes import warning
 from dynsr.model.topology import with_line_outages, with_link_outages
 from dynsr.model.typical import CONVERTERS
-from dynsr.model.words import counted, joined, listed, lost
+from dynsr.model.words import counted, joined, listed, lost, megawatts
 from dynsr.security.limits import LIMITS, Criteria
 from dynsr.simulation.evaluator import Evaluation
 from dynsr.simulation.outages import ContingencyBatch, Outages, with_injections
@@ -92,7 +92,7 @@ def _injections(evaluation: Evaluation, scenario: Scenario) -> Iterator[pd.DataF
 def _harm(criteria: Criteria, evaluation: Evaluation, run: pd.Series) -> str:
     if run["collapsed"]:
         return "would collapse the system"
-    harms = [f"shed {run['shed_mw']:,.1f} MW of load"] * bool(run["shed_mw"])
+    harms = [f"shed {megawatts(run['shed_mw'])} of load"] * bool(run["shed_mw"])
     for name, limit in LIMITS.items():
         value = abs(float(evaluation.where_limited(run.to_frame().T, limit.column)[0]))
         if name in criteria.limits and limit.sign * (value - criteria.limits[name]) < 0:

@@ -14,6 +14,7 @@ from dynsr.report.tables import Column, Table
 from dynsr.simulation.risk import HOURS_A_YEAR
 
 CLOSE_PCT = 2.0
+PER_MW = {"MW": 1, "kW": 1000}
 _LINEUPS = {
     "lineup": Column("Lineup"),
     "units_online": Column("Sets"),
@@ -76,13 +77,13 @@ def cost_answer(rule: OperatingRule) -> Iterator[str]:
         yield change_from_today(today, today["by_rule"], HOURS_A_YEAR, "this one", "such periods")
 
 
-def instructions(rule: OperatingRule) -> Iterator[str]:
+def instructions(rule: OperatingRule, power_unit: str = "MW") -> Iterator[str]:
     units, table = rule.system.units, rule.table
     has_weather = table["renewable_mw"].any()
     where = "the load's row and the column of the wind and sun available" if has_weather else "the load's row"
     yield f"Find {where}. Run that lineup, and start a set before you move into a cell that needs it."
     yield "Share the load among the sets in proportion to their ratings, with their governors free to act."
-    yield "The figure is the least spinning reserve, in MW, that you should see. With less, start a set."
+    yield f"The figure is the least spinning reserve to see, in {power_unit}. With less, start a set."
     if has_weather:
         limited = ", and keep them within any figure marked ≤" * bool(
             table["renewable_limit_mw"].notna().any()
@@ -93,7 +94,8 @@ def instructions(rule: OperatingRule) -> Iterator[str]:
             state = "armed" if unit.type == "load" else "online and fully charged"
             yield f"Keep {unit.unit} {state}: it is part of the reserve."
         elif unit.daily_energy_mwh is not None and (mean_mw := unit.daily_energy_mwh / 24) < unit.p_max_mw:
-            yield f"Hold {unit.unit} to {max(mean_mw, unit.p_min_mw):.3g} MW, for its daily energy."
+            held = float(f"{max(mean_mw, unit.p_min_mw):.3g}") * PER_MW[power_unit]
+            yield f"Hold {unit.unit} to {held:g} {power_unit}, for its daily energy."
     if any(unit.min_up_h or unit.min_down_h for unit in units):
         yield "Keep a set on where it must, to serve its minimum times."
 

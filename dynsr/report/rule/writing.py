@@ -18,6 +18,8 @@ from dynsr.report.style import INK, add_legend, dress, new_figure, plain
 
 TINTS = [to_hex(colour) for name in ("Pastel1", "Pastel2") for colour in colormaps[name](range(8))][1:]
 """Without the red, which would read as an alarm."""
+METERED_IN_KW_BELOW_MW = 10.0
+"""A small station's meters read kW, and so does its wall."""
 
 
 def _tints(rule: OperatingRule) -> dict[str, str]:
@@ -56,13 +58,25 @@ def write_rule(rule: OperatingRule, folder: str | Path) -> None:
 
 
 def _page(rule: OperatingRule) -> str:
+    power_unit = "kW" if rule.table["load_mw"].max() < METERED_IN_KW_BELOW_MW else "MW"
+    scale = answers.PER_MW[power_unit]
+    powers = rule.table.filter(regex="_mw$").astype(float).mul(scale).round(6)
+    cells = rule.table.join(powers.rename(columns=lambda name: name.removesuffix("_mw")))
     # Two figures of the largest, rounded down: a reserve that is read off the wall is always there.
-    digits = max(1 - floor(log10(rule.table["reserve_mw"].max() or 1.0)), 0)
-    reserves = [f"{floor(mw * 10**digits + 1e-6) / 10**digits:.{digits}f}" for mw in rule.table["reserve_mw"]]
-    limits = (
-        rule.table["renewable_limit_mw"].map("≤{:g}".format, na_action="ignore").astype(object).fillna("")
+    digits = 1 - floor(log10(cells["reserve"].max() or 1.0))
+    digits = digits if power_unit == "kW" else max(digits, 0)
+    cells["reserve"] = [
+        f"{floor(one * 10**digits + 1e-6) / 10**digits:.{max(digits, 0)}f}" for one in cells["reserve"]
+    ]
+    cells["limit"] = (
+        cells["renewable_limit"].map("≤{:g}".format, na_action="ignore").astype(object).fillna("")
     )
-    cells = rule.table.assign(reserve=reserves, limit=limits)
+    lineups = [
+        (letter, names, f"{mw * scale:.0f}" if power_unit == "kW" else least)
+        for (letter, names, least, _), mw in zip(
+            answers.lineups_table(rule).rows, rule.lineups["least_mw"], strict=True
+        )
+    ]
     return render(
         "rule.html",
         rule.notes,
@@ -73,7 +87,8 @@ def _page(rule: OperatingRule) -> str:
         promise=answers.promise(rule),
         cost=" ".join([answers.extremes(rule), *answers.cost_answer(rule)]).strip(),
         rows=[row.to_dict("records") for _, row in cells.groupby("load_mw")],
-        lineups=answers.lineups_table(rule).rows,
-        instructions=list(answers.instructions(rule)),
+        lineups=lineups,
+        power_unit=power_unit,
+        instructions=list(answers.instructions(rule, power_unit)),
         tints=_tints(rule),
     )
