@@ -20,7 +20,7 @@ from dynsr.planning.capital import LIFE_YEARS, Capital
 from dynsr.planning.hosting import hosting_limit
 from dynsr.planning.size_search import NONE, SLACK, STEPS, Size, grid, round_step
 from dynsr.planning.size_trials import Trial, Trials, own_size, with_size
-from dynsr.planning.sizing_results import Sizing
+from dynsr.planning.sizing_results import NOT_BUILT, Sizing
 from dynsr.planning.typical_days import CLOSE_GAP, TYPICAL_DAYS, Part, as_it_is, columns, parts_of
 from dynsr.scheduling.jobs import DayOptions
 from dynsr.scheduling.schedule import DayKeywords
@@ -137,6 +137,8 @@ def size(
         *_dearer_notes(trials),
         *about_parts,
     ]
+    if today_mw is None and not today.mw:
+        notes.append(_unbuilt_note(plant, table))
     sized = with_size(system, plant, bounds.best)
     return Sizing(
         system, table, summary, trials.online(), sized, best.schedules, tuple(dict.fromkeys(notes)), options
@@ -295,6 +297,19 @@ def _notes(
         f"{today.mw:g} {_rating_unit(plant)} (--today-mw). Wear costs only the energy_cost.",
         [plant.unit],
     )
+
+
+def _unbuilt_note(plant: Unit, table: pd.DataFrame) -> Note:
+    """Every other command runs the plant of the tables as built, so its owner may expect that here."""
+    own, then = own_size(plant), ""
+    same = np.isclose(table[["p_max_mw", "energy_mwh"]], own).all(axis=1) & ~table["recommended"]
+    for more in table["total_cost"][same].dropna() - table["total_cost"][table["recommended"]].item():
+        then = f": the saving is then {dollars(more)} a year"
+    text = (
+        f"The {own.mw:g} {_rating_unit(plant)} of {{names}} in the tables is taken as not yet built. If it "
+        f"stands, give --today-mw {own.mw:g}{then}."
+    )
+    return assumption(NOT_BUILT, text, [plant.unit])
 
 
 def _dearer_notes(trials: Trials) -> Iterator[Note]:

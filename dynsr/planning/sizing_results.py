@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
     from dynsr.report.briefs import Brief
 
+NOT_BUILT = "plant_not_built"
+"""The code of the note that today is taken to lack the plant of the tables."""
+
 
 @dataclass(frozen=True, eq=False)
 class Sizing(Result):

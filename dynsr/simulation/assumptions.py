@@ -122,6 +122,8 @@ def _typical_values(system: System) -> Iterator[Note]:
         if unit.type == "battery" and unit.stored_mwh is None:
             charge = "Energy without limit" if unit.energy_mwh is None else HALF_CHARGE
             filled[charge].append(unit.unit)
+        if unit.type == "battery" and unit.p_min_mw < 0 and unit.efficiency_pct == 100:
+            filled["No loss in charging (efficiency_pct = 100)"].append(unit.unit)
         if unit.unit not in governed and unit.trigger_hz is None and unit.type != "condenser":
             what = "no governor" if typical.governor == NO_GOVERNOR else f"the {typical.governor} governor"
             filled[f"Typical for {kind}, {what}"].append(unit.unit)

@@ -9,7 +9,7 @@ from dynsr.model import Note
 from dynsr.model.series import VARIABLE
 from dynsr.model.words import counted, dollars, how_often, joined, listed, megawatts
 from dynsr.planning.size_trials import COSTS
-from dynsr.planning.sizing_results import Sizing
+from dynsr.planning.sizing_results import NOT_BUILT, Sizing
 from dynsr.report.baseline import rounded
 from dynsr.report.briefs import Brief
 from dynsr.report.limits import coverage_answer, dangers_answer, over_window
@@ -87,7 +87,7 @@ def headline(sizing: Sizing) -> list[str]:
         lead = f"Size {best['unit']} at {name}."
         if best["saving"] < 0 and today["status"] == "ok" and today["basis"] == "as the sizes":
             lead = f"No size of {best['unit']} that was tried pays for itself. The nearest is {name}."
-        told = [lead, *_against_today(sizing)]
+        told = [lead, *_against_today(sizing), *(n for n in sizing.notes if Note.of(n).code == NOT_BUILT)]
         told.append(f"The system then costs {total} a year, capital included.")
     elif today["p_max_mw"]:
         told = [f"Adding to {best['unit']} does not pay, at the sizes tried."]
