@@ -4,13 +4,14 @@ from typing import Annotated
 
 from pydantic import Field
 
-from dynsr.formats.records import Findings, column_names, read_records
+from dynsr.formats.records import Findings, column_names, read_records, without_columns
 from dynsr.formats.tables import TableSource, table_of
 from dynsr.model import Fault
 from dynsr.model.fields import record
 from dynsr.model.market import Period
 
 Weight = Annotated[float, Field(ge=0, le=1)]
+OF_THE_FORECAST = ("congested", "lower", "upper")
 
 
 @record
@@ -19,8 +20,9 @@ class PeriodWeight:
     energy_weight: Weight
 
 
-def read_energy_weights(source: TableSource) -> dict[str, float]:
-    table, findings = table_of(source, column_names(PeriodWeight), "energy_weight"), Findings()
+def read_energy_weights(source: TableSource, findings: Findings) -> dict[str, float]:
+    table = table_of(source, column_names(PeriodWeight), "energy_weight")
+    table = without_columns(table, OF_THE_FORECAST.__contains__)
     rows = read_records(table, PeriodWeight, findings).items
     findings.stop_at_faults()
     weights: dict[str, float] = {}

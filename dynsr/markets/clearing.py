@@ -1,9 +1,10 @@
 """`market`: clear a market, settle it and have the result audited."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Unpack
 
 from dynsr.formats.market_loading import MarketSource, load_market
+from dynsr.formats.records import Findings
 from dynsr.markets import settlement, warnings
 from dynsr.markets.audit import audit_market
 from dynsr.markets.book import Book
@@ -15,7 +16,7 @@ from dynsr.markets.refusals import Unclearable
 from dynsr.markets.results import Clearing
 from dynsr.markets.rules import GivenWeights, KeywordRules, Rules, checked_rules
 from dynsr.markets.zonal_tables import regions_table, storage_table, units_table
-from dynsr.model import ConvergenceError
+from dynsr.model import ConvergenceError, Note
 from dynsr.model.options import spelt_out
 
 
@@ -34,9 +35,10 @@ def market(
             mapping, a Series, or a file or DataFrame of period and energy_weight.
         cascade: A faster upward reserve may meet the requirement for a slower one.
     """
-    chosen = checked_rules(energy_weight=energy_weight, cascade=cascade, **rules)
+    chosen = checked_rules(findings := Findings(), energy_weight=energy_weight, cascade=cascade, **rules)
     book = Book.of(load_market(source), chosen)
-    return audited(settled(book, decided(book)))
+    result = audited(settled(book, decided(book)))
+    return replace(result, notes=(*map(Note.of, findings.notes), *result.notes))
 
 
 def decided(book: Book) -> Decisions:

@@ -48,13 +48,13 @@ def settle_market(source: MarketSource, awards: TableSource, **rules: Unpack[All
         source: A built-in market's name, a folder, an .xlsx workbook or a Market.
         awards: A file or DataFrame of period, player, service and mw, which is negative for a purchase.
     """
-    chosen = checked_rules(**{**rules, "pricing": rules.get("pricing") or "last-accepted"})
+    findings = Findings()
+    chosen = checked_rules(findings, **{**rules, "pricing": rules.get("pricing") or "last-accepted"})
     if chosen.pays_dual:
         raise InputError(Fault("given awards have no duals", "Use last-accepted", subject="pricing"))
     if chosen.network:
         raise InputError(Fault("given awards are settled without one", "Leave it out", subject="network"))
     book = Book.of(load_market(source), chosen)
-    findings = Findings()
     decisions = Decisions(_by_step(book, awards, findings), proven=None)
     _find_imbalances(book, decisions)
     _find_regional_imbalances(book, decisions)

@@ -11,6 +11,7 @@ import pandas as pd
 from pydantic import Discriminator, Field, Tag
 
 from dynsr.formats.energy_weights import Weight, read_energy_weights
+from dynsr.formats.records import Findings
 from dynsr.model import Fault, InputError
 from dynsr.model.fields import Positive, record
 from dynsr.model.market import Penalty, Period
@@ -115,9 +116,10 @@ class AllRules(KeywordRules, total=False):
     cascade: bool
 
 
-def checked_rules(**given: Any) -> Rules:
+def checked_rules(findings: Findings | None = None, /, **given: Any) -> Rules:
+    """`findings` gains the notes on a table of energy weights."""
     if isinstance(weights := given.get("energy_weight"), str | PathLike | pd.DataFrame):
-        given["energy_weight"] = _weights_in(weights)
+        given["energy_weight"] = _weights_in(weights, findings or Findings())
     known = dict(given)
     if isinstance(weights := known.get("energy_weight"), Mapping | pd.Series):
         known["energy_weight"] = {str(period): weight for period, weight in weights.items()}
@@ -132,7 +134,7 @@ def checked_rules(**given: Any) -> Rules:
     return rules.replace(network="dc") if on_network and rules.network is None else rules
 
 
-def _weights_in(source: Any) -> float | dict[str, float]:
+def _weights_in(source: Any, findings: Findings) -> float | dict[str, float]:
     """Text is a number, or else a file."""
     if isinstance(source, str):
         with suppress(ValueError):
@@ -141,7 +143,7 @@ def _weights_in(source: Any) -> float | dict[str, float]:
         remedy = "Give an X such as 0.3, or a table of period and energy_weight"
         problem = "it is neither a number nor a file"
         raise InputError(Fault(problem, remedy, subject="option energy_weight", value=str(source)))
-    return read_energy_weights(source)
+    return read_energy_weights(source, findings)
 
 
 def _conflicts(rules: Rules) -> Iterator[Fault]:

@@ -9,6 +9,7 @@ import pandas as pd
 from dynsr.dispatching.warnings import excursion_warnings
 from dynsr.formats.loading import checked, load
 from dynsr.formats.market_loading import MarketSource, load_market
+from dynsr.formats.records import Findings
 from dynsr.markets.book import Book, UnitRules
 from dynsr.markets.clearing import audited, decided, settled
 from dynsr.markets.formulation import spans_of
@@ -102,7 +103,7 @@ def secure_market(
     asked = checked_options(
         Security, **{f.name: given.pop(f.name) for f in fields(Security) if f.name in given}
     )
-    rules, system = checked_rules(**given), checked(load(system))
+    rules, system = checked_rules(findings := Findings(), **given), checked(load(system))
     if source is not None:
         system = with_shapes(system, source := load_market(source))
     if rules.network is None and (asked.line_outages or system.links or len(areas(system)) > 1):
@@ -128,7 +129,12 @@ def secure_market(
     book = Book.of(market, rules)
     result, periods = _cleared(book, snapshot, output_mw, asked.cover_largest)
     outside = [name for name, period in periods.items() if not _in_ranges(period)]
-    notes = [*_warnings(periods, outside), *result.notes, *_limit_notes(market, snapshot)]
+    notes = [
+        *_warnings(periods, outside),
+        *map(Note.of, findings.notes),
+        *result.notes,
+        *_limit_notes(market, snapshot),
+    ]
     # Each kind of warning is given for the first period that has it.
     told = [
         (name, note)

@@ -231,6 +231,15 @@ def test_x_for_each_period_comes_from_a_file(tmp_path):
         dynsr.market(day(3), "0,3")
 
 
+def test_a_column_beside_x_is_warned_of_unless_the_forecast_wrote_it():
+    weights = pd.DataFrame(
+        {"period": [0, 1], "congested": False, "energy_weight": 0.1, "lower": 0, "upper": 1}
+    )
+    assert dynsr.market(day(2), weights).notes == dynsr.market(day(2), 0.1).notes
+    note = dynsr.market(day(2), weights.assign(spin_weight=0.9)).notes[0]
+    assert (note.severity, note.names) == ("warning", ("spin_weight",))
+
+
 def test_each_published_zone_buys_its_own_reserve_at_its_own_price():
     result = dynsr.market("capacity-energy-zones", 0.28)
     assert result.regions["inside_mw"].tolist() == approx([42.68, 48.63])
