@@ -33,11 +33,13 @@ def run(fleet: Fleet, batch: Batch, traces: bool = False, parts: Parts | None = 
             raise InputError(areas.NO_REFERENCE)
         apart, parts, rows = areas.by_part(batch)
         return areas.combined(batch, run(fleet, apart, traces, parts).of_runs(rows), system.start_hz)
-    outcome, cut_off = Outcome.blank(replace(batch, keeps_response=False), traces), []
+    outcome, cut_off = Outcome.blank(batch, traces), []
     for index in range(len(batch)):
         one = _Run(fleet, batch, index, parts)
         one.integrate()
         cut_off.append(one.cut_off)
+        if outcome.response_mw is not None:
+            outcome.response_mw[index] = one.response_mw
         time_s, speed = np.concatenate(one.times_s), np.concatenate(one.speeds)
         outcome.nadir_hz[index], outcome.nadir_time_s[index] = system.hz(speed.min()), time_s[speed.argmin()]
         outcome.peak_hz[index], outcome.peak_time_s[index] = system.hz(speed.max()), time_s[speed.argmax()]
@@ -115,13 +117,23 @@ class _Run:
             self.damping_factor * fleet.system.load_damping * self.load_mw + fleet.damping_mw @ self.online
         )
 
-    def rates(self, time_s: float, states: Array) -> Array:
-        rates, change_mw = np.empty(len(states)), np.zeros(len(self.online))
+    def _governed_mw(self, states: Array, rates: Array) -> Array:
+        """Each unit's change. It fills in the governors' `rates`."""
+        change_mw = np.zeros(len(self.online))
         for governor, first, end in zip(self.governors, self.ends, self.ends[1:], strict=False):
             change_mw[governor.group.units] = self.delivery * governor.change_mw(
                 states[0], states[first:end], rates[first:end]
             )
-        change_mw *= self.responding
+        return change_mw * self.responding
+
+    def _response_mw(self) -> Array:
+        change_mw = self._governed_mw(self.states, np.empty(len(self.states)))
+        stepped = self.done & (self.switches.owner != NO_UNIT)
+        np.add.at(change_mw, self.switches.owner[stepped], self.switches.power_mw[stepped])
+        return (change_mw - self.fleet.damping_mw * self.states[0]) * self.online
+
+    def rates(self, time_s: float, states: Array) -> Array:
+        change_mw = self._governed_mw(states, rates := np.empty(len(states)))
         net_mw = change_mw.sum() + self.balance_mw - self.damping_mw * states[0]
         lost_mw = self.takeover_mw
         for switch, (power_mw, load_mw) in self.ramps.items():
@@ -152,6 +164,7 @@ class _Run:
     def integrate(self) -> None:
         self._switch()
         self._run_to(self.batch.horizon_s)
+        self.response_mw = self._response_mw()
         self.late, fell_s = self.takeover_mw != 0, self.now_s
         self.takeover_mw += self.knocked_mw
         if self.parts:

@@ -25,6 +25,8 @@ def assert_integrators_agree(system, trip="all", horizon_s=30):
     )
     assert kernel["nadir_hz"].to_numpy() == pytest.approx(reference["nadir_hz"], abs=1e-3)
     assert kernel["final_hz"].to_numpy() == pytest.approx(reference["final_hz"], abs=2e-3)
+    loading_pct = pytest.approx(reference["worst_loading_pct"], abs=0.1, nan_ok=True)
+    assert kernel["worst_loading_pct"].to_numpy() == loading_pct
     assert kernel[["stages_shed", "shed_mw", "collapsed"]].equals(
         reference[["stages_shed", "shed_mw", "collapsed"]]
     )
