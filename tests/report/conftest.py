@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from dynsr.dispatching.results import Comparison, Dispatch
-from dynsr.model import Bus, Note, OperatingPoint, SheddingStage, System, Unit
+from dynsr.model import Branch, Bus, Note, OperatingPoint, SheddingStage, System, Unit
 from dynsr.planning.results import Factors, Requirement, Study
 from dynsr.simulation.results import Simulation
 
@@ -27,6 +27,7 @@ def made_up_study(units, buses):
         name="<u>Made up</u>",
         units=tuple(Unit(unit=name, bus="0", type="gas", p_max_mw=100, energy_cost=30) for name in names),
         buses=tuple(Bus(bus=str(index), load_mw=1000 / buses) for index in range(buses)),
+        branches=tuple(Branch("0", str(index), 0.1) for index in range(1, buses)),
         ufls=tuple(
             SheddingStage(stage=str(hz), threshold_hz=hz, load_pct=5, delay_s=0.1)
             for hz in (59.2, 58.8, 58.4)
@@ -111,13 +112,18 @@ def _dispatch(system, method, seed):
         "inertia_mws": 4000.0,
         "with_losses": True,
         "model": "uniform",
-        **{f"worst_{figure}_outage": system.unit_names[1] for figure in ("rocof", "settled", "corner")},
+        "max_peak_hz": None,
+        "worst_peak_hz": 60.0,
+        **{
+            f"worst_{figure}_outage": system.unit_names[1]
+            for figure in ("rocof", "settled", "corner", "peak")
+        },
     }
     return Dispatch(
         system,
         method,
         OperatingPoint.of(system, units["p_mw"].to_numpy(), units["reserve_mw"].to_numpy()),
-        units.assign(bus="0", type="gas"),
+        units.assign(bus="0", type="gas", reserve_down_mw=0.0, reserve_down_price=0.0),
         buses,
         frame("from_bus", ["0"], "flow_mw rating_mw congestion_price").assign(to_bus="1"),
         _simulation(system, system.unit_names).outages.assign(
