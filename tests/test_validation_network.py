@@ -45,6 +45,10 @@ def test_a_renewable_plant_follows_psse(shared_data, run):
     assert found["voltage_pu"] < 0.001 and found.get("power_pu", 0) < 0.001
 
 
+def test_der_a_does_not_hold_its_voltage(shared_data):
+    assert study.der_beside_psse(shared_data)["voltage_pu"] < 0.001
+
+
 def test_pss2a_follows_psse(shared_data):
     found = study.stabiliser_beside_psse(shared_data, horizon_s=3)
     assert found["voltage_pu"] < 0.001 and found["power_pu"] < 0.001 and found["speed_pu"] < 1e-5

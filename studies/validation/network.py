@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,11 @@ DRAWN = ("ieee14_2-1_IZ", "npcc140_135-1_IZ", "wecc179_111-1_IZ")
 WATCHED = ("growing_swings", "step_not_settled")
 ESST1A = "1 1 0.01 5 -5 14.1421356 20 14.1421356 20 200 0.1 6.3 2.1 6 0 0.5 0.01 0.01 0.01 2.8"
 """What the publisher of that run puts in place of the EXST1 in its dyr file."""
+
+DER_A = (
+    "1 0 1 1 0 0 .02 .02 -99 99 0 0 .02 .02 20 20 -.001 .001 99 -99 1.1 0 99 -99 .02 .1 10 1.2 "
+    ".44 .49 1.2 1.15 .16 .16 .16 .16 .7 57 62 .2 .3 .02 2 .02 .3 1 -1"
+)
 
 PSSE_STEP_S, EXCITER_STEPS = 0.005, 5
 THREE_BUS, FOUR_BUS = ("102-1", "101-102"), ("2-1", "1-4")
@@ -211,6 +217,22 @@ def renewables_beside_psse(data: Path, dyr: str, output: str) -> dict:
     return gaps | ({"power_pu": gap(found["torque"][:, -1], 1)} if theirs.shape[1] == 4 else {})
 
 
+def der_beside_psse(data: Path) -> dict:
+    """DER_A, whose line to bus 101 opens at 2 s. Its parameters are not published, so these are stand-ins."""
+    place = data / "device-models" / "DERA"
+    with TemporaryDirectory() as folder:
+        (dyr := Path(folder, "der.dyr")).write_text(f"101 'GENCLS' 1 0 0 /\n102 'DERA1' 1 {DER_A} /\n")
+        system = dynsr.load(place / "ThreeBusMulti.raw", dyr)
+    opens = [dynsr.Event(branch="101-102", time_s=2.0)]
+    ours = dynsr.simulate(system, events=opens, horizon_s=4, model="network", load_model="impedance").voltages
+    ours = ours[abs(ours["time_s"] - 2) > 1e-3]
+    theirs = pd.read_csv(place / "dera_freqflag0.csv", header=None)
+    return {
+        "run": "DER_A",
+        "voltage_pu": abs(np.interp(ours["time_s"], theirs[0], theirs[1]) - ours["102"]).max(),
+    }
+
+
 def stabiliser_beside_psse(data: Path, horizon_s: float = 19.0) -> dict:
     """PSS2A after a step in the voltage reference. No event does that, so the equations are run here."""
     place = data / "device-models" / "PSS2A"
@@ -318,7 +340,10 @@ def main() -> None:
     show("Beside the runs of validation_andes", [beside_andes(DATA, path) for path in finished])
     show("Beside PSS/E's models", [beside_psse(DATA, *run) for run in PSSE_RUNS])
     renewables = [renewables_beside_psse(DATA, *run) for run in RENEWABLE_RUNS]
-    show("Beside PSS/E's plant and stabiliser", [*renewables, stabiliser_beside_psse(DATA)])
+    show(
+        "Beside PSS/E's plant and stabiliser",
+        [*renewables, der_beside_psse(DATA), stabiliser_beside_psse(DATA)],
+    )
     show("On PSS/E's steps", [field_on_psse_steps(DATA, folder) for folder in ("EXST1", "ESST1A")])
     show("PSS/E's swing equation on WECC 240, mean MW", [psse_swing_mw(DATA)])
     rows, panels = zip(*(beside_psse_trip(DATA, case) for case in cases.PSSE_TRIPS), strict=True)

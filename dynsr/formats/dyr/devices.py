@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from dynsr.dynamics.network.devices import DEVICES, misfit
-from dynsr.dynamics.network.typical import typical
+from dynsr.dynamics.network.typical import typical, typical_inverter
 from dynsr.formats.dyr.catalogue import family, role_of
 from dynsr.formats.dyr.parsing import BrokenRecord, Record
 from dynsr.formats.dyr.remarks import Remarks
@@ -71,6 +71,13 @@ def read_devices(
         if not record.model or record.unit not in names or role_of(record) not in _ROLES:
             continue
         unit = names[record.unit]
+        if family(record.model) == "DERA":
+            # It has no plant control, so unlike the usual stand-in it must not hold the voltage.
+            for device in typical_inverter(system.units[system.unit_index[unit]])[:2]:
+                by_unit[unit][DEVICES[device.model].role] = device, record
+            text = "in the network model a typical inverter at constant reactive power stands in for DER_A's "
+            remarks.note(NOT_AS_WRITTEN, text + "voltage support and voltage trips, for", record)
+            continue
         try:
             device = _device(record, unit, sources.get(unit, DEFAULT_SOURCE), remarks)
         except BrokenRecord as error:
