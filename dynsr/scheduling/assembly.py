@@ -19,6 +19,7 @@ from dynsr.scheduling.results import Schedule, totals, unit_table
 from dynsr.scheduling.stretches import Span
 from dynsr.security.coverage import NOT_COVERED, coverage
 from dynsr.security.snapshot import Snapshot
+from dynsr.simulation.loading import OVERLOADS
 
 HOUR_COLUMNS = (
     "time", "operating_cost", "reserve_mw", "losses_mw", "expected_shed_mw", "interruption_cost",
@@ -125,16 +126,19 @@ def _link_flows(span: Span, times: pd.Series, periods: list[dict[str, Any]]) -> 
 
 
 class _PeriodWarnings:
-    """What a dispatch would say of each period's frequency. Each kind is told once, for its first period."""
+    """What a dispatch would say of each period. Each kind is told once: the first, or the worst overload."""
 
     def __init__(self) -> None:
         self._first: dict[str, tuple[Note, str]] = {}
-        self._periods = Counter[str]()
+        self._periods, self._fullest_pct = Counter[str](), 0.0
         self._not_covered: dict[str, None] = {}
 
     def add(self, times: pd.Series, periods: list[dict[str, Any]]) -> None:
         for time, figures in zip(times, periods, strict=True):
             for note in map(Note.of, figures["warnings"]):
+                if note.code == OVERLOADS and figures["worst_loading_pct"] > self._fullest_pct:
+                    self._fullest_pct = figures["worst_loading_pct"]
+                    self._first.pop(OVERLOADS, None)
                 self._first.setdefault(note.code, (note, f"at {time:%Y-%m-%d %H:%M}"))
                 self._periods[note.code] += 1
                 if note.code == NOT_COVERED:

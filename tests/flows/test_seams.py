@@ -10,8 +10,10 @@ import dynsr
 from dynsr import Branch, Bus, Contingency, InputError
 from dynsr.model import Link
 from dynsr.model.market import Need, Offer, Player
+from dynsr.model.series import Series
 from dynsr.report.answers import dispatch_answer
 from dynsr.report.dispatch.sweeps import sweep_answer
+from dynsr.report.limits import dangers_answer
 from dynsr.report.operating.assessment import assessment_answer
 from tests.security.test_areas import STATED, TIE, cheapest, south, two_areas
 
@@ -71,6 +73,14 @@ def test_an_overload_is_in_every_headline():
     simulated = dynsr.simulate(system, dispatch=result, traces=False)
     for headline in (assessment_answer(assessed)[0], sweep_answer(swept), simulated._brief().answer[0]):
         assert f"{pct:.1f} % of its" in headline and "--deliverable" not in headline
+
+
+def test_a_schedule_tells_its_worst_overload_and_not_its_first(tmp_path):
+    load = Series(pd.date_range("2027-01-05", periods=2, freq="h"), {"load": (["total"], [[2000], [2600]])})
+    system = two_areas(outage_prob=1e-4, **LINE, series=load)
+    day = dynsr.schedule(system, method="largest-unit", workers=1, store=tmp_path, **STATED)
+    first, worst = day.hours["worst_loading_pct"]
+    assert 101 < first < worst - 1 and f"carries {worst:.1f} %" in dangers_answer(day.notes)
 
 
 def test_load_that_is_cut_off_is_in_the_headline():
