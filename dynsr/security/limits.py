@@ -11,7 +11,7 @@ from dynsr.allocation.loss import FALL, RISE
 from dynsr.dynamics.batch import Outcome
 from dynsr.model import System
 from dynsr.model.fields import Array, Flags
-from dynsr.model.words import lost
+from dynsr.model.words import lost, megawatts
 from dynsr.security.levels import ROCOF_CLEARANCE, SIMULATED_ROCOF_CLEARANCE, inside, stage_level
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.evaluator import Evaluation
@@ -99,7 +99,9 @@ class Criteria:
         return self.snapshot.ranges.worst if limit in self.in_ranges else STATED
 
     def _guarded(self, limit: str) -> tuple[Scenario, ...]:
-        return self.snapshot.ranges.guarded if limit in self.in_ranges else (STATED,)
+        if limit not in self.in_ranges:
+            return (STATED,)
+        return self.snapshot.ranges.unshed if limit == NO_SHEDDING else self.snapshot.ranges.guarded
 
     @property
     def floor_hz(self) -> float:
@@ -197,7 +199,7 @@ class Criteria:
         if worst["collapsed"]:
             what = _collapse(worst)
         elif name == NO_SHEDDING:
-            what = f"{worst['shed_mw']:,.1f} MW of load is shed"
+            what = f"{megawatts(worst['shed_mw'])} of load is shed"
         else:
             what = f"the {name} is {values[row]:.3f} {unit}"
         what += area

@@ -22,7 +22,8 @@ Scenario = Literal["worst", "stated", "heavy"]
 WORST: Scenario = "worst"
 STATED: Scenario = "stated"
 HEAVY: Scenario = "heavy"
-"""The worst corner, but with the most inertia. A stage that watches RoCoF may fail to act there."""
+"""The worst corner, but with the most inertia. A stage that watches RoCoF may fail to act there, and a
+brief dip may outlast a stage's delay."""
 FITTED = "fitted_values"
 """The code of the note in a fit's overlay. Its names are the ranges that were measured, by `range_text`."""
 
@@ -43,6 +44,21 @@ def range_text(system: System, name: str) -> str:
     return "{} = {:g} to {:g}".format(name, *getattr(system, name))
 
 
+def _may_outrun_a_timer(system: System) -> bool:
+    """Whether a dip can be over within a stage's delay. More inertia makes such a dip longer.
+
+    That takes a battery, and a grid so light that it falls half way to the threshold within the delay.
+    """
+    if not any(unit.type == "battery" and unit.p_max_mw for unit in system.units):
+        return False
+    loss_mw = system.column("p_max_mw")[system.outage_probs > 0].max(initial=0.0)
+    return any(
+        system.nominal_hz * loss_mw * stage.delay_s
+        > system.inertia_mws.sum() * (system.start_hz - stage.threshold_hz)
+        for stage in system.ufls
+    )
+
+
 class Ranges:
     """Of the factors on inertia, load damping and delivered response. They include the setting `delivery`."""
 
@@ -61,6 +77,10 @@ class Ranges:
             self.guarded += (HEAVY,)
         self.survived: tuple[Scenario, ...] = self.guarded
         """Where no outage may collapse the system."""
+        self.unshed: tuple[Scenario, ...] = self.guarded
+        """Where no stage may act, if none is to."""
+        if self.high[0] > self.low[0] and HEAVY not in self.guarded and _may_outrun_a_timer(system):
+            self.unshed += (HEAVY,)
 
     def factors(self, scenario: Scenario) -> Array:
         if scenario == HEAVY:
