@@ -32,7 +32,7 @@ from dynsr.security.refusal import Refusal
 from dynsr.security.search import Search
 from dynsr.security.snapshot import Snapshot
 from dynsr.simulation.evaluator import Evaluation
-from dynsr.simulation.loading import worst_loading
+from dynsr.simulation.loading import OVERLOADS, worst_loading
 from dynsr.simulation.options import Seconds
 from dynsr.simulation.ranges import STATED
 
@@ -135,12 +135,13 @@ def secure_market(
         *result.notes,
         *_limit_notes(market, snapshot),
     ]
-    # Each kind of warning is given for the first period that has it.
+    # Each kind of warning is given for the first period that has it, and an overload for the worst.
     told = [
         (name, note)
         for name, period in periods.items()
         for note in _period_notes(period, name not in outside)
     ]
+    told.sort(key=lambda pair: -periods[pair[0]].fullest_pct if pair[1].code == OVERLOADS else 0.0)
     notes += {note.code: note.in_case(f"in period {name}") for name, note in reversed(told)}.values()
     notes += (INERTIA_UNPRICED, *snapshot.notes) if snapshot.options.limited else ()
     summary = result.summary | {"security": asdict(asked)} | _figures(periods)
@@ -153,6 +154,10 @@ class Period(NamedTuple):
     snapshot: Snapshot
     evaluation: Evaluation
     has_slack: bool
+
+    @property
+    def fullest_pct(self) -> float:
+        return float(self.evaluation.to_horizon["worst_loading_pct"][self.evaluation.credible].max())
 
 
 def _cleared(

@@ -1,5 +1,6 @@
 """Every command sees the flows, and the links' flows, that the dispatch or the market gave."""
 
+import re
 from dataclasses import replace
 
 import pandas as pd
@@ -7,7 +8,7 @@ import pytest
 from pytest import approx
 
 import dynsr
-from dynsr import Branch, Bus, Contingency, InputError
+from dynsr import Branch, Bus, Contingency, InputError, System, Unit
 from dynsr.model import Link
 from dynsr.model.market import Need, Offer, Player
 from dynsr.model.series import Series
@@ -15,6 +16,7 @@ from dynsr.report.answers import dispatch_answer
 from dynsr.report.dispatch.sweeps import sweep_answer
 from dynsr.report.limits import dangers_answer
 from dynsr.report.operating.assessment import assessment_answer
+from dynsr.report.rule.answers import rule_answer
 from tests.security.test_areas import STATED, TIE, cheapest, south, two_areas
 
 LINE = {"branches": TIE["branches"]}
@@ -81,6 +83,16 @@ def test_a_schedule_tells_its_worst_overload_and_not_its_first(tmp_path):
     day = dynsr.schedule(system, method="largest-unit", workers=1, store=tmp_path, **STATED)
     first, worst = day.hours["worst_loading_pct"]
     assert 101 < first < worst - 1 and f"carries {worst:.1f} %" in dangers_answer(day.notes)
+
+
+def test_a_rule_tells_of_an_overload():
+    units = tuple(
+        Unit(bus, bus, "diesel", 10, 100, 1, h_s=20, must_run=True, outage_prob=1e-3) for bus in "AB"
+    )
+    system = System(units, (Bus("A", 2), Bus("B", 2)), (Branch("A", "B", 0.1, rating_mw=1),))
+    rule = dynsr.operating_rule(system, load_step_mw=4, **STATED)
+    half_mw, headline = rule.table.query("secure")["load_mw"].max() / 2, rule_answer(rule)[0]
+    assert float(re.search(r"A-B carries ([\d.]+) %", headline)[1]) == approx(100 * half_mw, rel=0.05)
 
 
 def test_load_that_is_cut_off_is_in_the_headline():

@@ -7,12 +7,14 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from dynsr.model import Note, OperatingPoint
 from dynsr.model.fields import Array, Flags
 from dynsr.planning.rule.station import Station, at_most, overload
 from dynsr.security.coverage import not_covered
 from dynsr.security.limits import UNUSABLE, Criteria, size_of
+from dynsr.simulation.loading import is_rated, overload_warnings
 from dynsr.simulation.risk import SEARCH, Risk
 
 
@@ -99,6 +101,20 @@ class Chooser:
             notes = notes or list(not_covered(Criteria.of(snapshot, True), evaluation, in_ranges=True))
         return notes
 
+    def overloads(self, orders: dict[Cell, Order]) -> list[Note]:
+        """A warning if an outage overloads a branch, anywhere along the edges of these cells."""
+        station, found = self.station, []
+        for cell, order in orders.items() if is_rated(station.system) else ():
+            for load_mw, weather_mw in self._edges(cell, order):
+                found.append(
+                    station.snapshot(load_mw).evaluate(self._point(order, load_mw, weather_mw)[0]).overloads
+                )
+        if not (found := [table for table in found if len(table)]):
+            return []
+        table = pd.concat(found, ignore_index=True)
+        worst_first = (table["rating_mw"] / table["flow_mw"]).argsort()
+        return list(overload_warnings(table.iloc[worst_first], "Give --deliverable to prevent that."))
+
     def middle(self, cell: Cell, order: Order) -> Middle:
         if (cell, order) not in self._middles:
             station, (load_mw, weather_mw) = self.station, self._centre(cell, order)
@@ -144,6 +160,9 @@ class Chooser:
         return (cell.load_from_mw + cell.load_mw) / 2, at_most(self.station.weather_mw, renewable_mw)
 
     def _along_edges(self, cell: Cell, order: Order, as_stated: bool) -> Iterator[Verdict]:
+        return (self._at(order, *place, as_stated) for place in self._edges(cell, order))
+
+    def _edges(self, cell: Cell, order: Order) -> Iterator[tuple[float, Array]]:
         """The corners, the most loaded first; where a plant is full or curtailment begins; and the middle."""
         station = self.station
         ends_mw = [min(mw, order.limit_mw) for mw in (cell.renewable_from_mw, cell.renewable_mw)]
@@ -154,8 +173,8 @@ class Chooser:
         kinks += [(mw, mw - floor_mw) for mw in loads_mw if ends_mw[0] < mw - floor_mw < ends_mw[1]]
         for load_mw, renewable_mw in (*product(loads_mw, levels_mw), *kinks):
             for weather_mw in station.mixes(renewable_mw):
-                yield self._at(order, load_mw, weather_mw, as_stated)
-        yield self._at(order, *self._centre(cell, order), as_stated)
+                yield load_mw, weather_mw
+        yield self._centre(cell, order)
 
     def _point(self, order: Order, load_mw: float, weather_mw: Array) -> tuple[OperatingPoint, str]:
         return self.station.point(self.station.lineups[order.lineup], load_mw, weather_mw)

@@ -108,6 +108,7 @@ def operating_rule(
     if len(secure := table[table["secure"]]):
         sunniest = cells[(secure["renewable_mw"] - secure["curtailed_mw"]).round(6).idxmax()]
         notes += chooser.left_out(sunniest, orders[sunniest])
+        notes += chooser.overloads({cells[k]: orders[cells[k]] for k in secure.index})
     notes = [*_notes(table), *notes, *snapshot.notes]
     if len(hours):
         hours = hours[["time", "load_mw", "renewable_mw", "units_online", *MEANS, "sheds_per_year"]]

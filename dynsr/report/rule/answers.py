@@ -9,7 +9,7 @@ from dynsr.model.words import counted, dollars, how_often, joined
 from dynsr.planning.rule.results import OperatingRule
 from dynsr.report.baseline import change_from_today, rounded
 from dynsr.report.briefs import Brief
-from dynsr.report.limits import LIMITS, coverage_answer, limit_in_words, over_window
+from dynsr.report.limits import LIMITS, coverage_answer, dangers_answer, limit_in_words, over_window
 from dynsr.report.tables import Column, Table
 from dynsr.simulation.risk import HOURS_A_YEAR
 
@@ -33,7 +33,7 @@ def promise(rule: OperatingRule) -> str:
         summary["insecure_cells"]
     )
     text = f"After any one credible outage there is {joined(held or ['no collapse'])}{but}."
-    text += coverage_answer(summary)
+    text += coverage_answer(summary) + dangers_answer(rule.notes)
     if per_year := summary.get("sheds_per_year"):
         text += f" Load is shed {how_often(per_year)}."
     elif rule.table["sheds_per_year"].any() and "sheds_per_year" not in summary:
