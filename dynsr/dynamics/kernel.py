@@ -846,9 +846,9 @@ def integrate(
                 if parts is not None:
                     for link in range(parts.links.shape[1]):
                         parts.final_mw[run, link] = state[DELIVERY + lane] * parts.response_mw[run, link]
-            lane = np.int64(0)  # with a literal, Numba would compile the callee twice
+            lane = int(np.int64(0))  # with a literal, Numba would compile the callee twice
             while lane < lanes and horizon <= step < most:
-                together = np.int64(1)
+                together = int(np.int64(1))
                 if parts is not None and linked:
                     together = parts.size[first + lane]
                 if _go_on(step * step_s, step_s, horizon * step_s, lane, together, first, runs, plant, at):
@@ -937,7 +937,7 @@ def integrate(
             figures[run, 4], figures[run, 5] = state[ROCOF + lane], sustained
             figures[run, 8], figures[run, 9] = state[PEAK_S + lane], sustained_high
             figures[run, 6] = state[ALIVE + lane] + state[ENDED + lane]
-            calm_from = np.int64(0)
+            calm_from = int(np.int64(0))
             for k in range(len(runs.owner)):
                 acted_s[run, k] = at.due_s[lane, k] if at.status[lane, k] >= PICKED_UP else np.inf
                 if acted_s[run, k] <= horizon * step_s:

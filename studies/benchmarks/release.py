@@ -33,12 +33,12 @@ WORK = {
 }
 
 
-def processor_s(tree: str, arguments: list, cache: str) -> float:
-    """Of the whole command, with the dynsr of that source tree."""
+def processor_s(tree: str, arguments: list, cache: str = "") -> float:
+    """Of the whole command, with the dynsr of that source tree, and any cache of its own."""
     with tempfile.TemporaryDirectory() as out:
         command, before = [sys.executable, "-m", "dynsr", *map(str, arguments), "--out", out], os.times()
         env = os.environ | {"PYTHONPATH": tree, "DYNSR_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        env |= {"DYNSR_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        env |= {"DYNSR_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""} if cache else {}
         subprocess.run(command, cwd=tree, env=env, check=True, capture_output=True)
     return sum(os.times()[2:4]) - sum(before[2:4])
 
