@@ -28,7 +28,7 @@ Trips = Annotated[
     list[str] | None,
     Option(
         metavar="NAME|all",
-        help="The unit or contingency that trips; repeat it for more outages. Default: all, one by one.",
+        help="The unit, contingency, link or branch that trips; repeatable. Default: all, one by one.",
     ),
 ]
 EventTexts = Annotated[

@@ -21,7 +21,7 @@ def check(source: Source, out: Out = RESULTS / "check") -> None:
         system = source.load()
         notes = dynsr.check(system)
         systems.write_check(notes, out)
-    terminal.say(f"No faults in {system.name}: {provenance.system_size(system)}.")
+    terminal.say(f"No faults in {system.name}: {provenance.system_size(system)}.{provenance.layout(system)}")
     terminal.show_table(tables.fleet_table(system), "the units table")
     finish(notes, out / "notes.txt", in_full=True)
 

@@ -69,3 +69,8 @@ def how_often(per_year: float) -> str:
         if per_year > 1
         else f"once in {rounded:,g} years"
     )
+
+
+def in_area(name: str) -> str:
+    """One with no region is named for a bus, and "in bus 7" would read as that bus alone."""
+    return f"{'around' if name.startswith('bus ') else 'in'} {name}"

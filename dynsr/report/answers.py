@@ -182,7 +182,8 @@ def _at_the_corner(credible: pd.DataFrame) -> str:
     def outcome(run: pd.Series) -> str:
         figure = "peak" if up[run.name] else "nadir"
         turn = f"gives a {figure} of {run[f'worst_corner_{figure}_hz']:.2f} Hz"
-        return "collapses the system" if run["worst_corner_collapsed"] else turn
+        what = "an area" if area_names(credible)[run.name] else "the system"
+        return f"collapses {what}" if run["worst_corner_collapsed"] else turn
 
     ranked = credible.sort_values(
         ["worst_corner_collapsed", "worst_corner_nadir_hz"], ascending=[False, True]
@@ -205,16 +206,14 @@ def shed_causes(outages: pd.DataFrame) -> str:
 
 def _shedding(dispatch: Dispatch) -> str:
     outages, per_year = dispatch.outages, dispatch.summary["sheds_per_year"]
+    text = ""
     if per_year:
         text = f" In hours like this, load is shed {how_often(per_year)}, {shed_causes(outages)}."
-    elif dispatch.summary["outages_that_shed"]:
-        causes = listed(
-            outages["outage"][outages["credible"] & (outages["mean_shed_mw"] > 0)], NAMED_UNITS, " or "
-        )
-        text = f" The loss of {causes} sheds load, which is not priced, as it has no outage_prob."
-    else:
-        text = " No credible outage sheds load."
-    return text
+    sheds = outages["credible"] & ((outages["mean_shed_mw"] > 0) | (outages["shed_mw"] > 0))
+    if len(unpriced := outages["outage"][sheds & ((outages["probability"] == 0) | (not per_year))]):
+        causes, also = listed(unpriced, NAMED_UNITS, " or "), " also" * bool(per_year)
+        text += f" The loss of {causes}{also} sheds load, which is not priced, as it has no outage_prob."
+    return text or " No credible outage sheds load."
 
 
 def _collapses(dispatch: Dispatch) -> str:
@@ -293,10 +292,11 @@ def outages_answer(outages: pd.DataFrame, system: System) -> str:
         answer = f"{dip}. That is the {far}est of {len(outages)} {kind}outages, and none sheds load."
     else:
         most_mw = outages["shed_mw"].max()
+        what = "an area" if area_names(outages)[outages["collapsed"]].ne("").any() else "the system"
         answer = (
             f"{dip}. No {kind}outage goes {far}er. Load is shed in {shedding} of the {len(outages)} "
             f"outages, up to {megawatts(most_mw)}"
-            f"{f'; the system collapses in {collapses}' if collapses else ''}."
+            f"{f'; {what} collapses in {collapses}' if collapses else ''}."
         )
     if up.any() and highest.index[0] != worst.name:
         answer += f" {_excursion(highest, system)}."

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from dynsr.dispatching.evaluation import steepest
-from dynsr.model.words import dollars, listed, megawatts
+from dynsr.model.words import dollars, in_area, listed, megawatts
 from dynsr.report.tables import Table
 
 NAMED_AREAS = 4
@@ -22,24 +22,25 @@ SHOWN = (
 )
 
 
-def reserve_by_area(areas: pd.DataFrame | None) -> str:
+def reserve_by_area(areas: pd.DataFrame | None, means: bool = False) -> str:
     """For a headline: a total is no instruction where reserve cannot cross between areas."""
     if areas is None or len(areas) < 2 or not areas["reserve_mw"].any():
         return ""
-    held = [f"{megawatts(row.reserve_mw)} in {row.area}" for row in areas.itertuples()]
-    return f" By area: {listed(held, NAMED_AREAS)}."
+    held = [f"{megawatts(row.reserve_mw)} {in_area(row.area)}" for row in areas.itertuples()]
+    return f" By area{', on average' * means}: {listed(held, NAMED_AREAS)}."
 
 
-def areas_answer(areas: pd.DataFrame | None) -> list[str]:
+def areas_answer(areas: pd.DataFrame | None, means: bool = False) -> list[str]:
     if areas is None or len(areas) < 2:
         return []
     sentences = []
     for row in areas.head(NAMED_AREAS).itertuples():
         trade = f"{'imports' if row.import_mw >= 0 else 'exports'} {megawatts(abs(row.import_mw))}"
-        text = f"{row.area} {trade}, with energy at {dollars(row.energy_price, 2)}"
+        text = f"The grid {in_area(row.area)} {trade}{' on average' * means}"
+        text += f", with energy at {dollars(row.energy_price, 2)}"
         text += "" if pd.isna(row.reserve_price) else f" and reserve at {dollars(row.reserve_price, 2)}"
         if pd.notna(row.worst_nadir_hz):
-            text += f"; its frequency keeps between {row.worst_nadir_hz:.2f} and {row.worst_peak_hz:.2f} Hz"
+            text += f"; outages take it down to {row.worst_nadir_hz:.2f} and up to {row.worst_peak_hz:.2f} Hz"
         sentences.append(f"{text}.")
     return [" ".join(sentences + ["areas.csv has the others."] * (len(areas) > NAMED_AREAS))]
 

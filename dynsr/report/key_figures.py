@@ -12,6 +12,7 @@ from dynsr.model.words import dollars, how_often, listed
 from dynsr.report.answers import NAMED_UNITS, buys_down, deepest, shed_causes
 from dynsr.report.limits import over_window
 from dynsr.report.page import KeyFigure
+from dynsr.report.simulation.outages import area_names
 
 
 def dispatch_figures(dispatch: Dispatch) -> list[KeyFigure]:
@@ -54,9 +55,9 @@ def nadir_figure(outages: pd.DataFrame, with_ranges: bool = False, when: str = "
     detail = f"after losing {worst['outage']} ({worst['loss_mw']:,.1f} MW){when}"
     if worst["collapsed"]:
         return [KeyFigure("Worst nadir", "Collapse", "", detail, alarm=True)]
-    collapsing = outages["outage"][outages["worst_corner_collapsed"]] if with_ranges else ()
-    if len(collapsing):
-        detail += f". At the worst corner, losing {listed(collapsing, 2, ' or ')} collapses the system"
+    if with_ranges and len(collapsing := outages[outages["worst_corner_collapsed"]]):
+        what = "an area" if area_names(collapsing).ne("").any() else "the system"
+        detail += f". At the worst corner, losing {listed(collapsing['outage'], 2, ' or ')} collapses {what}"
     elif with_ranges:
         detail += f"; {worst['worst_corner_nadir_hz']:.2f} Hz at the worst corner"
         lowest = deepest(outages, "worst_corner_nadir_hz")

@@ -10,9 +10,12 @@ from dataclasses import dataclass, fields
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from dynsr import __version__
 from dynsr.model import System
-from dynsr.model.words import counted
+from dynsr.model.topology import areas
+from dynsr.model.words import counted, in_area, listed, megawatts
 
 if TYPE_CHECKING:
     from dynsr.model.market import Market
@@ -64,6 +67,16 @@ def chosen(options: Any) -> dict[str, Any]:
 def system_size(system: System) -> str:
     units, buses = counted(len(system.units), "unit"), counted(len(system.buses), "bus", "buses")
     return f"{units}, {buses} and {system.load_mw:,.1f} MW of load at {system.nominal_hz:g} Hz"
+
+
+def layout(system: System) -> str:
+    """How the tables were understood to hang together, where they make several areas."""
+    if len(parts := areas(system)) < 2:
+        return ""
+    loads_mw = parts.total(np.array([bus.load_mw for bus in system.buses]))
+    loads = [f"{megawatts(mw)} {in_area(name)}" for name, mw in zip(parts.names, loads_mw, strict=True)]
+    links = f" and {counted(len(system.links), 'link')}" * bool(system.links)
+    return f" It has {len(parts)} synchronous areas{links}, with {listed(loads)}."
 
 
 def _described(source: "System | Market") -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from dynsr.model import Note, System
 from dynsr.model.events import EVERY_OUTAGE
 from dynsr.model.notes import warning
-from dynsr.model.topology import with_line_outages, with_link_outages
+from dynsr.model.topology import BranchNames, branch_labels, bridges, with_line_outages, with_link_outages
 from dynsr.model.typical import CONVERTERS
 from dynsr.model.words import counted, joined, listed, lost, megawatts
 from dynsr.security.limits import LIMITS, Criteria
@@ -24,13 +24,15 @@ MOST_NAMED = 3
 
 
 def coverage(system: System, all_infeeds: bool, line_outages: bool = False) -> dict[str, str]:
-    """For a summary, in words: the outages that are credible, and the infeeds that are not."""
+    """For a summary, in words: the outages that are credible, and the infeeds and ties that are not."""
     outages, count = Outages(whole := with_injections(system), all_infeeds), len(system.units)
     rows = with_link_outages(whole if all_infeeds else system).contingencies
     own = {row.outage: None for row in rows if row.outage != EVERY_OUTAGE}
     infeeds = np.array([unit.type not in ("load", "condenser") for unit in system.units])
     left_out = [*compress(system.unit_names, infeeds & ~outages.credible[:count])]
     left_out += [name for name in outages.names[count:] if name not in own]
+    left_out += [link.link for link in system.links if link.link not in own and link.link not in left_out]
+    left_out += [] if line_outages else _uncovered_ties(system)
     units = [*compress(system.unit_names, outages.credible)]
     covers = (units if len(units) <= 1 else [f"any one of {counted(len(units), 'unit')}"]) + list(own)
     if line_outages and system.branches:
@@ -38,6 +40,16 @@ def coverage(system: System, all_infeeds: bool, line_outages: bool = False) -> d
         covers = [*(name for name in covers if name not in each), "any one branch"]
     spread = ", with any knock-on trips" * bool(covers and system.trips_may_spread)
     return {"covers": _few(covers) + spread, "leaves_out": _few(left_out)}
+
+
+def _uncovered_ties(system: System) -> list[str]:
+    """Losing one is a loss of infeed for the part beyond it."""
+    names, labels = BranchNames(system.branches), branch_labels(system.branches)
+    opened = {names.find(row.branch) for row in system.contingencies if row.branch and not row.conditional}
+    ties = [labels[place] for place in np.flatnonzero(bridges(system)) if place not in opened]
+    if len(ties) > MOST_NAMED:
+        return [f"{len(ties)} branches that split the grid"]
+    return [f"the tie {label}" for label in ties]
 
 
 def _few(names: list[str]) -> str:

@@ -28,6 +28,7 @@ LIKELIEST_QUIET_TRIP = 0.01
 LARGEST_QUIET_DAMPING = 2.0
 WEAKEST_DROOP_PU, LONGEST_INERTIA_S, SLOWEST_RELAY_S = 1.0, 30.0, 40.0
 STEEPEST_RELAY_HZ_S = 20.0
+LEAST_LINK_LOSS_PCT = 0.1
 
 
 def check(system: System) -> tuple[Note, ...]:
@@ -81,6 +82,9 @@ def _likely_slips(simulator: Simulator) -> Iterator[Note]:
         yield warning("outage_rate_as_probability", text, often)
     fractions = [f"efficiency_pct of {unit.unit}" for unit in system.units if unit.efficiency_pct <= 1]
     fractions += [f"share_pct of {row.outage}" for row in system.contingencies if (row.share_pct or 100) <= 1]
+    fractions += [
+        f"loss_pct of {link.link}" for link in system.links if 0 < link.loss_pct < LEAST_LINK_LOSS_PCT
+    ]
     if 0 < sum(row.load_pct for row in system.ufls) < 1:
         fractions.append("load_pct of all the stages together")
     if names := list(fractions):
@@ -169,6 +173,7 @@ def _model_limits(simulator: Simulator) -> Iterator[Note]:
         yield warning("ideal_inverter", text, ideal)
     if len(simulator.splits.areas) > 1:
         yield from (note for note in area_notes(system) if note not in system.notes)
+    yield from _area_assumptions(simulator)
     if system.start_hz != system.nominal_hz:
         text = f"Every run starts steady at {system.start_hz:g} Hz, with all its reserve still to give."
         yield assumption("initial_frequency", text)
@@ -206,6 +211,22 @@ def _model_limits(simulator: Simulator) -> Iterator[Note]:
         yield assumption(
             "no_stages", "There are no load-shedding stages, so load is lost only if the frequency collapses."
         )
+
+
+def _area_assumptions(simulator: Simulator) -> Iterator[Note]:
+    system, areas = simulator.system, simulator.splits.areas
+    area_of = dict(zip(system.bus_index, areas.of_bus, strict=True))
+    if within := [link.link for link in system.links if area_of[link.from_bus] == area_of[link.to_bus]]:
+        text = (
+            "Branches also join the ends of these links, which therefore share one frequency: {names}. "
+            "An HVDC cable needs no row in branches."
+        )
+        yield assumption("link_within_area", text, within)
+    if system.ufls and len(areas) > 1:
+        loaded = areas.total(np.array([bus.load_mw > 0 for bus in system.buses]))
+        if bare := list(compress(areas.names, loaded & ~areas.total(simulator.stages_mw.T).any(axis=1))):
+            text = "No stage sheds load in these areas, so they lose it only in a collapse: {names}."
+            yield assumption("area_without_stages", text, bare)
 
 
 def imbalance(simulator: Simulator, point: OperatingPoint) -> str | None:

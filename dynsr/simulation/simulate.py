@@ -13,10 +13,11 @@ from dynsr.dynamics.playback import power_change_mw
 from dynsr.formats.events import parse_events
 from dynsr.formats.loading import checked, load
 from dynsr.formats.points import read_point
-from dynsr.model import Event, Fault, InputError, Note, OperatingPoint, System
+from dynsr.model import Contingency, Event, Fault, InputError, Note, OperatingPoint, System
 from dynsr.model.checks import name_remedy
 from dynsr.model.fields import Indices
 from dynsr.model.options import checked_options
+from dynsr.model.topology import BranchNames
 from dynsr.simulation.areas import area_results, area_warnings
 from dynsr.simulation.assumptions import (
     outage_warnings,
@@ -64,7 +65,7 @@ def simulate(
     rocof_window_s: float | None = None,
     initial_hz: float | None = None,
 ) -> Simulation:
-    """`trip` one unit or contingency of `system`, each of several in turn, or "all" (the default).
+    """`trip` one unit, contingency, link or branch of `system`, several in turn, or "all" (the default).
 
     `events` instead makes one run in which they all happen; each is an Event or text such as "G1@5".
     The operating point is `dispatch` (a result, a table or a dispatch.csv), or else the system's own.
@@ -96,7 +97,7 @@ def simulate(
         raise InputError(
             Fault("it is out of range", remedy, subject="option rocof_window_s", value=rocof_window_s)
         )
-    system = checked(load(system).starting_at(initial_hz))
+    system = _with_branch_trips(checked(load(system).starting_at(initial_hz)), trip)
     simulator = Simulator(system, options.horizon_s, options.losses, rocof_window_s)
     point, notes = (own_point(system), []) if dispatch is None else _given_point(system, dispatch)
     if dispatch is not None or settings:
@@ -149,6 +150,20 @@ def simulate(
     )
 
 
+def _names(trip: str | Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(map(str, [trip] if isinstance(trip, str | int) else trip)))
+
+
+def _with_branch_trips(system: System, trip: str | Sequence[str] | None) -> System:
+    """With a contingency for each trip that names a branch, as "2-4", or "branch 2-4" as a dispatch does."""
+    if trip is None:
+        return system
+    known, branches = set(Outages(system).names), BranchNames(system.branches)
+    labels = {name: name.removeprefix("branch ") for name in _names(trip) if name not in known}
+    rows = [Contingency(name, branch=b) for name, b in labels.items() if branches.find(b) is not None]
+    return system.replace(contingencies=(*system.contingencies, *rows)) if rows else system
+
+
 def _as_events(events: Event | str | Sequence[Event | str], system: System) -> list[Event]:
     given = [events] if isinstance(events, Event | str) else events
     return [part for one in given for part in (parse_events(one, system) if isinstance(one, str) else [one])]
@@ -186,7 +201,7 @@ def _chosen(outages: Outages, point: OperatingPoint, trip: str | Sequence[str]) 
         if not possible.any():
             raise InputError(Fault("no unit is on line", "Give some unit a p_mw above 0", column="p_mw"))
         return np.flatnonzero(possible)
-    names = list(dict.fromkeys(map(str, [trip] if isinstance(trip, str | int) else trip)))
+    names = _names(trip)
     index = {name: number for number, name in enumerate(outages.names)}
 
     def faults() -> Iterator[Fault]:

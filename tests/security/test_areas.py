@@ -11,6 +11,7 @@ from dynsr import Branch, Bus, Contingency, Event, InfeasibleError, InputError, 
 from dynsr.model import Link
 from dynsr.model.series import Series
 from dynsr.report.answers import dispatch_answer
+from dynsr.security.coverage import coverage
 
 STAGES = SheddingStage("1", 49, 10, 0.2), SheddingStage("2", 48.7, 15, 0.2)
 TIE = {
@@ -186,3 +187,35 @@ def test_what_a_dispatch_cannot_yet_allow_for_is_refused():
     rows = Contingency("Trip", loss_mw=300), Contingency("Trip", branch="N-S", below_hz=49.5)
     with pytest.raises(InputError, match="split that the frequency sets off"):
         cheapest(two_areas(**TIE | {"contingencies": rows}))
+
+
+def test_a_verdict_names_the_tie_and_the_link_that_it_leaves_out():
+    def left_out(system, line_outages=False):
+        return coverage(system, False, line_outages)["leaves_out"]
+
+    tied = two_areas(outage_prob=1e-3, **TIE)
+    assert left_out(tied) == left_out(tied.replace(contingencies=()), line_outages=True) == ""
+    assert left_out(tied.replace(contingencies=())) == "the tie N-S"
+    assert left_out(tied.replace(contingencies=(), branches=tied.branches * 2)) == ""
+    assert left_out(two_areas(outage_prob=1e-3, links=(Link("DC", "N", "S", 300, outage_prob=0),))) == "DC"
+
+
+def test_a_branch_is_tripped_by_name_and_its_unpriced_shed_is_in_the_headline():
+    system = two_areas(outage_prob=1e-3, branches=TIE["branches"])
+    result = cheapest(system, line_outages=True)
+    assert "branch N-S also sheds load, which is not priced" in dispatch_answer(result)[0]
+    expected = result.outages.set_index("outage").loc["branch N-S"]
+    runs = dynsr.simulate(system, ["branch N-S", "S-N"], result).outages
+    assert runs["loss_mw"].tolist() == approx([south(result)["import_mw"]] * 2)
+    assert runs["nadir_hz"].tolist() == approx([expected["nadir_hz"]] * 2, abs=1e-3)
+
+
+def test_check_tells_of_likely_slips_in_links_and_stages():
+    def told(system):
+        return {note.code: list(note.names) for note in dynsr.check(system)}
+
+    linked = two_areas(links=(Link("DC", "N", "S", 300, loss_pct=0.03),))
+    assert told(linked)["percent_as_fraction"] == ["loss_pct of DC"]
+    assert not {"area_without_stages", "link_within_area"} & told(linked).keys()
+    assert told(linked.replace(ufls=(replace(STAGES[0], bus="N"),)))["area_without_stages"] == ["South"]
+    assert told(linked.replace(branches=TIE["branches"]))["link_within_area"] == ["DC"]

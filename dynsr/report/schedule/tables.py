@@ -11,7 +11,7 @@ from dynsr.dispatching.registry import METHODS, OWN
 from dynsr.model.notes import Note
 from dynsr.model.words import counted, dollars, how_often, listed
 from dynsr.report.answers import priced_at
-from dynsr.report.areas import areas_answer, over_periods
+from dynsr.report.areas import areas_answer, over_periods, reserve_by_area
 from dynsr.report.baseline import change_from_today, energy_answer
 from dynsr.report.limits import LIMITS, coverage_answer, dangers_answer, limits_answer, over_window
 from dynsr.report.tables import COLUMNS, Column, Table
@@ -142,7 +142,9 @@ def _one_answer(case: Schedule) -> Iterator[str]:
     held = least if least == most else f"{least} to {most}"
     yield (
         f"Over {summary['hours']:,g} h from {hours['time'].iloc[0]:%Y-%m-%d}, "
-        f"the {summary['method']} method holds {held} MW of reserve." + dangers_answer(case.notes)
+        f"the {summary['method']} method holds {held} MW of reserve."
+        + reserve_by_area(over_periods(case.areas), means=True)
+        + dangers_answer(case.notes)
     )
     if len(collapsing := hours["time"][hours["collapses"] > 0]):
         unavoidable = METHODS[summary["method"]].avoids_collapse and not summary["allow_collapse"]
@@ -150,7 +152,7 @@ def _one_answer(case: Schedule) -> Iterator[str]:
         where += ", and no schedule was found that avoids it" if unavoidable else ""
         yield (
             f"In {counted(len(collapsing), 'period')}, the first at {collapsing.iloc[0]:%Y-%m-%d %H:%M}, one "
-            f"outage collapses the system{where}."
+            f"outage collapses {'the system' if case.areas is None else 'an area'}{where}."
         )
     yield (
         f"Operating costs {dollars(summary['operating_cost'])}, "
@@ -178,7 +180,7 @@ def _one_answer(case: Schedule) -> Iterator[str]:
             + corner * summary["with_uncertainty"]
         )
         yield _extremes_answer(case)
-    yield from (f"On average, {text}" for text in areas_answer(over_periods(case.areas)))
+    yield from areas_answer(over_periods(case.areas), means=True)
     yield from _limits_held(pd.DataFrame([summary])) or [coverage_answer(summary).strip()]
 
 
