@@ -61,10 +61,13 @@ def run_once(fleet: Fleet, batch: Batch, halvings: int, traces: bool = False) ->
     return _run_at(fleet, batch, [Pass(halvings, traces)])[0]
 
 
-def halvings_needed(fleet: Fleet, batch: Batch, most: int, lowest_hz: float = 0.0) -> int:
+def halvings_needed(
+    fleet: Fleet, batch: Batch, most: int, lowest_hz: float = 0.0, survive: Flags | bool = False
+) -> int:
     """The longest step, for `run_once`, at which runs like these are accurate.
 
     A run that goes far below the `lowest_hz` that matters need only be as accurate in proportion.
+    Two steps that both collapse a run seem to agree, so `survive` marks those that are known not to collapse.
     """
     coarse, start_hz = run_once(fleet, batch, FIRST_HALVINGS - 1), fleet.system.start_hz
     for halvings in range(FIRST_HALVINGS, most):
@@ -72,7 +75,7 @@ def halvings_needed(fleet: Fleet, batch: Batch, most: int, lowest_hz: float = 0.
         rises = fine.peak_hz - start_hz > start_hz - fine.nadir_hz
         beyond = np.maximum((start_hz - fine.nadir_hz) / (start_hz - lowest_hz), 1.0)
         moved_hz = np.where(rises, fine.peak_hz - coarse.peak_hz, fine.nadir_hz - coarse.nadir_hz)
-        if np.all(np.abs(moved_hz) <= STEP_TOLERANCE_HZ * beyond**2):
+        if np.all(np.abs(moved_hz) <= STEP_TOLERANCE_HZ * beyond**2) and not np.any(fine.collapsed & survive):
             return halvings
         coarse = fine
     return most

@@ -412,9 +412,13 @@ class Evaluation:
         """Draws close in on the very edge at which a relay acts, so each cannot check its own step."""
         if parted not in self._steps:
             order = np.argsort(1e3 * ~self.credible - self.excursion_hz(self.worst), kind="stable")
-            batch = self._batch.of_runs(order[self._parted[order] == parted][:8]).under(self.ranges.low)
+            rows = order[self._parted[order] == parted][:8]
+            batch, survive = (
+                self._batch.of_runs(rows).under(self.ranges.low),
+                ~self.worst["collapsed"].to_numpy()[rows],
+            )
             fleet = self.evaluator.simulator.fleet
-            self._steps[parted] = runner.halvings_needed(fleet, batch, FINEST_DRAW_HALVINGS)
+            self._steps[parted] = runner.halvings_needed(fleet, batch, FINEST_DRAW_HALVINGS, survive=survive)
         return self._steps[parted]
 
 

@@ -2,16 +2,20 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
 import dynsr
 from dynsr import Branch, Bus, Contingency, Event, InfeasibleError, InputError, SheddingStage, System, Unit
-from dynsr.model import Link
+from dynsr.model import Link, OperatingPoint
 from dynsr.model.series import Series
 from dynsr.report.answers import dispatch_answer
 from dynsr.security.coverage import coverage
+from dynsr.simulation.evaluator import Evaluator
+from dynsr.simulation.options import Options
+from dynsr.simulation.risk import REPORT, Risk
 
 STAGES = SheddingStage("1", 49, 10, 0.2), SheddingStage("2", 48.7, 15, 0.2)
 TIE = {
@@ -219,3 +223,20 @@ def test_check_tells_of_likely_slips_in_links_and_stages():
     assert not {"area_without_stages", "link_within_area"} & told(linked).keys()
     assert told(linked.replace(ufls=(replace(STAGES[0], bus="N"),)))["area_without_stages"] == ["South"]
     assert told(linked.replace(branches=TIE["branches"]))["link_within_area"] == ["DC"]
+
+
+def test_a_long_step_invents_no_collapse_of_an_island_that_just_survives():
+    """The diesels' power falls with their speed, so the fall feeds itself, and so does a step's error."""
+    units = [
+        Unit("Main", "N", "steam", 1000, 20),
+        *(Unit(f"D{k}", "S", "diesel", 30, 190, 6) for k in range(3)),
+    ]
+    stages = [SheddingStage(str(k), 48.8 - 0.3 * k, 10 + 5 * k, 0.2) for k in range(3)]
+    link = Link("Cable", "N", "S", 40, loss_pct=3, outage_prob=5e-4)
+    system = System(
+        tuple(units), (Bus("N", 500), Bus("S", 70)), ufls=tuple(stages), links=(link,), nominal_hz=50
+    )
+    point = OperatingPoint.of(system, np.array([540, 19.2, 6, 6]), np.array([0, 0, 5.0342678, 4.5]))
+    evaluation = Evaluator(system, Options())(point)
+    assert evaluation.worst["nadir_hz"].iloc[-1] == approx(45.8432, abs=1e-3)  # at steps down to 0.6 ms
+    assert not Risk.of(evaluation, REPORT).collapses[-1]
