@@ -55,7 +55,8 @@ def nadir_figure(outages: pd.DataFrame, with_ranges: bool = False, when: str = "
     detail = f"after losing {worst['outage']} ({worst['loss_mw']:,.1f} MW){when}"
     if worst["collapsed"]:
         return [KeyFigure("Worst nadir", "Collapse", "", detail, alarm=True)]
-    if with_ranges and len(collapsing := outages[outages["worst_corner_collapsed"]]):
+    collapsing = outages[outages["worst_corner_collapsed"]] if with_ranges else outages[:0]
+    if len(collapsing):
         what = "an area" if area_names(collapsing).ne("").any() else "the system"
         detail += f". At the worst corner, losing {listed(collapsing['outage'], 2, ' or ')} collapses {what}"
     elif with_ranges:
