@@ -257,7 +257,7 @@ def _less_risk(frontier: pd.DataFrame) -> str:
     text = " No dispatch was found that never sheds"
     return (
         f"{text}."
-        if safest["recommended"]
+        if how_often(safest["sheds_per_year"]) == how_often(best["sheds_per_year"])
         else f"{text}; shedding {how_often(safest['sheds_per_year'])} {price}"
     )
 

@@ -223,7 +223,7 @@ def _area_assumptions(simulator: Simulator) -> Iterator[Note]:
         )
         yield assumption("link_within_area", text, within)
     if system.ufls and len(areas) > 1:
-        loaded = areas.total(np.array([bus.load_mw > 0 for bus in system.buses]))
+        loaded = areas.total(np.array([max(bus.load_mw, 0.0) for bus in system.buses])) > 0
         if bare := list(compress(areas.names, loaded & ~areas.total(simulator.stages_mw.T).any(axis=1))):
             text = "No stage sheds load in these areas, so they lose it only in a collapse: {names}."
             yield assumption("area_without_stages", text, bare)
