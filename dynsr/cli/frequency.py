@@ -113,14 +113,14 @@ def simulate(
         result = replace(result, notes=(*told, *result.notes))
         writing.write_simulation(result, out, trace)
     terminal.say(
-        answers.simulation_answer(result.outages, system, rocof_window) + dangers_answer(result.notes)
+        answers.simulation_answer(result.outages, result.system, rocof_window) + dangers_answer(result.notes)
     )
-    terminal.show_table(tables.outages_table(result.outages, system), "outages.csv")
+    terminal.show_table(tables.outages_table(result.outages, result.system), "outages.csv")
     if result.areas is not None:
-        terminal.show_table(areas.areas_table(result.areas, result.outages, system), "areas.csv")
+        terminal.show_table(areas.areas_table(result.areas, result.outages, result.system), "areas.csv")
     if model == "network":
         terminal.say("", network.local_answer(result.outages))
-        terminal.show_table(network.local_table(result.outages, system), "outages.csv")
+        terminal.show_table(network.local_table(result.outages, result.system), "outages.csv")
     if trace:
         terminal.say("", answers.measured_answer(result, trace))
     finish(result.notes, out)
