@@ -68,7 +68,7 @@ def test_only_a_credible_outage_is_the_worst():
 
 def test_limits_are_stated_and_recorded(tmp_path):
     told = run("compare tiny --min-nadir 49.01 --max-rocof 0.6").stdout
-    assert "a nadir of at least 49.01 Hz" in told and "a fall of at most 0.6 Hz/s" in told
+    assert "a nadir of at least 49.01 Hz" in told and "a RoCoF of at most 0.6 Hz/s" in told
     summary = json.loads((tmp_path / "out/verified/summary.json").read_text())
     assert summary["worst_nadir_hz"] >= summary["min_nadir_hz"] == 49.01
 

@@ -87,6 +87,8 @@ def test_every_option_reaches_the_library(run, monkeypatch):
     flags += " --min-nadir 49 --max-rocof 1 --min-settled 49.5 --time-limit 9"
     flags += " --no-uncertainty --strict-limits --no-shedding --min-online 2 --allow-collapse"
     flags += " --model network --local-limits --load-model power --conventions andes"
+    flags += " --max-peak 51 --rocof-window 0.5 --all-infeeds --deliverable --line-outages"
+    flags += " --full-headroom --reserve-rule load=10"
     run("dispatch", "island", "--demand", "33", *flags.split())
     (((system,), keywords),) = calls
     assert system.load_mw == pytest.approx(33)
@@ -95,6 +97,8 @@ def test_every_option_reaches_the_library(run, monkeypatch):
     settings |= {"uncertainty": False, "strict_limits": True, "no_shedding": True}
     settings |= {"min_online": 2, "allow_collapse": True, "model": "network", "local_limits": True}
     settings |= {"load_model": "power", "reactive_load_model": None, "conventions": "andes"}
+    settings |= {"max_peak_hz": 51, "rocof_window_s": 0.5, "reserve_rule": "load=10"}
+    settings |= dict.fromkeys(("all_infeeds", "deliverable", "line_outages", "full_headroom"), True)
     assert keywords == {"method": "equal", "requirement": 5, **settings}
 
 

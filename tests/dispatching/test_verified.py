@@ -232,7 +232,7 @@ def test_a_near_collapse_and_an_overshoot_are_warned_of():
 
     system = rocof_case(r_max_pct=0).replace_unit("cheap", p_max_mw=14.5)
     assert "Hz of a collapse" in warnings(system.replace_unit("cheap", p_max_mw=12), horizon_s=120)
-    assert "overshoots" in warnings(system.replace(ufls=(SheddingStage("1", 59, 90, 0.1),)))
+    assert "overshoots" in warnings(system.replace(ufls=(SheddingStage("1", 59, 50, 0.1),)))
 
 
 def test_a_triggered_battery_brings_neither_a_false_refusal_nor_penalty_prices():

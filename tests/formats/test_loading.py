@@ -85,7 +85,7 @@ def test_unrelated_files_and_defaults_are_noted(folder):
     assert len(system.ufls) == 4
     assert system.notes[1:] == (
         "Not read: weather.csv.",
-        "Settings not given, so at their defaults: load_damping = 1.",
+        "Settings not given, so at their defaults: load_damping = 1, delivery = 1.",
         "A rating_mw of 0 means no limit, on 1 branch.",
     )
 

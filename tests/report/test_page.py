@@ -10,7 +10,7 @@ import dynsr
 from dynsr.model.notes import warning
 from dynsr.report.answers import comparison_answer, dispatch_answer
 from dynsr.report.dispatch.explorer import explorer
-from dynsr.report.dispatch.study import study_page
+from dynsr.report.dispatch.study import BOTH_MODELS, study_page
 from dynsr.report.key_figures import dispatch_figures, shed_figure
 from dynsr.report.terms import explained, method_terms
 from dynsr.simulation.band import Bands
@@ -84,10 +84,11 @@ def test_figures_stand_beside_the_outage_that_they_belong_to(report, awkward_stu
 
     dispatch = awkward_study.comparison.dispatches["equal"]
     corner_hz = np.where(dispatch.outages["outage"] == "_a", 58.1, 58.9)
-    dispatch = replace(dispatch, outages=dispatch.outages.assign(worst_corner_nadir_hz=corner_hz))
-    assert dispatch_answer(dispatch)[-1].endswith(
-        "losing $x_1$ gives a nadir of 58.90 Hz, and losing _a gives a nadir of 58.10 Hz."
+    dispatch = replace(
+        dispatch, outages=dispatch.outages.assign(worst_corner_nadir_hz=corner_hz, worst_corner_peak_hz=60.0)
     )
+    told = "losing $x_1$ gives a nadir of 58.90 Hz, and losing _a gives a nadir of 58.10 Hz."
+    assert told in dispatch_answer(dispatch)[-1]
     assert dispatch_figures(dispatch)[2].detail == (
         "after losing $x_1$ (80.0 MW); 58.90 Hz at the worst corner, where losing _a gives 58.10 Hz"
     )
@@ -118,7 +119,12 @@ def test_a_large_systems_plot_is_capped_and_says_so(large_study):
 def test_the_network_model_shows_its_own_traces_and_no_band(awkward_study):
     comparison = awkward_study.comparison
     on_network = {
-        m: replace(d, summary=d.summary | {"model": "network"}) for m, d in comparison.dispatches.items()
+        m: replace(
+            d,
+            summary=d.summary | {"model": "network"},
+            outages=d.outages.assign(**{name: 0.0 for name in BOTH_MODELS if name not in d.outages}),
+        )
+        for m, d in comparison.dispatches.items()
     }
     study = replace(awkward_study, comparison=replace(comparison, dispatches=on_network))
     methods = explorer(study)["methods"]
@@ -146,7 +152,10 @@ def test_the_answer_names_a_collapse(awkward_study):
         replace(
             awkward_study.comparison.dispatches["equal"],
             outages=outages.assign(
-                sheds_per_year=1.0, worst_corner_nadir_hz=55.0, worst_corner_collapsed=outages["collapsed"]
+                sheds_per_year=1.0,
+                mean_shed_mw=5.0,
+                worst_corner_nadir_hz=55.0,
+                worst_corner_collapsed=outages["collapsed"],
             ),
             notes=(warning("collapse", "{names}", ["$x_1$"]),),
         )

@@ -198,7 +198,8 @@ def test_a_cloud_sheds_nothing_and_costs_nothing_at_night():
 def test_a_slow_cloud_is_followed_past_the_horizon_and_a_slower_one_costs_no_more():
     how = {"no_shedding": True, "max_peak_hz": 51, "uncertainty": False}
     slow, slower = (cheapest(sunny_island(replace(CLOUD[0], ramp_s=s)), **how) for s in (120, 600))
-    assert "After the horizon, losing Cloud goes on to 48.5" in " ".join(dispatch_answer(slow))
+    cloud = slow.outages.set_index("outage").loc["Cloud"]
+    assert cloud["nadir_hz"] == approx(48.5, abs=0.06) and cloud["nadir_time_s"] > 30
     assert slower.summary["operating_cost"] <= slow.summary["operating_cost"] * 1.001
 
 
