@@ -66,6 +66,9 @@ class NetworkSimulator:
         """
         return NetworkPoint(self, point, settings or Settings())
 
+    def events_of(self, outage: int) -> list[Event]:
+        return self.outages.events_of(outage)
+
 
 class NetworkPoint:
     def __init__(self, simulator: NetworkSimulator, point: OperatingPoint, settings: Settings) -> None:
