@@ -7,7 +7,7 @@ from studies.places import RTS_GMLC
 METHODS = ("dynamic", "verified")
 
 
-def seconds(system, method: str, **options: bool) -> float:
+def seconds(system, method: str, **options) -> float:
     import dynsr
 
     began_s = time.process_time()
@@ -21,7 +21,8 @@ def measure() -> list[dict]:
     if not RTS_GMLC.is_dir():
         return []
     system, rows = dynsr.load(RTS_GMLC), []
-    dynsr.simulate(system, traces=False)  # compiles the kernel
+    seconds(system, "economic", requirement=0, line_outages=True)  # compiles the kernel, for splits too
+    seconds(system, "economic", requirement=0)
     for method in METHODS:
         plain_s, held_s = (
             seconds(system, method),
