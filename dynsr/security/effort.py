@@ -111,12 +111,12 @@ class Effort:
         effort = cls(
             plans=3, last_commitments=0, worth_trying=inf, as_promised=max(stop.gap, 3e-3), stop=stop
         )
-        effort = replace(effort, refining_rounds=0, slack_rounds=2, free_misses=0, polishes=False)
+        effort = replace(effort, refining_rounds=0, slack_rounds=2, free_misses=0, polishes=False, planes=5)
         if _outages(system) > MANY_OUTAGES:
             effort = replace(effort, rough_simulation=True, cases_measured=16)
         if len(system.units) > FEW_UNITS:
             effort = replace(effort, own_supports=False, keeps_near_cuts=False, line_tolerance=0.08)
-            effort = replace(effort, planes=5, slack_rounds=1)
+            effort = replace(effort, slack_rounds=1)
         if large := decisions > MANY_DECISIONS:
             effort = replace(effort, large_day=True, stop=stop._replace(only_dives=True))
             effort = replace(effort, plans=2, as_promised=inf, wide_gap=stop.gap, slack_rounds=1)
