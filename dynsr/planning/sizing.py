@@ -133,12 +133,12 @@ def size(
     notes = [
         *(n for one in best.schedules for n in one.notes if Note.of(n).code not in OF_ANY_PART),
         *_notes(snapshot, plant, bounds.best, sizes, durations_h, today),
-        *_gap_notes(plant, trials.rivals(sizes | trials.found.keys()), table),
+        *_gap_notes(plant, trials.rivals(sizes | trials.found.keys()), table, system.currency),
         *_dearer_notes(trials),
         *about_parts,
     ]
     if today_mw is None and not today.mw:
-        notes.append(_unbuilt_note(plant, table))
+        notes.append(_unbuilt_note(plant, table, system.currency))
     sized = with_size(system, plant, bounds.best)
     return Sizing(
         system, table, summary, trials.online(), sized, best.schedules, tuple(dict.fromkeys(notes)), options
@@ -299,12 +299,12 @@ def _notes(
     )
 
 
-def _unbuilt_note(plant: Unit, table: pd.DataFrame) -> Note:
+def _unbuilt_note(plant: Unit, table: pd.DataFrame, currency: str) -> Note:
     """Every other command runs the plant of the tables as built, so its owner may expect that here."""
     own, then = own_size(plant), ""
     same = np.isclose(table[["p_max_mw", "energy_mwh"]], own).all(axis=1) & ~table["recommended"]
     for more in table["total_cost"][same].dropna() - table["total_cost"][table["recommended"]].item():
-        then = f": the saving is then {dollars(more)} a year"
+        then = f": the saving is then {dollars(more, currency=currency)} a year"
     text = (
         f"The {own.mw:g} {_rating_unit(plant)} of {{names}} in the tables is taken as not yet built. If it "
         f"stands, give --today-mw {own.mw:g}{then}."
@@ -325,11 +325,12 @@ def _dearer_notes(trials: Trials) -> Iterator[Note]:
         yield warning("larger_size_dearer", text, [f"{size.mw:g} MW" for size in sorted(dearer)])
 
 
-def _gap_notes(plant: Unit, rivals: list[Size], table: pd.DataFrame) -> Iterator[Note]:
+def _gap_notes(plant: Unit, rivals: list[Size], table: pd.DataFrame, currency: str) -> Iterator[Note]:
     if not (gap := table["optimality_gap"].max()) > 1e-6:
         return
     doubt = (table["optimality_gap"] * table["operating_cost"].abs()).max()
-    text = f"unit commitments are proven to within {100 * gap:.2f} %, or {dollars(doubt)} a year."
+    amount = dollars(doubt, currency=currency)
+    text = f"unit commitments are proven to within {100 * gap:.2f} %, or {amount} a year."
     if rivals:
         names = [
             f"{one.mw:g} {_rating_unit(plant)}" + f" with {one.mwh:g} MWh" * bool(one.mwh) for one in rivals

@@ -1,9 +1,11 @@
 """Days that are easily called infeasible when they are not, or answered wrongly without a word."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import dynsr
+from dynsr.model.series import Series
 from tests.scheduling.cases import outputs, through_time, unit
 
 CHEAP, DEAR = unit("A", 100, 10), unit("B", 100, 90)
@@ -140,3 +142,19 @@ def test_equal_asks_of_a_low_battery_only_what_its_charge_backs(schedule, stored
     result = schedule(through_time([CHEAP, store], [50]), method="equal", requirement=requirement_mw)
     held_mw = outputs(result, "reserve_mw").iloc[0].tolist()
     assert held_mw == pytest.approx([50 * share, requirement_mw - 50 * share], rel=0.011, abs=1e-6)
+
+
+def test_a_small_day_of_unlinked_periods_costs_what_its_hours_do(schedule):
+    sets = [(2.0, 170, 782)] * 3 + [(1.0, 85, 850)] * 2
+    units = tuple(
+        dynsr.Unit(f"DG{k}", "1", "diesel", mw, cost, 0.3 * mw, no_load_cost=no_load)
+        for k, (mw, no_load, cost) in enumerate(sets)
+    )
+    stages = (dynsr.SheddingStage("1", 48.5, 15, 0.2), dynsr.SheddingStage("2", 48.0, 22, 0.2))
+    times, loads_mw = pd.date_range("2027-03-01", periods=6, freq="4h"), [2.4, 2.65, 2.65, 2.7, 3.85, 3.2]
+    series = Series(times, {"load": (["total"], np.array(loads_mw)[:, None])})
+    system = dynsr.System(units, (dynsr.Bus("1", 4.0),), ufls=stages, nominal_hz=50, series=series)
+    how = {"method": "economic", "requirement": 0, "no_shedding": True}
+    hours = sum(4 * dynsr.dispatch(system.at(time), **how).summary["operating_cost"] for time in times)
+    day = schedule(system, mip_gap=1e-3, max_nodes=200, **how).summary["operating_cost"]
+    assert day == pytest.approx(hours, rel=1.5e-3)

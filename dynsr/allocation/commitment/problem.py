@@ -1,7 +1,7 @@
 """Unit commitment: the one-hour dispatch's periods, linked through time."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -15,6 +15,7 @@ from dynsr.allocation.commitment.links import Links, link_block
 from dynsr.allocation.commitment.sieve import UnitSieve
 from dynsr.allocation.period import SEARCHING, Accuracy, Period
 from dynsr.allocation.problem import Problem, Stop
+from dynsr.model import ConvergenceError
 from dynsr.model.fields import Array
 from dynsr.solver import Solution, cheapest, held, relative_gap
 from dynsr.solver.sifting import SiftingSolver
@@ -23,6 +24,8 @@ LARGE = 0.5
 """Of the largest unit that can trip: the loss of a unit above this matters."""
 TREE_SHARE = 0.4
 """Of the gap that is aimed at. The rest is left for what simulation then corrects."""
+WIDE_GAP, SWEPT_PERIODS = 0.01, 3
+"""A small day that branch and bound leaves with a wider gap is searched again, so many periods at a time."""
 PRICING, CHOOSING, AHEAD = Accuracy(2e-3, 1e-2, True), Accuracy(2e-2, 0.2, False), Accuracy(0.1, 2.0, False)
 
 
@@ -158,9 +161,24 @@ class Commitment(Problem):
         if found is None or (not self._stop.only_dives and relative_gap(found, bound) > self._stop.gap):
             found = self._solved_to_stop(found)
             bound = max(bound, found.bound if found else -np.inf)
+            if found and not self.large and relative_gap(found, bound) > max(self._stop.gap, WIDE_GAP):
+                found = self._swept(found)
         if not self._adding:
             self.bound = bound
         return found and replace(found, bound=bound)
+
+    def _swept(self, best: Solution) -> Solution:
+        """Search a few periods at a time, with the others held.
+
+        Periods are nearly independent, so one tree for them all is the product of theirs, and soon too large.
+        """
+        place, undecided = {id(period): t for t, period in enumerate(self.periods)}, self._undecided()
+        gap, limit_s = self._stop.gap / self.kept, self._stop.time_limit_s
+        for first in range(0, max(self.kept - 1, 1), SWEPT_PERIODS - 1):
+            others = [one.on[u] for one, u in undecided if not 0 <= place[id(one)] - first < SWEPT_PERIODS]
+            with held(others, best.values(others).round()), suppress(ConvergenceError):
+                best = cheapest(best, self.solver.solve(False, gap, limit_s, self._stop.nodes, best)) or best
+        return best
 
     def _proven(self, relaxed: Solution) -> float:
         if self._sieve is None or not isinstance(solver := self.solver, SiftingSolver):
