@@ -46,7 +46,12 @@ def run(work, starts):
     from dynsr.scheduling.methods import Planner
 
     outcome, windows = Planner.outcome, []
-    Planner.outcome = lambda *given: windows.append(outcome(*given)) or windows[-1]
+
+    def noted(*given):
+        windows.append((plan := outcome(*given)).solution.objective)
+        return plan
+
+    Planner.outcome = noted
     system = varied_fleet() if work == "fleet" else dynsr.load(ISLAND if work == "island" else RTS_GMLC)
     if work == "shuffled":
         system = system.replace(units=(*system.units[1::2], *system.units[::2])[::-1])
@@ -61,7 +66,7 @@ def run(work, starts):
             ).summary
         yield {
             "start": start,
-            "window": windows[-1].solution.objective,
+            "window": windows[-1],
             **{key: summary[key] for key in ("operating_cost", "optimality_gap", "worst_corner_nadir_hz")},
             "seconds": time.process_time() - began_s,
             "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
